@@ -1,6 +1,5 @@
 """Pressure-robust flow elements for NGSolve."""
 
-from .errors import SolverError
 from .forms import BilinearForm, LinearForm
 from .io import read_mesh, write_vtk
 from .pairs import (
@@ -25,6 +24,7 @@ from .problems.stokes import Stokes
 from .reconstruction import Reconstruction, reconstruct
 from .studies.manufactured import Manufactured
 from .studies.sweeps import convergence_study, viscosity_study
+from .support.errors import SolverError
 
 __all__ = [
     "BernardiRaugel",

@@ -13,7 +13,6 @@ from typing import Any, NoReturn
 import netgen.meshing
 import ngsolve as ngs
 
-from .errors import SolverError
 from .io.files import atomic_path
 from .pairs import TaylorHood
 from .studies import examples, options
@@ -22,6 +21,7 @@ from .studies.levels import BUILT_IN, refined
 from .studies.results import output_suffix
 from .studies.sweeps import viscosity_study
 from .studies.tables import TABLES
+from .support.errors import SolverError
 
 _PROGRAM = "ngs-probust"
 _FAILURES = (ValueError, TypeError, OSError, ImportError, MemoryError, SolverError, netgen.meshing.NgException)
@@ -87,7 +87,7 @@ def _study(arguments: argparse.Namespace) -> None:
 
 
 def _gui(arguments: argparse.Namespace) -> None:
-    from .visuals import gui
+    from .gui import viewer as gui
 
     gui.require_screen()
     with ngs.TaskManager():

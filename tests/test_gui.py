@@ -15,7 +15,7 @@ USER = """
 import json, os, signal, sys
 import numpy as np
 from ngs_probust import cli
-from ngs_probust.visuals.gui import Viewer
+from ngs_probust.gui.viewer import Viewer
 
 presses, ending, *arguments = sys.argv[1:]
 wait = Viewer.run

@@ -19,9 +19,9 @@ from ngsolve import CF, exp, x, y
 from ngsolve.meshes import MakeStructured2DMesh
 
 import ngs_probust as pr
-from ngs_probust import errors
 from ngs_probust.solvers import linear, methods
 from ngs_probust.studies.examples import vortex, waves
+from ngs_probust.support import memory
 
 
 def solve(pair, nu, solver, flow=None):
@@ -95,7 +95,7 @@ def test_condensation_changes_nothing(monkeypatch):
 
 def test_a_factorisation_that_cannot_fit_is_refused_with_its_size(monkeypatch):
     problem = pr.Stokes(pr.TaylorHood(box("tet", 4)), force=(y, 0, 0))
-    monkeypatch.setattr(errors, "machine_memory", lambda: 1e5)
+    monkeypatch.setattr(memory, "machine_memory", lambda: 1e5)
     with pytest.raises(MemoryError, match=r'needs about .* GB.*solver="iterative"'):
         problem.solve("direct")
     assert "reconstruction" not in vars(problem)  # no work was done
@@ -105,7 +105,7 @@ def test_patch_factors_that_cannot_fit_are_refused_unless_they_are_not_kept(monk
     pair = pr.TaylorHood(box("tet", 4))
     with pytest.raises(MemoryError, match="divergence_order=200 .* needs about"):
         pr.Reconstruction(pair, divergence_order=200)
-    monkeypatch.setattr(errors, "machine_memory", lambda: 2e6)
+    monkeypatch.setattr(memory, "machine_memory", lambda: 2e6)
     with pytest.raises(MemoryError, match="max_stored_bytes"):
         pr.Reconstruction(pair)
     assert pr.Reconstruction(pair, max_stored_bytes=0).mat.width == pair.ndof
@@ -137,9 +137,9 @@ def test_order_ten_is_still_robust():
 
 
 SLOW_SOLVE = """
-import sys, ngs_probust as pr, ngs_probust.progress
+import sys, ngs_probust as pr, ngs_probust.support.progress
 from ngsolve.meshes import MakeStructured2DMesh
-ngs_probust.progress.DELAY = 0.003
+ngs_probust.support.progress.DELAY = 0.003
 problem = pr.Stokes(pr.TaylorHood(MakeStructured2DMesh(quads=False, nx=24, ny=24)), boundary={"top": (1, 0)})
 problem.solve("iterative")
 print("solved", flush=True)

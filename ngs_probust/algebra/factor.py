@@ -5,8 +5,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ..errors import SolverError
-from ..progress import progress
+from ..support.errors import SolverError
+from ..support.progress import progress
 from .krylov import Map
 from .operators import Native
 from .sparse import to_ngsolve

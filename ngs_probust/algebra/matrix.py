@@ -7,11 +7,12 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ..blas import serial_blas
-from ..errors import SolverError
+from ..support.blas import serial_blas
+from ..support.errors import SolverError
 from .factor import LU, factor
 from .krylov import gmres
 from .operators import Operator, Sparse
+from .refinement import EPSILON, Iterate, refine
 from .sparse import bit_mask, selection, to_ngsolve, to_vector, view
 
 
@@ -109,25 +110,29 @@ class _Inverse(Operator):
         matrix = (self.nearby or self.operator).sparse()
         self._magnitudes, self._solve = abs(matrix), factor(matrix, self.method)
 
-    def apply(self, x: np.ndarray) -> np.ndarray:
-        solution, residual, error = np.zeros(len(x)), x, np.inf
-        for _ in range(20):
-            solution += gmres(self.operator.apply, self._solve, residual, 1e-6, 60)[0]
-            residual = x - self.operator.apply(solution)
-            last, error = error, float(np.linalg.norm(residual))
-            if not error < last / 10:
-                break
-        sizes = np.linalg.norm(x), np.linalg.norm(self._magnitudes @ np.abs(solution))
-        if error <= min(1e-12 * sum(sizes), 1e-6 * sizes[0]):
-            return solution
+    def _escalate(self, is_stuck: bool) -> bool:
         if self.nearby is None:
-            raise SolverError(
-                f"The solve left a relative residual of {error / sizes[0]:.1e}. The matrix is singular or holds NaN; "
-                "in a closed domain, fix the pressure's constant."
-            )
+            return False
         self.nearby = None
         self._factor()
-        return self.apply(x)
+        return True
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        def measure(solution: np.ndarray) -> Iterate:
+            residual = x - self.operator.apply(solution) if solution.any() else x
+            norm, size = np.linalg.norm([residual, np.abs(x) + self._magnitudes @ np.abs(solution)], axis=1)[:, None]
+            return Iterate(solution, residual, norm, size, EPSILON * size)
+
+        def correct(residual: np.ndarray, gain: float) -> tuple[np.ndarray, int]:
+            return gmres(self.operator.apply, self._solve, residual, 1e-6, 60)
+
+        result = refine(measure, correct, measure(np.zeros(len(x))), EPSILON, self._escalate)
+        if not result.solved:
+            raise SolverError(
+                f"The solve left a relative residual of {result.iterate.norms[0] / np.linalg.norm(x):.1e}. The matrix "
+                "is singular or holds NaN; in a closed domain, fix the pressure's constant."
+            )
+        return result.iterate.x
 
     @cached_property
     def _transposed(self) -> "_Inverse":

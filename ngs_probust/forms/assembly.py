@@ -9,12 +9,12 @@ import numpy as np
 
 from ..algebra.operators import Native, Operator, Sum
 from ..algebra.sparse import view
-from ..blas import serial_blas
 from ..elements.cells import quadrature
-from ..heap import with_enough_heap
 from ..pairs import Pair
 from ..parallel.matrix import local_part
 from ..reconstruction import Reconstruction
+from ..support.blas import serial_blas
+from ..support.heap import with_enough_heap
 from ..topology.cells import ELEMENT_TYPES, Cells
 from ..topology.geometry import integration_rule
 from .measures import MeasureReader

@@ -7,12 +7,12 @@ import ngsolve as ngs
 from ..algebra.matrix import OperatorMatrix
 from ..algebra.operators import Identity
 from ..algebra.sparse import to_ngsolve
-from ..errors import whole_number
 from ..pairs import Pair
 from ..pairs.base import canonical, pair_of
 from ..pairs.recognised import as_pair
 from ..parallel.matrix import form_matrix, form_vector, needs_wrapping
 from ..reconstruction.operator import reconstruction_of
+from ..support.checks import whole_number
 from ..topology.cells import Cells
 from .assembly import FORCE_BONUS, Assembly, Side
 from .splitting import Integrals, is_nonlinear, singles, spaces_in

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import ngsolve as ngs
 
-from ..errors import require_memory, whole_number
-from ..heap import with_enough_heap
 from ..parallel.ranks import require_serial
 from ..problems.solution import Solution
+from ..support.checks import whole_number
+from ..support.heap import with_enough_heap
+from ..support.memory import require_memory
 from .files import atomic_path
 
 

@@ -11,13 +11,14 @@ import scipy.sparse as sp
 
 from ..algebra.operators import Diagonal, Identity, Operator, Sparse
 from ..algebra.sparse import bit_array, bit_mask, repeated, view
-from ..blas import serial_blas
 from ..elements.cells import Cell
 from ..elements.polynomials import complete, vertex_functions
-from ..errors import require_memory, whole_number
 from ..parallel.matrix import function_map
 from ..parallel.ranks import require_serial
 from ..parallel.sharing import Sharing, cumulated
+from ..support.blas import serial_blas
+from ..support.checks import whole_number
+from ..support.memory import require_memory
 from ..topology.cells import Cells
 from ..topology.dofs import DofTable
 from ..topology.regions import boundary_mask, boundary_region

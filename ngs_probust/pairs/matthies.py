@@ -4,7 +4,7 @@ import ngsolve as ngs
 
 from ..elements.cells import BOXES
 from ..elements.nonconforming import matthies
-from ..errors import whole_number
+from ..support.checks import whole_number
 from .moment_pair import MomentPair
 
 

@@ -7,9 +7,9 @@ import ngsolve as ngs
 import numpy as np
 
 from ..algebra.operators import Diagonal, Operator, Sparse
-from ..blas import serial_blas
 from ..elements.cells import quadrature
 from ..elements.moments import MomentElement
+from ..support.blas import serial_blas
 from ..topology.cells import Orientation
 from ..topology.dofs import DofTable
 from ..topology.geometry import mesh_points

@@ -5,7 +5,7 @@ import numpy as np
 
 from ..elements.cells import BOXES
 from ..elements.polynomials import legendre, natural
-from ..errors import whole_number
+from ..support.checks import whole_number
 from ..topology.dofs import DofTable
 from .base import Pair
 

@@ -3,7 +3,7 @@
 import ngsolve as ngs
 
 from ..elements.cells import BOXES, SIMPLICES
-from ..errors import whole_number
+from ..support.checks import whole_number
 from .base import Pair
 
 

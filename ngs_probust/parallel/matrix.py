@@ -11,7 +11,7 @@ import numpy as np
 from ..algebra.matrix import OperatorMatrix
 from ..algebra.operators import Operator
 from ..algebra.sparse import to_vector, view
-from ..blas import serial_blas
+from ..support.blas import serial_blas
 from .ranks import Ranks, is_distributed, require_serial
 from .sharing import CUMULATED, DISTRIBUTED, Sharing, is_torn
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import ngsolve as ngs
 import numpy as np
 
-from ..errors import SolverError, TooLargeError
+from ..support.errors import SolverError, TooLargeError
 from .requests import repair_on_use
 
 Result = TypeVar("Result")

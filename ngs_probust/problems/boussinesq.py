@@ -5,13 +5,13 @@ from functools import cached_property
 from typing import Any, cast
 
 from ..pairs import Pair
+from ..support.checks import is_literal
 from .data import vector_field
 from .heat import Heat
 from .heat_equations import HeatedStart, HeatEquations
 from .heated import HeatedSolution, HeatedStep
 from .navier_stokes import NavierStokes
 from .results import Step
-from .scalars import is_literal
 
 
 class Boussinesq(NavierStokes):

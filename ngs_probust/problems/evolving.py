@@ -10,11 +10,11 @@ import ngsolve as ngs
 from ..pairs import Pair
 from ..parallel.ranks import require_serial
 from ..solvers.linear import check_solver
+from ..support.checks import is_literal, real_number
 from .data import scalar_field, vector_field
 from .equations import Equations
 from .flow import FlowProblem
 from .results import Step
-from .scalars import is_literal, real_number
 from .stepping import SCHEMES, Schedule, Stepper
 
 

@@ -8,7 +8,6 @@ from typing import Any
 import ngsolve as ngs
 import numpy as np
 
-from ..errors import require_memory, whole_number
 from ..forms.assembly import FORCE_BONUS, Assembly
 from ..pairs import Pair
 from ..pairs.recognised import RecognisedPair
@@ -17,6 +16,8 @@ from ..reconstruction import Reconstruction
 from ..reconstruction.target import choose_targets
 from ..solvers.linear import SolveInfo
 from ..solvers.system import SaddlePoint, SchurHints
+from ..support.checks import whole_number
+from ..support.memory import require_memory
 from ..topology.regions import boundary_region
 from .blocks import Blocks
 from .data import boundary_pieces, check_positive, is_defined_in_cells, scalar_field, vector_field, without_overlap

@@ -9,10 +9,10 @@ import scipy.sparse as sp
 
 from ..algebra.operators import Identity
 from ..algebra.sparse import bit_mask, view
-from ..errors import whole_number
 from ..forms.assembly import Assembly, Side
 from ..forms.splitting import Integrals
 from ..pairs import Pair
+from ..support.checks import whole_number
 from ..topology.regions import boundary_mask, boundary_region
 from .data import Pieces, check_positive, scalar_field, without_overlap
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import ngsolve as ngs
 import numpy as np
 
+from ..support.checks import real_number
 from .heat import Heat
 from .results import Step
-from .scalars import real_number
 from .solution import Solution
 
 

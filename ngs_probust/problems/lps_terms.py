@@ -18,8 +18,8 @@ from ..algebra.sparse import block_diagonal, to_scipy, view
 from ..elements.polynomials import natural
 from ..forms.assembly import FORCE_BONUS, Assembly, Side
 from ..forms.splitting import Integrals
-from ..heap import with_enough_heap
 from ..pairs import Pair
+from ..support.heap import with_enough_heap
 from ..topology.cells import Cells
 from ..topology.dofs import DofTable
 from ..topology.regions import boundary_region

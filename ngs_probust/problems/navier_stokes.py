@@ -4,16 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ..blas import serial_blas
-from ..errors import whole_number
 from ..pairs import Pair
 from ..solvers.continuation import continued
 from ..solvers.linear import check_solver
 from ..solvers.newton import Newton
+from ..support.blas import serial_blas
+from ..support.checks import real_number, whole_number
 from .convection import FORMS
 from .evolving import EvolvingFlow
 from .results import ConvergenceError
-from .scalars import real_number
 from .solution import Solution
 
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..errors import SolverError
 from ..solvers.newton import Iteration
+from ..support.errors import SolverError
 from .solution import Solution
 
 

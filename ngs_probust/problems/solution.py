@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import ngsolve as ngs
 import numpy as np
 
-from ..heap import with_enough_heap
 from ..parallel.ranks import Ranks
 from ..solvers.linear import SolveInfo
+from ..support.heap import with_enough_heap
 from ..topology.regions import boundary_mask, boundary_region
 from .data import rehearse, scalar_field, vector_field
 

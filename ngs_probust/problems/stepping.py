@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import ngsolve as ngs
 import numpy as np
 
-from ..blas import serial_blas
-from ..progress import progress
 from ..solvers.continuation import continued
 from ..solvers.growth import GrowthWatch, is_out_of_range
 from ..solvers.inertia import RememberedMass
 from ..solvers.newton import Newton, Outcome
+from ..support.blas import serial_blas
+from ..support.progress import progress
 from .equations import Equations
 from .results import BlowUpError, ConvergenceError, Step
 

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from ..algebra.factor import LDL
-from ..parallel.solver import stokes_solver
+from ..solvers.distributed.solver import stokes_solver
 from ..solvers.linear import LinearSolver, check_solver
 from ..solvers.methods import require_room
 from ..solvers.newton import Newton

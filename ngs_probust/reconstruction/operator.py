@@ -8,19 +8,15 @@ from weakref import WeakValueDictionary
 import ngsolve as ngs
 import numpy as np
 
-from ..algebra.operators import Identity, Operator, Sparse
-from ..algebra.sparse import selection, view
-from ..blas import serial_blas
+from ..algebra.operators import Operator, Sparse
+from ..algebra.sparse import selection
 from ..pairs import Pair
 from ..pairs.recognised import as_pair
 from ..parallel.matrix import function_map
-from ..topology.dofs import DofTable
+from ..support.blas import serial_blas
 from .arguments import is_test_function, velocity_coefficients
-from .corners import Corners
-from .defect import Defect
-from .interpolation import velocity_moments
-from .patches import patch_solver
-from .target import Targets, choose_targets
+from .construction import Interpolation, corrected
+from .target import choose_targets
 
 _by_flux_space: "WeakValueDictionary[int, Reconstruction]" = WeakValueDictionary()
 
@@ -34,22 +30,6 @@ class _Kept(dict):
 
     def __reduce__(self) -> tuple:
         return dict, ()
-
-
-class Interpolation:
-    """The first step, Pi: `expand @ moments`, from the host's velocity unknowns to those of `flux_space`."""
-
-    def __init__(self, pair: Pair, targets: Targets) -> None:
-        element = targets.interpolation.element
-        self.flux_space = targets.interpolation.space(pair.mesh)
-        self.table = DofTable(self.flux_space, pair.cells, element.space.degree)
-        self.moments = velocity_moments(pair, element)
-        self.expand = self.table.expand(element.basis)
-
-    def function(self, coefficients: np.ndarray) -> ngs.GridFunction:
-        flux = ngs.GridFunction(self.flux_space)
-        view(flux.vec)[:] = coefficients
-        return flux
 
 
 class Reconstruction:
@@ -83,14 +63,7 @@ class Reconstruction:
 
         # These start from the host's velocity unknowns.
         self.interpolation: Operator = first.expand @ first.moments
-        self.operator, self.correction = self.interpolation, None
-        if targets.correction is not None:
-            element, m = targets.interpolation.element, targets.divergence_order
-            corners = Corners(pair.cells, targets.correction.element, m, pair.pressure_order - 1)
-            solve = patch_solver(corners, max_stored_bytes)
-            sigma = corners.correction(solve, element) @ Defect.of(pair, element, m).shares(corners.basis.tests)
-            self.operator = first.expand @ (Identity(sigma.shape[0]) - sigma) @ first.moments
-            self.correction = first.expand @ sigma @ first.moments
+        self.operator, self.correction = corrected(pair, targets, first, max_stored_bytes)
         _by_flux_space[id(self.flux_space)] = self
 
     @cached_property

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from ..algebra.operators import Native, Operator
 from ..algebra.sparse import from_entries, selection
 from ..parallel.handover import Handover
-from ..progress import progress
+from ..support.progress import progress
 from ..topology.cells import Cells
 from ..topology.numbering import number
 from .corners import Corners

@@ -10,21 +10,22 @@ import numpy as np
 
 from ..algebra.operators import Sparse
 from ..algebra.sparse import view
-from ..blas import serial_blas
 from ..elements.cells import HEXAHEDRON
 from ..elements.polynomials import koszul, koszul_count, lagrange
-from ..errors import SolverError
-from ..heap import with_enough_heap
 from ..pairs import Pair
 from ..pairs.recognised import as_pair
 from ..parallel.ranks import require_serial
+from ..support.blas import serial_blas
+from ..support.errors import SolverError
+from ..support.heap import with_enough_heap
 from ..topology.cells import dx_with_rule
 from ..topology.dofs import DofTable
 from ..topology.geometry import position
 from .arguments import velocity_coefficients
+from .construction import Interpolation
 from .corners import mass_rule
 from .defect import Defect
-from .operator import Interpolation, Reconstruction
+from .operator import Reconstruction
 from .patches import vertex_layout
 from .target import Target, choose_targets
 

@@ -7,8 +7,9 @@ import ngsolve as ngs
 
 from ..elements.flux import brezzi_douglas_marini, raviart_thomas
 from ..elements.moments import MomentElement
-from ..errors import require_memory, whole_number
 from ..pairs import Pair
+from ..support.checks import whole_number
+from ..support.memory import require_memory
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from ..algebra.factor import factor
 from ..algebra.krylov import Map
 from ..algebra.sparse import block_diagonal
-from ..errors import SolverError
+from ..support.errors import SolverError
 from .system import Balanced
 
 

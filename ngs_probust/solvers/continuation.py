@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..progress import progress
+from ..support.progress import progress
 from .newton import Iteration, Newton, Outcome
 
 # The tolerance on the way, where a solution only starts the next solve.

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ..algebra.operators import Operator
-from ..errors import SolverError
+from ..support.errors import SolverError
 from .linear import LinearSolver
 from .methods import Factorization
 from .system import Balanced, SaddlePoint

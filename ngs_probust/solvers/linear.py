@@ -12,9 +12,10 @@ import numpy as np
 
 from ..algebra.factor import LDL, LU
 from ..algebra.operators import Operator
-from ..blas import serial_blas
-from ..errors import SolverError, TooLargeError, machine_memory
-from ..progress import progress
+from ..support.blas import serial_blas
+from ..support.errors import SolverError, TooLargeError
+from ..support.memory import machine_memory
+from ..support.progress import progress
 from .methods import BlockKrylov, Factorization, Method, SchurComplement, factor_bytes
 from .system import Balanced, SaddlePoint
 

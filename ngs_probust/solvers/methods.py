@@ -7,7 +7,8 @@ import numpy as np
 from ..algebra.factor import LDL, LU, factor
 from ..algebra.krylov import cg, gmres, minres
 from ..algebra.operators import Operator
-from ..errors import SolverError, require_memory
+from ..support.errors import SolverError
+from ..support.memory import require_memory
 from .condensation import condensed_factor, interior_unknowns
 from .preconditioners import definite_inverse, schur_inverse, two_level
 from .system import Balanced

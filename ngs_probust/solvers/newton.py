@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..algebra.operators import Operator
-from ..errors import SolverError
+from ..support.errors import SolverError
 from .factors import Factors, Jacobian
 from .gauge import Gauge
 from .growth import is_out_of_range

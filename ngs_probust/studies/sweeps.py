@@ -10,7 +10,6 @@ from typing import Any
 import ngsolve as ngs
 import numpy as np
 
-from ..errors import SolverError, require_memory, whole_number
 from ..pairs import Pair, ScottVogelius, barycentric_split
 from ..pairs.scott_vogelius import is_split
 from ..parallel.ranks import require_serial
@@ -20,7 +19,10 @@ from ..problems.navier_stokes import NavierStokes
 from ..problems.oseen import Oseen
 from ..problems.solution import Solution, jacobian
 from ..problems.stokes import Stokes
-from ..progress import progress
+from ..support.checks import whole_number
+from ..support.errors import SolverError
+from ..support.memory import require_memory
+from ..support.progress import progress
 from ..topology.cells import Cells, reference_cell
 from .levels import refined
 from .manufactured import Manufactured

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from ...progress import progress
+from ...support.progress import progress
 
 
 @dataclass(frozen=True)

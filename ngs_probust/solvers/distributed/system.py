@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..solvers.system import Balanced, SaddlePoint, inverse_root
-from .sharing import Sharing
+from ...parallel.sharing import Sharing
+from ..system import Balanced, SaddlePoint, inverse_root
 
 
 class DistributedBalanced(Balanced):

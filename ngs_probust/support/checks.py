@@ -1,9 +1,17 @@
 """Checks on arguments that are plain numbers."""
 
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}.")
+    return int(value)
 
 
 def real_number(name: str, value: Any, *, above: float = -np.inf, below: float = np.inf) -> float:

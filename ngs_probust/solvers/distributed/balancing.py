@@ -14,9 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..algebra.factor import LDL, factor
-from ..algebra.krylov import Map
-from .sharing import Sharing
+from ...algebra.factor import LDL, factor
+from ...algebra.krylov import Map
+from ...parallel.sharing import Sharing
 
 # Relative to the diagonal. This makes S_i regular, and lies below its other eigenvalues, which are about h / H.
 _SHIFT = 1e-5

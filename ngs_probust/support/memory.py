@@ -1,24 +1,9 @@
-"""The package's own exceptions, and the checks on arguments and sizes that several parts share."""
+"""Refusing work that cannot fit in memory."""
 
 import os
-from numbers import Integral
 from pathlib import Path
 
-
-class SolverError(RuntimeError):
-    """A solve did not reach its tolerance."""
-
-
-class TooLargeError(MemoryError, ValueError):
-    """A request needs more memory than the machine has."""
-
-
-def whole_number(name: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be an integer, not {value!r}.")
-    if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}.")
-    return int(value)
+from .errors import TooLargeError
 
 
 def machine_memory() -> float:

@@ -6,17 +6,17 @@ import ngsolve as ngs
 import numpy as np
 from ngsolve.krylovspace import MinResSolver
 
-from ..algebra.krylov import FunctionMatrix
-from ..algebra.operators import Operator
-from ..algebra.sparse import view
-from ..blas import serial_blas
-from ..pairs import Pair
-from ..solvers.linear import LinearSolver
-from ..solvers.methods import BlockKrylov
-from ..solvers.system import SaddlePoint
+from ...algebra.krylov import FunctionMatrix
+from ...algebra.operators import Operator
+from ...algebra.sparse import view
+from ...pairs import Pair
+from ...parallel.ranks import require_serial
+from ...parallel.sharing import CUMULATED
+from ...support.blas import serial_blas
+from ..linear import LinearSolver
+from ..methods import BlockKrylov
+from ..system import SaddlePoint
 from .preconditioners import TwoLevel, mass_inverse
-from .ranks import require_serial
-from .sharing import CUMULATED
 from .system import DistributedBalanced
 
 

@@ -6,12 +6,12 @@ Their residuals and corrections are cumulated.
 import numpy as np
 import scipy.sparse as sp
 
-from ..algebra.factor import LDL, factor
-from ..algebra.krylov import Map
-from ..algebra.sparse import to_vector, view
-from ..solvers.preconditioners import cell_blocks
+from ...algebra.factor import LDL, factor
+from ...algebra.krylov import Map
+from ...algebra.sparse import to_vector, view
+from ...parallel.sharing import Sharing
+from ..preconditioners import cell_blocks
 from .balancing import Balancing
-from .sharing import Sharing
 from .system import DistributedBalanced
 
 

@@ -6,7 +6,7 @@ from typing import TypeVar
 import netgen.meshing
 import ngsolve as ngs
 
-from .errors import require_memory
+from .memory import require_memory
 
 Result = TypeVar("Result")
 

@@ -1,0 +1,1 @@
+"""Mesh studies in the netgen GUI."""

@@ -1,0 +1,1 @@
+"""Linear solvers for a mesh that is distributed over ranks."""
