@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .shapes import HEX, QUAD, SEGMENT, TET, TRIANGLE, UNNAMED, Block, RawMesh, Shape
+from ..elements.cells import HEXAHEDRON, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
+from .shapes import UNNAMED, Block, RawMesh, edges, mirror, outward_facets
 
 _FLAT = 1e-10  # thickness of a flat mesh, relative to its extent
 _DEGENERATE = 1e-12  # determinant at a corner, relative to the product of its edge lengths
@@ -23,7 +24,7 @@ class MendedMesh:
     names: list[str]
     curved_edges: np.ndarray  # (edges, 2) vertices
     bulges: np.ndarray  # (edges, dim): from the middle of the chord to the middle of the curved edge
-    turned: dict[Shape, np.ndarray]  # which of the file's elements of each shape were the wrong way round
+    turned: dict[Cell, np.ndarray]  # which of the file's elements of each shape were the wrong way round
     completed: bool  # whether boundary elements were added
 
 
@@ -40,19 +41,19 @@ def mend(raw: RawMesh) -> MendedMesh:
     cell_blocks = [block for block in blocks if block.shape.dim == dim]
     points = _coordinates(raw.points, np.concatenate([block.nodes.ravel() for block in cell_blocks]), dim)
 
-    turned: dict[Shape, np.ndarray] = {}
+    turned: dict[Cell, np.ndarray] = {}
     cells = []
-    for shape in (TRIANGLE, QUAD) if dim == 2 else (TET, HEX):
+    for shape in (TRIANGLE, QUADRILATERAL) if dim == 2 else (TETRAHEDRON, HEXAHEDRON):
         stated = _gather(blocks, shape)
         turned[shape] = _inverted(points, stated)
-        nodes = np.where(turned[shape][:, None], stated.nodes[:, shape.mirror], stated.nodes)
+        nodes = np.where(turned[shape][:, None], stated.nodes[:, mirror(shape)], stated.nodes)
         cells.append(_listed_once(Block(shape, nodes, stated.labels), raw.names))
     if dim == 3 and all(len(block.nodes) for block in cells):
         raise ValueError("it mixes tetrahedra and hexahedra, whose faces cannot match. Use one of the two.")
 
     facets = []
     completed = False
-    for shape in (SEGMENT,) if dim == 2 else (TRIANGLE, QUAD):
+    for shape in (SEGMENT,) if dim == 2 else (TRIANGLE, QUADRILATERAL):
         block, turned[shape], added = _facets(points, cells, _gather(blocks, shape), raw.names)
         facets.append(block)
         completed |= added
@@ -64,8 +65,8 @@ def mend(raw: RawMesh) -> MendedMesh:
         [Block(block.shape, number[block.nodes], block.labels) for block in group if len(block.nodes)]
         for group in (cells, facets)
     )
-    edges, bulges = _curved_edges(points, cell_blocks)
-    return MendedMesh(points[used], cells, facets, raw.names, number[edges], bulges, turned, completed)
+    bent, bulges = _curved_edges(points, cell_blocks)
+    return MendedMesh(points[used], cells, facets, raw.names, number[bent], bulges, turned, completed)
 
 
 def place(corners: np.ndarray) -> str:
@@ -93,10 +94,10 @@ def _coordinates(points: np.ndarray, used: np.ndarray, dim: int) -> np.ndarray:
     return np.delete(points, constant[-1], axis=1)
 
 
-def _gather(blocks: list[Block], shape: Shape) -> Block:
+def _gather(blocks: list[Block], shape: Cell) -> Block:
     """The corners of all elements of one shape."""
     alike = [block for block in blocks if block.shape is shape]
-    nodes = [np.empty((0, shape.size), int), *(block.nodes[:, : shape.size] for block in alike)]
+    nodes = [np.empty((0, len(shape.vertices)), int), *(block.nodes[:, : len(shape.vertices)] for block in alike)]
     labels = [np.empty(0, int), *(block.labels for block in alike)]
     return Block(shape, np.concatenate(nodes, dtype=int), np.concatenate(labels, dtype=int))
 
@@ -114,9 +115,11 @@ def _inverted(points: np.ndarray, cells: Block) -> np.ndarray:
     """Which cells have a negative Jacobian. It must have one sign at all corners of a cell."""
     positive = np.ones(len(cells.nodes), bool)
     negative = positive.copy()
-    for corner, *neighbours in cells.shape.frames:
+    shape, ends = cells.shape, edges(cells.shape)
+    for corner in range(1 if shape.is_simplex else len(shape.vertices)):
+        neighbours = ends[:, ::-1][ends == corner]
         spans = points[cells.nodes[:, neighbours]] - points[cells.nodes[:, [corner]]]
-        determinant = np.linalg.det(spans)
+        determinant = np.linalg.det(spans) * np.linalg.det(shape.vertices[neighbours] - shape.vertices[corner])
         least = _DEGENERATE * np.linalg.norm(spans, axis=2).prod(axis=1)
         positive &= determinant > least
         negative &= determinant < -least
@@ -159,12 +162,12 @@ def _same_way_round(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def _facets(points: np.ndarray, cells: list[Block], stated: Block, names: list[str]) -> tuple[Block, np.ndarray, bool]:
     """The whole boundary and the named interfaces; which stated facets face inwards; whether any lacked."""
     shape = stated.shape
-    parts = [block.nodes[:, facet] for block in cells for facet in block.shape.facets]
-    sides = np.concatenate([part for part in parts if part.shape[1] == shape.size])
+    parts = [block.nodes[:, facet] for block in cells for facet in outward_facets(block.shape)]
+    sides = np.concatenate([part for part in parts if part.shape[1] == len(shape.vertices)])
     classes = _classes(np.sort(np.concatenate([sides, stated.nodes]), axis=1))
     of_side, of_stated = classes[: len(sides)], classes[len(sides) :]
     neighbours = np.bincount(of_side, minlength=len(classes))
-    one_side = np.zeros((len(classes), shape.size), int)
+    one_side = np.zeros((len(classes), len(shape.vertices)), int)
     one_side[of_side] = sides
 
     # Two cells that lie on either side of a facet see it from opposite directions.
@@ -209,15 +212,15 @@ def _warn_of_seams(points: np.ndarray, boundary: np.ndarray) -> None:
 
 def _curved_edges(points: np.ndarray, cells: list[Block]) -> tuple[np.ndarray, np.ndarray]:
     """The edges of second-order cells that are not straight, and their bulges."""
-    edges, bulges = [np.empty((0, 2), int)], [np.empty((0, points.shape[1]))]
+    bent, bulges = [np.empty((0, 2), int)], [np.empty((0, points.shape[1]))]
     for block in cells:
         shape = block.shape
-        if block.nodes.shape[1] > shape.size:
-            ends = block.nodes[:, shape.edges].reshape(-1, 2)
-            middles = points[block.nodes[:, shape.size : shape.size + len(shape.edges)].ravel()]
+        if block.nodes.shape[1] > len(shape.vertices):
+            ends = block.nodes[:, edges(shape)].reshape(-1, 2)
+            middles = points[block.nodes[:, len(shape.vertices) : len(shape.vertices) + len(edges(shape))].ravel()]
             start, end = points[ends[:, 0]], points[ends[:, 1]]
             bulge = middles - (start + end) / 2
             curved = np.linalg.norm(bulge, axis=1) > _STRAIGHT * np.linalg.norm(end - start, axis=1)
-            edges.append(ends[curved])
+            bent.append(ends[curved])
             bulges.append(bulge[curved])
-    return np.concatenate(edges), np.concatenate(bulges)
+    return np.concatenate(bent), np.concatenate(bulges)

@@ -7,14 +7,15 @@ from xml.etree.ElementTree import ParseError
 
 import numpy as np
 
-from .shapes import HEX, QUAD, SEGMENT, TET, TRIANGLE, UNNAMED, Block, RawMesh, Shape
+from ..elements.cells import HEXAHEDRON, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
+from .shapes import UNNAMED, Block, RawMesh
 
 _SHAPES = {
     **dict.fromkeys(("line", "line3"), SEGMENT),
     **dict.fromkeys(("triangle", "triangle6"), TRIANGLE),
-    **dict.fromkeys(("quad", "quad8", "quad9"), QUAD),
-    **dict.fromkeys(("tetra", "tetra10"), TET),
-    **dict.fromkeys(("hexahedron", "hexahedron20", "hexahedron27"), HEX),
+    **dict.fromkeys(("quad", "quad8", "quad9"), QUADRILATERAL),
+    **dict.fromkeys(("tetra", "tetra10"), TETRAHEDRON),
+    **dict.fromkeys(("hexahedron", "hexahedron20", "hexahedron27"), HEXAHEDRON),
 }
 _SUPPORTED = "Use triangles, quadrilaterals, tetrahedra or hexahedra of first or second order."
 
@@ -54,7 +55,7 @@ def parse(path: Path, kind: str) -> Any:
         ) from error
 
 
-def shape_of(cell_type: str) -> Shape:
+def shape_of(cell_type: str) -> Cell:
     """The shape of one of meshio's cell types."""
     if cell_type not in _SHAPES:
         raise ValueError(f"it has cells of type {cell_type!r}. {_SUPPORTED}")

@@ -1,71 +1,21 @@
-"""Element shapes, and a mesh as the arrays that a file holds."""
+"""A mesh as the arrays that a file holds, and the orientation of its elements."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-Table = tuple[tuple[int, ...], ...]
+from ..elements.cells import Cell
 
 UNNAMED = -1
-
-
-@dataclass(frozen=True)
-class Shape:
-    """Local numbering of an element. Positive orientation is that of NGSolve's reference element."""
-
-    name: str
-    dim: int
-    mirror: tuple[int, ...]  # the order of the corners that reverses the orientation
-    edges: Table  # in the order of VTK's second-order nodes
-    facets: Table = ()  # with outward normals
-    frames: Table = ()  # a corner and its neighbours, which span a positive determinant
-
-    @property
-    def size(self) -> int:
-        """The number of corners."""
-        return len(self.mirror)
-
-
-_TRIANGLE_EDGES = ((0, 1), (1, 2), (2, 0))
-_QUAD_EDGES = ((0, 1), (1, 2), (2, 3), (3, 0))
-
-SEGMENT = Shape("segment", 1, (1, 0), ((0, 1),))
-TRIANGLE = Shape("triangle", 2, (0, 2, 1), _TRIANGLE_EDGES, facets=_TRIANGLE_EDGES, frames=((0, 1, 2),))
-QUAD = Shape(
-    "quadrilateral",
-    2,
-    (0, 3, 2, 1),
-    _QUAD_EDGES,
-    facets=_QUAD_EDGES,
-    frames=((0, 1, 3), (1, 2, 0), (2, 3, 1), (3, 0, 2)),
-)
-TET = Shape(
-    "tetrahedron",
-    3,
-    (0, 2, 1, 3),
-    (*_TRIANGLE_EDGES, (0, 3), (1, 3), (2, 3)),
-    facets=((0, 1, 2), (0, 3, 1), (1, 3, 2), (2, 3, 0)),
-    frames=((3, 0, 1, 2),),
-)
-HEX = Shape(
-    "hexahedron",
-    3,
-    (4, 5, 6, 7, 0, 1, 2, 3),
-    (*_QUAD_EDGES, (4, 5), (5, 6), (6, 7), (7, 4), (0, 4), (1, 5), (2, 6), (3, 7)),
-    facets=((0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)),
-    frames=(
-        *((0, 1, 3, 4), (1, 2, 0, 5), (2, 3, 1, 6), (3, 0, 2, 7)),
-        *((4, 7, 5, 0), (5, 4, 6, 1), (6, 5, 7, 2), (7, 6, 4, 3)),
-    ),
-)
 
 
 @dataclass(frozen=True)
 class Block:
     """Elements of one shape."""
 
-    shape: Shape
-    nodes: np.ndarray  # (elements, nodes): the corners, then for second order a node on each edge
+    shape: Cell
+    nodes: np.ndarray  # (elements, nodes): the corners, then for second order a node on each of `edges(shape)`
     labels: np.ndarray  # (elements,): an index into the mesh's names, or UNNAMED
 
 
@@ -76,3 +26,26 @@ class RawMesh:
     points: np.ndarray
     blocks: list[Block]
     names: list[str]
+
+
+@cache
+def edges(shape: Cell) -> np.ndarray:
+    """The ends of the edges in VTK's order: around the base, around the top if there is one, then upwards."""
+    corners = np.arange(len(shape.vertices))
+    if shape.dim < 3:
+        return np.c_[corners, np.roll(corners, -1)][: 1 if shape.dim == 1 else None]
+    base, top = (corners[:3], corners[3:]) if shape.is_simplex else np.split(corners, 2)
+    rings = [np.c_[ring, np.roll(ring, -1)] for ring in (base, top) if len(ring) > 1]
+    return np.vstack([*rings, np.c_[base, np.resize(top, len(base))]])
+
+
+def mirror(shape: Cell) -> np.ndarray:
+    """The order of the corners that reverses the orientation."""
+    image = 1 - shape.vertices if shape.dim == 1 else shape.vertices[:, [1, 0, 2][: shape.dim]]
+    return (image[:, None] == shape.vertices).all(axis=2).argmax(axis=1)
+
+
+def outward_facets(shape: Cell) -> list[np.ndarray]:
+    """The corners of each facet, in the order that gives it an outward normal."""
+    spans = [shape.vertices[list(facet[: shape.dim])] - shape.centre for facet in shape.facets]
+    return [np.array(facet)[:: int(np.sign(np.linalg.det(s)))] for facet, s in zip(shape.facets, spans, strict=True)]

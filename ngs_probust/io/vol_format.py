@@ -15,22 +15,23 @@ import netgen.meshing
 import ngsolve
 import numpy as np
 
+from ..elements.cells import HEXAHEDRON, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
 from .building import build, load_vol
 from .mending import mend
-from .shapes import HEX, QUAD, SEGMENT, TET, TRIANGLE, Block, RawMesh, Shape
+from .shapes import Block, RawMesh, mirror
 from .text import decode
 
 # By dimension and number of nodes: the shape, and where Netgen keeps VTK's edge nodes.
-_ELEMENTS: dict[tuple[int, int], tuple[Shape, tuple[int, ...]]] = {
+_ELEMENTS: dict[tuple[int, int], tuple[Cell, tuple[int, ...]]] = {
     (1, 2): (SEGMENT, ()),
     (2, 3): (TRIANGLE, ()),
-    (2, 4): (QUAD, ()),
+    (2, 4): (QUADRILATERAL, ()),
     (2, 6): (TRIANGLE, (5, 3, 4)),
-    (2, 8): (QUAD, (4, 7, 5, 6)),
-    (3, 4): (TET, ()),
-    (3, 8): (HEX, ()),
-    (3, 10): (TET, (4, 7, 5, 6, 8, 9)),
-    (3, 20): (HEX, (8, 11, 9, 10, 12, 15, 13, 14, 16, 17, 18, 19)),
+    (2, 8): (QUADRILATERAL, (4, 7, 5, 6)),
+    (3, 4): (TETRAHEDRON, ()),
+    (3, 8): (HEXAHEDRON, ()),
+    (3, 10): (TETRAHEDRON, (4, 7, 5, 6, 8, 9)),
+    (3, 20): (HEXAHEDRON, (8, 11, 9, 10, 12, 15, 13, 14, 16, 17, 18, 19)),
 }
 
 # For each table of elements: the dimension, and the column of the first node.
@@ -232,7 +233,7 @@ def _raw_mesh(mesh: netgen.meshing.Mesh, elements: _Elements, edges: list[str]) 
             raise ValueError(f"it has {dim}D cells but states dimension {mesh.dim}. Save the mesh again.")
         shape, edge_nodes = _ELEMENTS[dim, count]
         indices, labels = np.unique(loaded[dim]().NumPy()["index"][numbers], return_inverse=True)
-        blocks.append(Block(shape, nodes[:, [*range(shape.size), *edge_nodes]], len(names) + labels))
+        blocks.append(Block(shape, nodes[:, [*range(len(shape.vertices)), *edge_nodes]], len(names) + labels))
         if dim == 2 and mesh.dim == 3:
             names += [mesh.FaceDescriptor(index).bcname for index in indices.tolist()]
         else:
@@ -241,14 +242,14 @@ def _raw_mesh(mesh: netgen.meshing.Mesh, elements: _Elements, edges: list[str]) 
     return RawMesh(np.array(mesh.Coordinates()), blocks, names)
 
 
-def _reversed(row: str, table: str, shape: Shape) -> str:
+def _reversed(row: str, table: str, shape: Cell) -> str:
     """The row of an element with the other orientation."""
     words = row.split()
     if shape is SEGMENT:
         order = _REVERSED_SEGMENT[table]
         return " ".join([words[column] for column in order] + words[len(order) :])
     first = _ELEMENT_TABLES[table][1]
-    nodes = np.array(words[first : first + shape.size])
-    parameters = np.array(words[first + shape.size :]).reshape(shape.size, -1)
-    mirror = list(shape.mirror)
-    return " ".join([*words[:first], *nodes[mirror], *parameters[mirror].ravel()])
+    nodes = np.array(words[first : first + len(shape.vertices)])
+    parameters = np.array(words[first + len(shape.vertices) :]).reshape(len(shape.vertices), -1)
+    turn = mirror(shape)
+    return " ".join([*words[:first], *nodes[turn], *parameters[turn].ravel()])
