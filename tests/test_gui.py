@@ -49,8 +49,9 @@ sys.exit(cli.main(["gui", *arguments]))
 
 @pytest.fixture(scope="module")
 def screen():
-    if shutil.which("Xvfb") is None and not os.environ.get("CI"):
-        pytest.skip("Xvfb is not installed. On Debian, install xvfb and libgl1-mesa-dri.")
+    if shutil.which("Xvfb") is None:
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up("Xvfb is not installed. On Debian, install xvfb and libgl1-mesa-dri.")
     reader, writer = os.pipe()
     command = ["Xvfb", "-displayfd", str(writer), "-screen", "0", "1000x800x24", "-nolisten", "tcp", "-noreset"]
     with subprocess.Popen(command, pass_fds=[writer]) as server:

@@ -1,10 +1,11 @@
 """The small rows of the published tables."""
 
 from functools import cache
+from math import log2
 
 import pytest
 
-from ngs_probust.studies.tables import TABLES
+from ngs_probust.studies.tables import TABLES, matthies, mt
 from ngs_probust.studies.tables.compare import Entry
 
 
@@ -33,6 +34,24 @@ def test_matthies_errors_are_met_in_2d():
     # That paper cuts its numbers off instead of rounding them.
     for entry in entries("matthies-2"):
         assert entry.last_digits < 1 and entry.deviation > 0, entry
+
+
+def test_matthies_errors_are_met_in_3d():
+    # The paper's orders are those between 8 and 16 cubes a side, so with its errors they fix the errors on 8.
+    orders = [0.99, 1.97, 1.05, 2.00, 3.00, 2.03, 2.00, 3.00, 2.00, 1.99, 2.99, 2.06]
+    for entry, order in zip(matthies.error_entries(3, 2, coarser=1), orders, strict=True):
+        excess = log2(entry.computed / float(entry.published)) - order
+        if entry.row == "Q1rot/P0":  # the paper used other unknowns than it defines, which moves the errors by 5%
+            assert abs(excess) < log2(1.05), entry
+        else:
+            assert 0 <= excess < 0.01, entry
+
+
+@pytest.mark.parametrize("number", [7, 8, 9])
+def test_matthies_and_tobiska_are_met(number):
+    # The paper's order and error fix the error one level below. Of table 7 its own quadrature counts.
+    *_, error, order = mt.entries(number, False, coarser=1)
+    assert log2(error.computed / float(error.published)) == pytest.approx(float(order.published), abs=0.01)
 
 
 @pytest.mark.parametrize("number", range(1, 6))

@@ -65,12 +65,9 @@ _PUBLISHED = {
 _NOTE = "The paper's Q1rot row belongs to unknowns in the face midpoints, not to the face means that it defines."
 
 
-def _mesh(dim: int) -> ngs.Mesh:
-    return MakeStructured2DMesh(quads=True, nx=64, ny=64) if dim == 2 else MakeStructured3DMesh(hexes=True, nx=16)
-
-
-def _rows(dim: int, highest: int) -> Iterator[tuple[str, Pair, list[str]]]:
-    mesh = _mesh(dim)
+def _rows(dim: int, highest: int, coarser: int = 0) -> Iterator[tuple[str, Pair, list[str]]]:
+    n = (64 if dim == 2 else 16) >> coarser
+    mesh = MakeStructured2DMesh(quads=True, nx=n, ny=n) if dim == 2 else MakeStructured3DMesh(hexes=True, nx=n)
     for (name, (family, order)), line in zip(_PAIRS.items(), _PUBLISHED[dim].strip().splitlines(), strict=True):
         if order <= highest:
             yield name, family(mesh, order=order), line.split()
@@ -83,8 +80,13 @@ def _unknowns(dim: int, full: bool) -> Iterator[Entry]:
 
 
 def _errors(dim: int, full: bool) -> Iterator[Entry]:
+    return error_entries(dim, 3 if full else 4 - dim)
+
+
+def error_entries(dim: int, highest: int, *, coarser: int = 0) -> Iterator[Entry]:
+    """The errors of the pairs up to the order `highest`, computed `coarser` levels below the paper's."""
     flow = waves(dim)
-    for name, pair, published in _rows(dim, 3 if full else 4 - dim):
+    for name, pair, published in _rows(dim, highest, coarser):
         solution = Stokes(pair, force=flow.force(1.0), boundary=flow.velocity, robust=False).solve()
         errors = solution.errors(flow.velocity, flow.pressure)
         yield Entry(name, "velocity H1", published[2], errors.velocity_h1)

@@ -77,8 +77,10 @@ def _choice(words: list[str]) -> tuple[str, LocalProjection]:
     return f"D1 {space}, D2 {divergence}, tau {term(tau)}, gamma {term(gamma)}", choice
 
 
-def _entries(table: int, full: bool) -> Iterator[Entry]:
+def entries(table: int, full: bool, *, coarser: int = 0) -> Iterator[Entry]:
+    """The rows of a table, computed `coarser` levels below the paper's."""
     family, order, level = _PAIRS[table]
+    level -= coarser
     meshes = (
         MakeStructured2DMesh(quads=family is QkPdisc, nx=n, ny=n, flip_triangles=True)
         for n in (2 ** (level - 1), 2**level)
@@ -100,7 +102,7 @@ def _table(number: int) -> Table:
     family, order, level = _PAIRS[number]
     subject = f"{family.__name__} of order {order}, local projection norm on {2**level} x {2**level} squares"
     note = "7 points: the pressure's error is integrated with a rule of degree 5, which is not exact." * (number == 7)
-    return Table(f"Matthies and Tobiska, table {number}: {subject}", partial(_entries, number), note)
+    return Table(f"Matthies and Tobiska, table {number}: {subject}", partial(entries, number), note)
 
 
 TABLES = {f"mt-{number}": _table(number) for number in _PUBLISHED}
