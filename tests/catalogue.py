@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field
+from unittest import mock
 
 import netgen.meshing
 import ngsolve as ngs
@@ -116,6 +117,12 @@ def jittered(cell, n, seed=1, amount=0.2):
         return points + inside * amount / n * np.random.default_rng(seed).uniform(-1, 1, points.shape)
 
     return rebuilt(box(cell, n), move, seed)
+
+
+def reconstruct_once(pair, velocity, **options):
+    """The result of `pr.reconstruct`, and whether it came from NGSolve's PatchwiseSolve."""
+    with mock.patch.object(ngs.comp, "PatchwiseSolve", wraps=ngs.comp.PatchwiseSolve) as solve:
+        return pr.reconstruct(pair, velocity, **options), solve.called
 
 
 def norm(field, mesh, order=12):

@@ -5,7 +5,7 @@ from itertools import product
 import ngsolve as ngs
 import numpy as np
 import pytest
-from catalogue import box, jittered, norm, random_function, random_vector
+from catalogue import box, jittered, norm, random_function, random_vector, reconstruct_once
 from ngsolve import CF, div, dx, x, y, z
 
 import ngs_probust as pr
@@ -93,24 +93,17 @@ def test_the_transpose_is_the_adjoint(case):
     assert ngs.InnerProduct(matrix * w, g) == pytest.approx(ngs.InnerProduct(w, matrix.T * g), rel=1e-10)
 
 
-def test_patchwise_solve_gives_the_field_of_the_block_smoother(case):
+def test_patchwise_solve_gives_the_field_of_the_block_smoother_except_on_hexahedra(case):
     pair, reconstruction, velocity, options = case
-    stored = reconstruction(velocity)
-    assert norm(pr.reconstruct(pair, velocity, **options) - stored, pair.mesh) < 1e-10 * norm(stored, pair.mesh)
+    stored, (flux, patchwise) = reconstruction(velocity), reconstruct_once(pair, velocity, **options)
+    assert patchwise == (pair.cells.cell.name != "hexahedron")  # there `reconstruct` runs the smoother itself
+    assert norm(flux - stored, pair.mesh) < 1e-10 * norm(stored, pair.mesh)
 
 
 def test_patch_factors_that_are_not_kept_give_the_same_field(case):
     pair, reconstruction, velocity, options = case
     again = pr.Reconstruction(pair, **options, max_stored_bytes=0)(velocity)
     assert np.allclose(again.vec.FV().NumPy(), reconstruction(velocity).vec.FV().NumPy(), rtol=1e-12, atol=1e-12)
-
-
-def test_reconstruct_calls_ngsolves_patchwise_solve(monkeypatch):
-    calls, original = [], ngs.comp.PatchwiseSolve
-    monkeypatch.setattr(ngs.comp, "PatchwiseSolve", lambda *args: calls.append(original(*args)))
-    pair = pr.TaylorHood(box("trig", 3), 3)
-    pr.reconstruct(pair, random_function(pair.space))
-    assert len(calls) == 1
 
 
 def test_a_divergence_free_velocity_of_the_space_is_left_alone():

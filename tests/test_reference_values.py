@@ -29,8 +29,8 @@ def errors(family, order, dim, nu=1e-3, **options):
 
 
 @pytest.mark.parametrize(("family", "order", "options", "dim", "expected"), CASES)
-def test_the_errors_are_the_reference_values(family, order, options, dim, expected):
-    assert errors(family, order, dim, **options) == pytest.approx(expected, rel=1e-5)
+def test_the_errors_are_the_reference_values_to_seven_digits(family, order, options, dim, expected):
+    assert [f"{error:.6e}" for error in errors(family, order, dim, **options)] == [f"{value:.6e}" for value in expected]
 
 
 @pytest.mark.parametrize(("order", "dim"), [(2, 2), (3, 2), (4, 2), (2, 3), (3, 3)])

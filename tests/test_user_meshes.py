@@ -2,11 +2,12 @@
 
 from functools import cache
 
+import netgen.meshing
 import netgen.occ as occ
 import ngsolve as ngs
 import numpy as np
 import pytest
-from catalogue import Row, box, norm, random_function, rebuilt
+from catalogue import Row, box, norm, random_function, rebuilt, reconstruct_once
 from ngsolve import CF, cos, sin, x, y, z
 
 import ngs_probust as pr
@@ -56,8 +57,7 @@ def two_parts():
     return occ.Glue([occ.Rectangle(0.4, 1).Face(), occ.MoveTo(0.6, 0).Rectangle(0.4, 1).Face()])
 
 
-def deformed():
-    mesh = square()
+def deformed(mesh):
     shift = ngs.GridFunction(ngs.VectorH1(mesh, order=2))
     shift.Set(CF((0.1 * y * y, 0.1 * x * y)))
     mesh.SetDeformation(shift)
@@ -71,14 +71,23 @@ def second_order():
 
 
 def curved_quadrilaterals():
-    mesh = occ.OCCGeometry(disc(), dim=2).GenerateMesh(maxh=0.3, quad_dominated=True)
-    if any(len(element.vertices) == 3 for element in mesh.Elements2D()):
-        mesh = box("quad", 3)
-        shift = ngs.GridFunction(ngs.VectorH1(mesh, order=2))
-        shift.Set(CF((0.2 * y * y, 0.1 * x * x)))
-        mesh.SetDeformation(shift)
-        return mesh
-    return ngs.Mesh(mesh).Curve(3)
+    """A ring of eight-node quadrilaterals, two across and twelve around."""
+    radius, angle = np.meshgrid(np.linspace(0.2, 0.5, 5), np.arange(24) * np.pi / 12, indexing="ij")
+    mesh = netgen.meshing.Mesh(dim=2)
+    mesh.AddPoints(0.5 + np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=2).reshape(-1, 2))
+    fluid, wall = mesh.AddRegion("fluid", dim=2), mesh.AddRegion("wall", dim=1)
+
+    def nodes(i, j, steps):
+        return [24 * (i + a) + (j + b) % 24 + 1 for a, b in steps]
+
+    for j in range(0, 24, 2):
+        for i in (0, 2):
+            steps = [(0, 0), (2, 0), (2, 2), (0, 2), (1, 0), (1, 2), (0, 1), (2, 1)]
+            mesh.Add(netgen.meshing.Element2D(fluid, nodes(i, j, steps)))
+        mesh.Add(netgen.meshing.Element1D(nodes(0, j, [(0, 2), (0, 0), (0, 1)]), index=wall))
+        mesh.Add(netgen.meshing.Element1D(nodes(4, j, [(0, 0), (0, 2), (0, 1)]), index=wall))
+    mesh.Compress()
+    return ngs.Mesh(mesh)
 
 
 # For each mesh: how to make it, and its size and lower left corner.
@@ -87,7 +96,7 @@ MESHES = {
     "adaptive": (lambda: refined(square(), True), 1, 0),
     "curved": (lambda: generated(disc(), 2, 0.3, curve=4), 1, 0),
     "second-order": (second_order, 1, 0),
-    "deformed": (deformed, 1, 0),
+    "deformed": (lambda: deformed(square()), 1, 0),
     "hole": (lambda: generated(holed(), 2, 0.3, curve=3), 1, 0),
     "materials": (lambda: generated(materials(), 2, 0.3, curve=2), 1, 0),
     "two parts": (lambda: generated(two_parts(), 2, 0.2), 1, 0),
@@ -103,10 +112,12 @@ MESHES = {
     "3D micrometre": (lambda: rebuilt(box("tet", 2), lambda p: p * 1e-6), 1e-6, 0),
     "3D far away": (lambda: rebuilt(box("tet", 2), lambda p: p + 1000 * 3**0.5), 1, 1000 * 3**0.5),
     "boxes curved": (curved_quadrilaterals, 1, 0),
+    "boxes deformed": (lambda: deformed(box("quad", 3)), 1, 0),
     "boxes refined": (lambda: refined(box("quad", 2), False), 1, 0),
     "boxes stretched": (lambda: rebuilt(box("quad", 4), lambda p: p * [1, 0.01]), 1, 0),
     "boxes micrometre": (lambda: rebuilt(box("quad", 4), lambda p: p * 1e-6), 1e-6, 0),
 }
+CURVED = ["curved", "second-order", "deformed", "hole", "materials", "3D curved", "boxes curved", "boxes deformed"]
 ROWS = {
     "": [(pr.TaylorHood, 2), (pr.TaylorHood, 4), (pr.Mini, 2), (pr.CrouzeixRaviart, 1), (pr.BernardiRaugel, 1)]
     + [(pr.BubblePdisc, 2), (pr.Nonconforming, 2)],
@@ -143,12 +154,27 @@ def test_the_velocity_ignores_the_pressure(name, family, order):
         assert errors[0] < 4 * 0.3 ** (order - 1) * scale
 
 
+def test_the_curved_boxes_follow_the_ring():
+    area = ngs.Integrate(CF(1.0), mesh_called("boxes curved"))
+    assert area == pytest.approx(np.pi * (0.5**2 - 0.2**2), rel=1e-3)  # straight cells would miss 4.5%
+
+
 @pytest.mark.parametrize("name", [name for name in MESHES if name != "3D refined"])
 def test_both_patch_solvers_agree(name):
-    pair = pr.TaylorHood(mesh_called(name), 2 if "3D" in name else 3)
+    pair = pr.TaylorHood(mesh_called(name), 2 if "3D" in name or name in CURVED else 3)
     velocity = random_function(pair.space)
-    stored = pr.Reconstruction(pair)(velocity)
-    assert norm(pr.reconstruct(pair, velocity) - stored, pair.mesh) < 1e-8 * norm(stored, pair.mesh)
+    stored, (flux, patchwise) = pr.Reconstruction(pair)(velocity), reconstruct_once(pair, velocity)
+    assert patchwise
+    assert norm(flux - stored, pair.mesh) < 1e-8 * norm(stored, pair.mesh)
+
+
+@pytest.mark.parametrize("name", CURVED)
+def test_reconstruct_leaves_koszul_fields_on_curved_cells_to_the_block_smoother(name):
+    pair = pr.TaylorHood(mesh_called(name), 3)
+    flow = pr.Stokes(pair, force=(y, -x, 0)[: pair.mesh.dim], robust=False).solve().velocity
+    flux, patchwise = reconstruct_once(pair, flow)
+    assert not patchwise
+    assert norm(ngs.div(flux), pair.mesh) < 1e-9 * norm(ngs.div(flow), pair.mesh)
 
 
 @pytest.mark.parametrize("order", [2, 3])
