@@ -71,7 +71,7 @@ def measure(maxh: float) -> None:
         return result
 
     problem = pr.Stokes(pr.TaylorHood(mesh), nu=NU, force=exact.force(NU))
-    reconstruction = phase("set-up", lambda: problem.reconstruction)
+    reconstruction = phase("set-up", lambda: problem.reconstruction_for(in_time=False))
     solution = phase("solve", lambda: problem.solve("iterative"))
     phase("apply", lambda: reconstruction(solution.velocity))
     figures |= {"memory": peak_megabytes(), "own": problem.pair.ndof}

@@ -15,16 +15,12 @@ from .pairs import (
     TaylorHood,
     barycentric_split,
 )
-from .problems.boussinesq import Boussinesq
-from .problems.local_projection import LocalProjection
-from .problems.navier_stokes import NavierStokes
-from .problems.oseen import Oseen
-from .problems.results import BlowUpError, ConvergenceError
-from .problems.stokes import Stokes
+from .problems.models import Boussinesq, NavierStokes, Oseen, Stokes
+from .problems.stabilization.local_projection import LocalProjection
 from .reconstruction import Reconstruction, reconstruct
 from .studies.manufactured import Manufactured
 from .studies.sweeps import convergence_study, viscosity_study
-from .support.errors import SolverError
+from .support.errors import BlowUpError, ConvergenceError, SolverError
 
 __all__ = [
     "BernardiRaugel",

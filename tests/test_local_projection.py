@@ -1,6 +1,7 @@
 """Local projection stabilisation: its terms, its defaults, the orders of Matthies and Tobiska, and robustness."""
 
 import warnings
+from functools import partial
 
 import ngsolve as ngs
 import numpy as np
@@ -8,10 +9,14 @@ import pytest
 from catalogue import box, for_pairs, jittered, norm, rebuilt
 from ngsolve import CF, exp, sin, x, y, z
 from ngsolve.meshes import MakeStructured2DMesh
+from test_oseen import wavy
 
 import ngs_probust as pr
-from ngs_probust.problems.local_projection import LocalProjection
-from ngs_probust.problems.oseen import Oseen
+from ngs_probust.problems.models import Oseen
+from ngs_probust.problems.solution import jacobian
+from ngs_probust.problems.stabilization.fluctuation import Projected
+from ngs_probust.problems.stabilization.local_projection import LocalProjection
+from ngs_probust.problems.stabilization.pressure_jumps import PressureJumps
 from ngs_probust.studies.examples import waves
 from ngs_probust.studies.manufactured import Manufactured, gradient
 from ngs_probust.studies.tables.mt import error
@@ -39,11 +44,11 @@ def messages(pair, choice, robust=False):
 
 def stabilizing_matrix(pair, choice):
     systems = (
-        Oseen(pair, robust=False, wind=(1 + y, 2 - x, x)[: pair.mesh.dim], stabilization=c).oseen_system()
+        Oseen(pair, robust=False, wind=(1 + y, 2 - x, x)[: pair.mesh.dim], stabilization=c).equations().system()
         for c in (choice, None)
     )
     with_terms, without = systems
-    return with_terms.velocity_operator.sparse() - without.velocity_operator.sparse(), with_terms.stabilization
+    return with_terms.operator.sparse() - without.operator.sparse(), with_terms.stabilization
 
 
 @for_pairs(lambda row: row.dim == 2 or row.order < 3)
@@ -68,16 +73,42 @@ def test_it_does_change_the_classical_velocity_and_that_with_pressure_jumps(robu
     assert norm(problem.solve().velocity, pair.mesh) > 1e-5
 
 
-@for_pairs(lambda row: row.dim == 2 and row.order < 3 and "family" not in row.options)
-def test_the_robust_velocity_converges_at_a_vanishing_viscosity(row):
+def order_at_a_vanishing_viscosity(row, mesh):
     flow, nu = waves(2), 1e-8
     data = {"wind": flow.velocity, "reaction": 1.0}
     force, errors = flow.force(nu, **data), []
     for n in (6, 12):
-        pair = row.on(jittered(row.cell, n, amount=0.2 * (row.cell == "trig")))
+        pair = row.on(mesh(n))
         solution = Oseen(pair, nu, force, flow.velocity, stabilization=LocalProjection(), **data).solve()
         errors.append(norm(solution.velocity - flow.velocity, pair.mesh))
-    assert np.log2(errors[0] / errors[1]) > row.order - 0.3
+    return np.log2(errors[0] / errors[1])
+
+
+@for_pairs(lambda row: row.dim == 2 and row.order < 3)
+def test_the_robust_velocity_converges_at_a_vanishing_viscosity(row):
+    mesh = wavy if row.cell == "quad" else partial(jittered, "trig")
+    assert order_at_a_vanishing_viscosity(row, mesh) > row.order - 0.3
+
+
+@for_pairs(lambda row: row.cell == "quad" and row.order < 3)
+def test_quadrilaterals_that_stay_distorted_cost_less_than_an_order(row):
+    loss = 0 if row.family is pr.TaylorHood else 0.7
+    assert order_at_a_vanishing_viscosity(row, partial(jittered, "quad")) > row.order - loss
+
+
+@pytest.mark.parametrize("family", [partial(pr.TaylorHood, bubbles=1), pr.Mini, pr.CrouzeixRaviart])
+@pytest.mark.parametrize("term", ["streamline", "gradient"])
+def test_stabilised_navier_stokes_is_stabilised_oseen_with_its_own_wind(family, term):
+    pair, flow, choice = family(jittered("trig", 4)), waves(2), LocalProjection(term)
+    data = {"nu": 1e-2, "force": (y * y, -x), "boundary": flow.velocity, "stabilization": choice}
+    solution = pr.NavierStokes(pair, **data).solve()
+    history = solution.info.history
+    assert history[-2].residual < history[-3].residual ** 1.5  # the Jacobian is exact
+    linear = Oseen(pair, wind=solution.velocity, **data).solve()
+    plain = pr.NavierStokes(pair, **data | {"stabilization": None}).solve()
+    # A nonconforming flow is upwinded with its flux, and Oseen's with the wind itself.
+    share = 0.1 if family is pr.CrouzeixRaviart else 1e-4
+    assert linear.errors(solution.velocity).velocity_l2 < share * plain.errors(solution.velocity).velocity_l2
 
 
 def test_a_nonconforming_pair_stays_stable_on_a_regular_mesh_and_warns_of_rt():
@@ -128,14 +159,15 @@ def test_the_matrices_are_semidefinite_and_give_the_norm(row, term):
     unknowns = np.random.default_rng(0).uniform(-1, 1, pair.ndof)
     u, p = np.split(unknowns, [pair.velocity_range.stop])
     wind = (1 + y, 2 - x, x)[: row.dim]
-    terms = Oseen(pair, robust=False, wind=wind, stabilization=choice)._stabilization
+    equations = Oseen(pair, robust=False, wind=wind, stabilization=choice).equations()
     velocity, pressure = pair.fields(unknowns)
-    integral = ngs.Integrate(terms.density(ngs.grad(velocity)), mesh, order=14)
+    densities = (t.fluctuation.density(equations.fields, t.part(ngs.grad(velocity))) for t in equations.of(Projected))
+    integral = ngs.Integrate(sum(densities), mesh, order=14)
     # On distorted boxes the integrands are rational, and the two rules differ.
     assert u @ matrix @ u == pytest.approx(integral, rel=1e-2 if row.cell == "quad" else 1e-10)
     assert (jumps is None) == pair.continuous_pressure
     if jumps is not None:
-        assert p @ jumps @ p == pytest.approx(terms.jumps.square(pressure), rel=1e-10, abs=1e-14)
+        assert p @ jumps @ p == pytest.approx(equations.of(PressureJumps)[0].square(pressure), rel=1e-10, abs=1e-14)
 
 
 @pytest.mark.parametrize("cell", ["trig", "quad", "tet", "hex"])
@@ -248,11 +280,32 @@ def test_table_7_loses_an_order_if_the_divergence_is_projected():
 @pytest.mark.parametrize(("robust", "reaction"), [(False, 1.0), (True, 0.0)])
 @pytest.mark.parametrize(
     ("family", "order", "n", "options"),
-    [(pr.Mini, 1, 32, {}), (pr.Mini, 3, 8, {}), (pr.QkPdisc, 2, 16, {"enriched": True, "pressure_order": 2})],
+    [
+        (pr.Mini, 1, 32, {}),
+        pytest.param(pr.Mini, 2, 16, {}, marks=pytest.mark.xfail(strict=True, reason="see the next test")),
+        (pr.Mini, 3, 8, {}),
+        (pr.QkPdisc, 2, 16, {"enriched": True, "pressure_order": 2}),
+    ],
 )
 def test_the_pairs_of_table_6_gain_half_an_order(family, order, n, options, robust, reaction):
     found = error_and_order(family, order, n, LocalProjection(), robust=robust, reaction=reaction, **options)[1]
     assert found == pytest.approx(order + 0.5, abs=0.05)
+
+
+def test_mini_of_order_two_gains_half_an_order_but_for_its_divergence():
+    flow, nu, parts = waves(2), 1e-8, []
+    data = {"wind": flow.velocity, "reaction": 1.0}
+    for n in (8, 16):
+        force, pair = flow.force(nu, **data), pr.Mini(squares(n), 2)
+        problem = Oseen(pair, nu, force, flow.velocity, False, stabilization=LocalProjection(), **data)
+        solution, equations = problem.solve(), problem.equations()
+        slope = jacobian(flow.velocity) - ngs.grad(solution.velocity)
+        squared = [t.fluctuation.density(equations.fields, t.part(slope)) for t in equations.of(Projected)]
+        pressure = solution.errors(flow.velocity, flow.pressure).pressure_l2
+        parts.append([pressure, *(solution.integrate(density) ** 0.5 for density in squared)])
+    pressure, streamline, divergence = np.log2(np.divide(*parts))
+    assert [pressure, streamline] == pytest.approx([2.5, 2.5], abs=0.05)
+    assert 2.2 < divergence < 2.4
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ SLEEPING = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "MPIR_CVAR_CH4_PROGRESS_THRO
 BASIC = [name for name in flows.CASES if name.startswith(("closed-T", "closed-M", "closed-C", "gradient_force"))]
 CHOSEN = {2: BASIC, 3: [*BASIC, "with_outlet-Mini-trig-1", "star"], 4: list(flows.CASES)}
 
-needs_mpi = pytest.mark.skipif(find_spec("mpi4py") is None, reason="needs the mpi extra")
+needs_mpi = pytest.mark.skipif(find_spec("mpi4py") is None and not os.environ.get("CI"), reason="needs the mpi extra")
 
 
 def launch(count, *arguments, timeout):

@@ -61,10 +61,12 @@ def test_a_gradient_in_the_force_does_not_change_the_velocity(row, form):
 @pytest.mark.parametrize("form", FORMS)
 def test_the_jacobian_is_the_derivative_on_a_curved_mesh(form, robust):
     pair = pr.TaylorHood(pr.read_mesh(ROOT / "meshes/channel.vol"), dirichlet="wall|inlet|cylinder")
-    terms = pr.NavierStokes(pair, convection=form, robust=robust)._equations.terms
-    state, direction = np.random.default_rng(0).uniform(-1, 1, (2, pair.velocity_range.stop))
-    difference = (terms.value(state + direction) - terms.value(state - direction)) / 2  # exact for a quadratic
-    error = terms.derivative(state, picard=False).apply(direction) - difference
+    equations = pr.NavierStokes(pair, convection=form, robust=robust).equations()
+    lift = equations.system().lift
+    state, direction = map(lift.apply, np.random.default_rng(0).uniform(-1, 1, (2, pair.velocity_range.stop)))
+    difference = (equations.value(state + direction) - equations.value(state - direction)) / 2  # exact for a quadratic
+    derivative = equations.derivative(state, picard=False)
+    error = (derivative.plain or derivative.lifted).apply(direction) - difference
     assert np.linalg.norm(error) < 1e-12 * np.linalg.norm(difference)
 
 

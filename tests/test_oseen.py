@@ -7,13 +7,22 @@ from catalogue import box, for_pairs, jittered, norm, rebuilt
 from ngsolve import CF, exp, sin, x, y, z
 
 import ngs_probust as pr
-from ngs_probust.problems.oseen import Oseen
+from ngs_probust.problems.models import Oseen
 from ngs_probust.studies.examples import potential_flow, vortex, waves
 from ngs_probust.studies.manufactured import Manufactured, curl
 
 
 def small(row, **options):
     return row.on(jittered(row.cell, 3 if row.dim == 2 else 2), **options)
+
+
+def wavy(n):
+    """Quadrilaterals under a smooth map. None is a parallelogram, but refinement brings them nearer to it."""
+
+    def move(points):
+        return points + np.sin(2 * np.pi * points).prod(axis=1, keepdims=True) * [0.06, 0.03]
+
+    return rebuilt(box("quad", n), move, seed=1)
 
 
 def swirl(dim):
@@ -32,16 +41,27 @@ def test_a_flow_of_the_pairs_order_is_exact_with_wind_and_an_open_boundary(row):
     assert problem.solve().errors(flow.velocity).velocity_h1 < 1e-9
 
 
-@for_pairs(lambda row: row.dim == 2 and row.order < 3)
-def test_the_reaction_term_converges_where_it_outweighs_the_viscosity(row):
+def reaction_errors(row, meshes):
     flow, nu, reaction = waves(2), 1e-8, 1e3
     force = flow.force(nu, reaction=reaction)
-    coarse, fine = (
+    return [
         norm(Oseen(pair, nu, force, flow.velocity, reaction=reaction).solve().velocity - flow.velocity, pair.mesh)
-        for pair in (row.on(jittered(row.cell, n, amount=0.2 * (row.cell == "trig"))) for n in (4, 8))
-    )
+        for pair in map(row.on, meshes)
+    ]
+
+
+@for_pairs(lambda row: row.dim == 2 and row.order < 3)
+def test_the_reaction_term_converges_where_it_outweighs_the_viscosity(row):
+    meshes = [jittered("trig", n) for n in (4, 8)] if row.cell == "trig" else [wavy(n) for n in (8, 16)]
+    coarse, fine = reaction_errors(row, meshes)
     assert np.log2(coarse / fine) > row.order - 0.3
-    assert fine < 8.0**-row.order / 8
+    assert (fine if row.cell == "trig" else coarse) < 8.0**-row.order / 8
+
+
+@for_pairs(lambda row: row.cell == "quad" and row.order < 3)
+def test_quadrilaterals_that_stay_distorted_leave_the_reaction_term_first_order(row):
+    coarse, fine = reaction_errors(row, [jittered("quad", n) for n in (8, 16)])
+    assert np.log2(coarse / fine) > (1.7 if row.family is pr.TaylorHood else 0.7)
 
 
 @for_pairs(lambda row: row.dim == 2 or row.order < 3)
@@ -112,6 +132,16 @@ def test_solving_again_picks_up_changed_data():
     reaction.Set(-1)
     with pytest.raises(ValueError, match="reaction must be at least 0"):
         problem.solve()
+
+
+@pytest.mark.parametrize("family", [pr.TaylorHood, pr.CrouzeixRaviart])
+def test_it_steps_in_time_at_second_order(family):
+    pair, t = family(jittered("trig", 3)), ngs.Parameter(0)
+    u = CF((sin(3 * t) + 1, exp(t)))  # in every pair's space, so that there is no error in space
+    data = {"wind": (1 + t, x), "reaction": 2 + t * y}
+    problem = Oseen(pair, 0.01, u.Diff(t) + data["reaction"] * u, u, **data, flux="BDM")
+    coarse, fine = (list(problem.steps(dt, 0.4, time=t, initial=u))[-1].errors(u, 0).pressure_l2 for dt in (0.04, 0.02))
+    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.15)
 
 
 def test_a_reaction_needs_no_dirichlet_boundary():

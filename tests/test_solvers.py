@@ -10,7 +10,6 @@ import subprocess
 import sys
 import termios
 import time
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -78,19 +77,19 @@ def test_a_system_without_a_solution_is_an_error(solver):
     source = np.zeros(problem.pair.ndof)
     source[-1] = 1  # a source of mass in a closed domain
     with pytest.raises(pr.SolverError, match="left a relative residual"):
-        linear.LinearSolver(problem.stokes_system(), solver).solve(source, 0 * source)
+        linear.LinearSolver(solver).solve(problem.equations().system(), source, 0 * source, 1e-13).require("It")
 
 
 def test_condensation_changes_nothing(monkeypatch):
     calls, condensed = [], methods.condensed_factor
     monkeypatch.setattr(methods, "condensed_factor", lambda *args: calls.append(args) or condensed(*args))
     problem = pr.Stokes(pr.Mini(box("trig", 4), 2), force=(y * y, 0))
-    system, rhs = problem.stokes_system(), problem.loads()[0]
-    short, whole = (
-        linear.LinearSolver(replace(system, symmetric=symmetric)).solve(rhs, 0 * rhs)[0] for symmetric in (True, False)
-    )
+    short = problem.solve()
+    monkeypatch.setattr(methods, "interior_unknowns", lambda balanced: np.zeros(0))
+    whole = problem.solve("direct")
     assert len(calls) == 1
-    assert np.allclose(problem.normalized(short), problem.normalized(whole), rtol=0, atol=1e-11)
+    for field in ("velocity", "pressure"):
+        assert np.allclose(getattr(short, field).vec, getattr(whole, field).vec, rtol=0, atol=1e-11)
 
 
 def test_a_factorisation_that_cannot_fit_is_refused_with_its_size(monkeypatch):
@@ -98,7 +97,7 @@ def test_a_factorisation_that_cannot_fit_is_refused_with_its_size(monkeypatch):
     monkeypatch.setattr(memory, "machine_memory", lambda: 1e5)
     with pytest.raises(MemoryError, match=r'needs about .* GB.*solver="iterative"'):
         problem.solve("direct")
-    assert "reconstruction" not in vars(problem)  # no work was done
+    assert not problem._reconstructions  # no work was done
 
 
 def test_patch_factors_that_cannot_fit_are_refused_unless_they_are_not_kept(monkeypatch):
@@ -159,7 +158,7 @@ def test_progress_shows_in_a_terminal_and_not_in_a_pipe():
             while chunk := os.read(screen, 4096):
                 shown += chunk
     os.close(screen)
-    assert b"Solving by MINRES" in shown
+    assert b"Solving" in shown and b"MINRES" in shown
 
 
 def test_ctrl_c_stops_a_solve():

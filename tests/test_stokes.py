@@ -83,10 +83,10 @@ def test_solving_again_follows_the_parameters():
     pair = pr.TaylorHood(box("trig", 3))
     problem = pr.Stokes(pair, nu=nu, force=strength * CF((y * y, 0)), boundary=speed * CF((1, 0)))
     first = problem.solve()
-    factors = problem._solver("auto")
+    factors = problem._kept
     strength.Set(3), speed.Set(2)
     assert norm(problem.solve().velocity - 3 * first.velocity - CF((2, 0)), pair.mesh) < 1e-13
-    assert problem._solver("auto") is factors
+    assert problem._kept is factors
     nu.Set(6)
     assert norm(problem.solve().velocity - first.velocity / 2 - CF((2, 0)), pair.mesh) < 1e-13
 

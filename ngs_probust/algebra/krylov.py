@@ -1,14 +1,16 @@
 """NGSolve's Krylov solvers, on functions of numpy arrays."""
 
 from collections.abc import Callable
+from typing import Any
 
 import ngsolve as ngs
 import numpy as np
 from ngsolve import krylovspace
 
-from .sparse import to_vector, view
+from .sparse import view
 
 Map = Callable[[np.ndarray], np.ndarray]
+Solved = tuple[np.ndarray, int]  # a solution, and the iterations that it took
 
 
 class FunctionMatrix(ngs.BaseMatrix):
@@ -31,38 +33,48 @@ class FunctionMatrix(ngs.BaseMatrix):
         view(y)[:] += factor * self._function(view(x))
 
 
-def _skipping_zeros(function: Map, size: int) -> FunctionMatrix:
-    return FunctionMatrix(lambda x: function(x) if x.any() else np.zeros(size), size)
+def _run(method: type, matrix: Map, pre: Map, rhs: np.ndarray, tol: float, limit: int, dofs: Any) -> Solved:
+    """With ParallelDofs, all vectors are cumulated. Distributed ones would grow in the parts that cancel."""
+    count, status = len(rhs), ngs.la.PARALLEL_STATUS.CUMULATED
+    given, solution = (ngs.la.CreateParallelVector(dofs, status) if dofs else ngs.BaseVector(count) for _ in range(2))
+    view(given)[:], result = rhs, np.zeros(count)
+    if (size := given.Norm()) == 0:
+        return result, 0
+    given *= 1 / size
 
+    def wrapped(function: Map) -> FunctionMatrix:
+        return FunctionMatrix(lambda x: function(x) if dofs or x.any() else np.zeros(count), count)
 
-def _run(method: type, matrix: Map, pre: Map, rhs: np.ndarray, tol: float, limit: int) -> tuple[np.ndarray, int]:
-    size = float(np.linalg.norm(rhs))
-    if size == 0:
-        return np.zeros(len(rhs)), 0
-    product, inverse = _skipping_zeros(matrix, len(rhs)), _skipping_zeros(pre, len(rhs))
-    solver = method(mat=product, pre=inverse, tol=tol, maxiter=limit + 1)
-    solution = to_vector(np.zeros(len(rhs)))
+    def keep(_: int, estimate: float) -> None:
+        if not np.isfinite(estimate):
+            raise FloatingPointError
+        result[:] = view(solution)
+
+    parts = wrapped(matrix), wrapped(pre)  # NGSolve does not keep the Python side of these alive
+    product, inverse = (ngs.ParallelMatrix(p, dofs, dofs, ngs.ParallelMatrix.C2C) if dofs else p for p in parts)
+    solver = method(mat=product, pre=inverse, tol=tol, maxiter=limit + 1, callback=keep)
     try:
-        solver.Solve(to_vector(rhs / size), solution)
-    except (ZeroDivisionError, ValueError, OverflowError):
+        solver.Solve(given, solution)
+        solution.Cumulate()
+        result = view(solution)
+    except (ArithmeticError, ValueError):
         # A breakdown, as when a tiny system is solved exactly. The caller judges by the true residual.
         if solver.iterations == 0:
             raise
-    return size * view(solution), max(solver.iterations - 1, 0)
+    return size * result, max(solver.iterations - 1, 0)
 
 
-def cg(matrix: Map, pre: Map, rhs: np.ndarray, tol: float, limit: int) -> tuple[np.ndarray, int]:
-    """The solution and the number of iterations, as for `minres` and `gmres`."""
-    return _run(krylovspace.CGSolver, matrix, pre, rhs, tol, limit)
+def cg(matrix: Map, pre: Map, rhs: np.ndarray, tol: float, limit: int, dofs: Any = None) -> Solved:
+    return _run(krylovspace.CGSolver, matrix, pre, rhs, tol, limit, dofs)
 
 
-def minres(matrix: Map, pre: Map, rhs: np.ndarray, tol: float, limit: int) -> tuple[np.ndarray, int]:
-    return _run(krylovspace.MinResSolver, matrix, pre, rhs, tol, limit)
+def minres(matrix: Map, pre: Map, rhs: np.ndarray, tol: float, limit: int, dofs: Any = None) -> Solved:
+    return _run(krylovspace.MinResSolver, matrix, pre, rhs, tol, limit, dofs)
 
 
-def gmres(matrix: Map, pre: Map, rhs: np.ndarray, tol: float, limit: int) -> tuple[np.ndarray, int]:
+def gmres(matrix: Map, pre: Map, rhs: np.ndarray, tol: float, limit: int, dofs: Any = None) -> Solved:
     """GMRES with the preconditioner on the right, so that `tol` bounds the true residual."""
     # NGSolve drops the last step once a new direction is shorter than 1e-12, whatever the matrix's scale.
     scale = 2.0**60
-    solution, steps = _run(krylovspace.GMRESSolver, lambda x: scale * matrix(pre(x)), lambda x: x, rhs, tol, limit)
-    return pre(scale * solution), steps
+    x, steps = _run(krylovspace.GMRESSolver, lambda x: scale * matrix(pre(x)), lambda x: x, rhs, tol, limit, dofs)
+    return pre(scale * x), steps

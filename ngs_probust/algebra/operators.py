@@ -27,10 +27,11 @@ class Operator:
 
     @property
     def T(self) -> "Operator":
-        return Transposed(self)
+        return self if isinstance(self, Identity) else Transposed(self)
 
     def __matmul__(self, other: "Operator") -> "Operator":
-        return Product(self, other)
+        product = Product(self, other)
+        return other if isinstance(self, Identity) else self if isinstance(other, Identity) else product
 
     def __add__(self, other: "Operator") -> "Operator":
         return Sum([(1.0, self), (1.0, other)])
@@ -54,6 +55,28 @@ class Identity(Operator):
 
     def sparse(self) -> sp.csr_array:
         return sp.eye_array(self.shape[0], format="csr")
+
+
+class Section(Operator):
+    """The entries from `start` to `stop` of a vector of `size`."""
+
+    def __init__(self, size: int, start: int, stop: int) -> None:
+        self._part, self.shape = slice(start, stop), (stop - start, size)
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        return x[self._part]
+
+    def apply_transpose(self, y: np.ndarray) -> np.ndarray:
+        x = np.zeros(self.shape[1])
+        x[self._part] = y
+        return x
+
+    def sparse(self) -> sp.csr_array:
+        return sp.eye_array(*self.shape, k=self._part.start, format="csr")
+
+
+def section(size: int, start: int, stop: int) -> Operator:
+    return Identity(size) if stop - start == size else Section(size, start, stop)
 
 
 class Sparse(Operator):
@@ -121,10 +144,6 @@ class Product(Operator):
         return self.right.apply_transpose(self.left.apply_transpose(y))
 
     def sparse(self) -> sp.csr_array:
-        if isinstance(self.left, Identity):
-            return self.right.sparse()
-        if isinstance(self.right, Identity):
-            return self.left.sparse()
         return self.left.sparse() @ self.right.sparse()
 
 

@@ -6,6 +6,7 @@ import ngsolve as ngs
 import numpy as np
 import pyngcore
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 
 def view(vector: ngs.BaseVector) -> np.ndarray:
@@ -17,6 +18,12 @@ def to_vector(values: np.ndarray) -> ngs.BaseVector:
     vector = ngs.BaseVector(len(values))
     view(vector)[:] = values
     return vector
+
+
+def grid_function(space: ngs.FESpace, values: np.ndarray) -> ngs.GridFunction:
+    function = ngs.GridFunction(space)
+    view(function.vec)[:] = values
+    return function
 
 
 def to_scipy(matrix: ngs.BaseMatrix) -> sp.csr_array:
@@ -78,6 +85,17 @@ def selection(index: np.ndarray, width: int, weights: np.ndarray | float = 1.0) 
 def block_diagonal(blocks: np.ndarray) -> sp.csr_array:
     count, _, width = blocks.shape
     return by_rows(blocks, np.arange(count * width).reshape(count, 1, width), count * width)
+
+
+def block_inverse(matrix: sp.sparray) -> sp.csr_array:
+    """The inverse of a matrix that falls into small blocks, in any order. Empty rows count as the identity's."""
+    count, labels = connected_components(matrix, directed=False)
+    sizes, places, entries = np.bincount(labels), np.empty_like(labels), sp.coo_array(matrix)
+    places[np.argsort(labels, kind="stable")] = np.arange(len(labels)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    blocks, members = np.tile(np.eye(sizes.max()), (count, 1, 1)), np.full((count, sizes.max()), -1)
+    blocks[labels[entries.row], places[entries.row], places[entries.col]] = entries.data
+    members[labels, places] = np.arange(len(labels))
+    return by_rows(np.linalg.inv(blocks)[labels, places], members[labels], len(labels))
 
 
 def repeated(matrix: sp.csr_array, copies: int) -> sp.csr_array:

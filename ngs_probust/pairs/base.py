@@ -191,10 +191,6 @@ class Pair:
         return Diagonal([self.velocity_map, Identity(self.pressure_space.ndof)])
 
     @cached_property
-    def shared_unknowns(self) -> Sharing:
-        return Sharing.of(self.space)
-
-    @cached_property
     def shared_velocities(self) -> Sharing:
         return Sharing.of(self.component_space).repeated(self.mesh.dim)
 

@@ -26,7 +26,7 @@ class Vectors:
 
     @classmethod
     def of(cls, space: ngs.FESpace, status: Any) -> "Vectors":
-        return cls(space.mesh, Sharing.of(space).parallel_dofs() if is_torn(space) else space.ParallelDofs(), status)
+        return cls(space.mesh, Sharing.of(space).parallel_dofs if is_torn(space) else space.ParallelDofs(), status)
 
     @property
     def dual(self) -> "Vectors":

@@ -75,13 +75,17 @@ class Sharing(Operator):
             return cls(space.mesh, space.ndof, used[facets.places], facets.holders)
         if not _components(space):
             require_serial(space.mesh, "A wrapped nonconforming space")
+        parts = list(map(cls.of, _components(space)))
+        return cls.stacked(parts, [part.size for part in parts])
+
+    @classmethod
+    def stacked(cls, parts: list["Sharing"], sizes: list[int]) -> "Sharing":
+        """The sharing of arrays of these sizes, one after the other."""
         lists: dict[int, np.ndarray] = {}
-        start = 0
-        for part in map(cls.of, _components(space)):
+        for part, start in zip(parts, np.cumsum([0, *sizes]), strict=False):
             for rank, common in part.lists.items():
                 lists[rank] = np.concatenate([lists.get(rank, common[:0]), start + common])
-            start += part.size
-        return cls._of_lists(space.mesh, lists, np.arange(space.ndof))
+        return cls._of_lists(parts[0].mesh, lists, np.arange(sum(sizes)))
 
     def matching(self, vertices: np.ndarray, numbers: np.ndarray, keys: np.ndarray) -> "Sharing":
         """From the sharing of the vertices, that of the cells' facets or nodes. Equal `keys` name the same one."""
@@ -131,8 +135,11 @@ class Sharing(Operator):
         """Each neighbour's values of the entries in common."""
         return self.ranks.exchange({rank: values[common] for rank, common in self.lists.items()})
 
+    @cached_property
     def parallel_dofs(self) -> ngs.la.ParallelDofs:
-        """The same for NGSolve, which needs `places` to be in rising order."""
+        """The same for NGSolve, which needs `places` to be in rising order; None on an ordinary mesh."""
+        if not self.ranks.distributed:
+            return None
         # NGSolve takes this table as nested sequences only. The loop covers the interface, not the cells.
         rows: list[tuple[int, ...]] = [()] * self.size
         for rank, common in self.lists.items():
@@ -142,7 +149,7 @@ class Sharing(Operator):
 
     def _buffer(self, width: int) -> ngs.BaseVector:
         if width not in self._buffers:
-            dofs = self.interface.spread(width, width * len(self.places)).parallel_dofs()
+            dofs = self.interface.spread(width, width * len(self.places)).parallel_dofs
             self._buffers[width] = ngs.la.CreateParallelVector(dofs, DISTRIBUTED)
         return self._buffers[width]
 

@@ -8,6 +8,7 @@ import ngsolve as ngs
 import numpy as np
 
 from ..elements.cells import quadrature
+from ..pairs import Pair
 from ..topology.cells import Cells
 from ..topology.geometry import mesh_points
 from ..topology.regions import boundary_mask
@@ -49,6 +50,17 @@ def scalar_field(name: str, value: object) -> ngs.CoefficientFunction:
     if field.dim != 1:
         raise ValueError(f"{name} must be a scalar, but has the shape {tuple(field.dims)}.")
     return field
+
+
+def unless_zero(name: str, value: object, pair: Pair, *, vector: bool) -> ngs.CoefficientFunction | None:
+    """A coefficient of a matrix. None for a literal zero: NGSolve drops the proxies from a product with it."""
+    if value is None:
+        return None
+    field = vector_field(name, value, pair.mesh.dim) if vector else scalar_field(name, value)
+    if not is_defined_in_cells(field, pair.cells):
+        raise ValueError(f"{name} is defined on the boundary only. Give a field on the whole domain.")
+    test = (pair.velocity_space if vector else pair.pressure_space).TestFunction()
+    return field if len((field * test * ngs.dx).GetProxies(False)) else None
 
 
 def sample(name: str, field: ngs.CoefficientFunction, cells: Cells) -> np.ndarray:

@@ -1,11 +1,9 @@
-"""A flow problem as M x' + L x + N(x) = rhs, for the steady solver and the time stepper.
+"""A list of terms as M x' + L x + N(x) = b. The unknowns are the state, then the pressure."""
 
-The unknowns are the state, then the pressure. The state is the velocity, and any fields that it carries.
-"""
-
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import TypeVar
 
 import ngsolve as ngs
 import numpy as np
@@ -13,190 +11,153 @@ import scipy.sparse as sp
 
 from ..algebra.factor import LDL, factor
 from ..algebra.krylov import Map
-from ..algebra.operators import Operator, Sparse
-from ..algebra.sparse import view
-from ..forms.assembly import FORCE_BONUS, Assembly, Side
-from ..forms.splitting import Integrals
-from ..solvers.linear import SolveInfo
-from ..solvers.newton import Newton
+from ..algebra.operators import Operator, Sum
+from ..algebra.sparse import bit_mask
+from ..forms.assembly import FORCE_BONUS
+from ..parallel.sharing import Sharing
+from ..solvers.block import Block
+from ..solvers.linear import LinearSolver
 from ..solvers.system import SaddlePoint, SchurHints
-from .blocks import Blocks
-from .convection import Linearized, convection
-from .data import sample, vector_field
-from .flow import FlowProblem
-from .nonlinear import NonlinearTerms
-from .results import Step
-from .solution import Solution
+from .constraints.continuity import divergence
+from .constraints.dirichlet import DirichletData
+from .constraints.kernel import PressureKernel
+from .data import Pieces, sample
+from .fields import Fields
+from .hints import level_hints
+from .stabilization.pressure_jumps import PressureJumps
+from .temperature import Temperature
+from .terms.base import Linear, Load, Nonlinear, Term
+from .terms.heat import HeatCapacity
+from .terms.inertia import Inertia
+from .terms.reaction import Reaction
+from .terms.viscosity import Viscosity
 
-
-class _Kept(Operator):
-    """An operator that stays multiplied out once it has been: one product is faster than its many factors."""
-
-    def __init__(self, operator: Operator) -> None:
-        self._operator, self.shape = operator, operator.shape
-
-    def apply(self, x: np.ndarray) -> np.ndarray:
-        return self._operator.apply(x)
-
-    def apply_transpose(self, y: np.ndarray) -> np.ndarray:
-        return self._operator.apply_transpose(y)
-
-    def sparse(self) -> sp.csr_array:
-        matrix = self._operator.sparse()
-        self._operator = Sparse(matrix)
-        return matrix
+Kind = TypeVar("Kind", bound=Term)
 
 
 class Equations:
-    """`form` names the convection term, and is None for Stokes. L holds the viscous and the Coriolis term."""
+    """What `solvers.equations.Equations` asks for."""
 
-    _solution_type: type[Solution] = Solution
-    _step_type: type[Step] = Step
+    def __init__(self, fields: Fields, terms: list[Term], boundary: Pieces, temperature: Temperature | None) -> None:
+        self.fields, self.terms, self.temperature, self.pair = fields, terms, temperature, fields.pair
+        self.is_linear = not self.of(Nonlinear)
+        self.divergence = divergence(fields)
+        self.kernel = PressureKernel(self.pair, self.divergence)
+        self._dirichlet = DirichletData(self.pair, boundary, self.divergence, self.kernel)
+        self._free_pressure = bit_mask(self.pair.pressure_space.FreeDofs())
+        self._inertia = [Inertia(), HeatCapacity()][: 1 + (temperature is not None)]
+        self._constant: dict[Linear, Block] = {}
+        # The parts of the last b and N that are tractions, lifted.
+        self._tractions: dict[Term, np.ndarray] = {}
 
-    def __init__(
-        self,
-        problem: FlowProblem,
-        coriolis: ngs.CoefficientFunction | None,
-        form: str | None,
-        varying: list[ngs.CoefficientFunction],
-    ) -> None:
-        self.problem, self.pair, self.blocks = problem, problem.pair, problem.blocks
-        self._coriolis, self._form = coriolis, form
-        self.size, self.free = self.blocks.size, self.pair.free_velocity
-        self._sides = [
-            replace(side, operator=_Kept(side.operator)) if side.is_flux else side
-            for side in self.blocks.sides
-            if side.space is not self.pair.pressure_space
-        ]
-        self.fields = np.zeros(self.size, dtype=int)
-        # The coefficients of L that are no plain numbers, and so may change.
-        self._varying = varying
+    def of(self, kind: type[Kind]) -> list[Kind]:
+        return [term for term in self.terms if isinstance(term, kind)]
 
-    def sides(self, blocks: Blocks) -> list[Side]:
-        """The spaces of the state's proxies."""
-        return [side for side in self._sides if blocks is self.blocks or not side.is_flux]
-
-    def _operators(self, integrals: Integrals, bonus: int = 0) -> tuple[Operator, Operator | None]:
-        form = Assembly(self.pair.cells, bilinear=True)
-        return form.add(integrals, self.sides(self.blocks), flux_bonus=bonus, plain_bonus=bonus).matrix()
-
-    def _products(self, u: ngs.CoefficientFunction, v: ngs.CoefficientFunction) -> Integrals:
-        """The L2 product of two states with these velocities."""
-        return u * v * ngs.dx
+    def _block(self, term: Linear) -> Block:
+        if term.coefficients:
+            term.check()
+            return term.block(self.fields)
+        return self._constant.get(term) or self._constant.setdefault(term, term.block(self.fields))
 
     @cached_property
-    def mass(self) -> tuple[Operator, Operator | None]:
-        """M, from (R u, R v), and the same without patch corrections if it has any."""
-        return self._operators(self._products(self.blocks.carried, self.blocks.tested))
+    def mass(self) -> Block:
+        return Block.total([(1.0, term.block(self.fields)) for term in self._inertia])
 
-    def _diffusion(self) -> SaddlePoint:
-        system = self.problem.stokes_system()
-        block = system.velocity_operator.sparse()
-        return replace(system, velocity=block, copies=1, level_hints=lambda: self.blocks.level_hints(1))
+    def _schur_hints(self, inertia: float) -> SchurHints:
+        f, (viscosity,) = self.fields.classical, self.of(Viscosity)
+        mass = f.sparse(f.trial.p * f.test.p / viscosity.nu * ngs.dx, viscosity.bonus)
+        if not inertia and not self.of(Reaction):
+            return SchurHints(mass)
+        # The viscosity's share keeps the weight positive where a reaction vanishes.
+        extent = f.cells.ranks.max(np.ptp(f.pair.mesh.ngmesh.Coordinates(), axis=0).max() if f.cells.count else 0)
+        rate = sum(term.rate for term in self.of(Reaction)) + inertia + viscosity.nu / extent**2
+        weights = Reaction(f.pair, rate, constant=True).block(f)
+        return SchurHints(mass, np.tile(weights.matrix.diagonal(), weights.copies))
 
-    def _plain_mass(self) -> sp.csr_array:
-        return self._operators(self._products(self.blocks.u, self.blocks.v))[0].sparse()
-
-    def linear(self, inertia: float = 0.0, mass: Operator | None = None) -> SaddlePoint:
-        """L + inertia M for the coefficients as they are now. `mass` applies M."""
-        system, terms = self._diffusion(), [] if mass is None else [(inertia, mass, self.mass[1])]
-        if self._coriolis is not None:
-            u, rate = self.blocks.carried, self._coriolis
-            turned = rate * ngs.CF((-u[1], u[0])) if rate.dim == 1 else ngs.Cross(rate, u)
-            integral = turned * self.blocks.tested * ngs.dx
-            if len(integral.GetProxies(True)):  # a literal zero leaves none
-                terms.append((1.0, *self._operators(integral, 4)))
-        block, exact = system.velocity, system.velocity_operator
-        for weight, operator, nearby in terms:
-            block, exact = block + weight * (nearby or operator).sparse(), exact + weight * operator
-
-        def hints() -> SchurHints:
-            return SchurHints(system.schur_hints().mass, inertia * self._plain_mass().diagonal() if inertia else None)
-
-        is_sparse = all(nearby is None for _, _, nearby in terms)
-        return replace(
-            system,
-            velocity=block,
-            exact=None if is_sparse else exact,
-            symmetric=self._coriolis is None,
-            schur_hints=hints,
+    def system(self, inertia: float = 0.0) -> SaddlePoint:
+        f, pair, heat = self.fields, self.pair, [] if self.temperature is None else [self.temperature]
+        blocks = [(1.0, self._block(term)) for term in self.of(Linear)] + ([(inertia, self.mass)] if inertia else [])
+        free = [pair.free_velocity, *(field.free for field in heat), self._free_pressure]
+        sharings = [pair.shared_velocities, *map(Sharing.of, [*(field.space for field in heat), pair.pressure_space])]
+        B = self.divergence
+        return SaddlePoint(
+            block=Block.total(blocks),
+            lift=f.lift if inertia or any(term.has_Ru for term in self.terms) else f.lift_without_flux,
+            drop=f.lift.T,
+            divergence=sp.csr_array((B.data, B.indices, B.indptr), shape=(B.shape[0], f.size)),
+            stabilization=next((term.matrix for term in self.of(PressureJumps)), None),
+            free=np.concatenate(free),
+            fields=(np.arange(f.size) >= f.velocities).astype(int),
+            kernel=self.kernel.basis,
+            sharing=Sharing.stacked(sharings, [len(part) for part in free]),
+            schur_hints=partial(self._schur_hints, inertia),
+            level_hints=partial(level_hints, f),
         )
 
     def coefficients(self) -> list[np.ndarray]:
-        """Values that change when L does."""
-        return [sample("A coefficient", field, self.pair.cells) for field in self._varying]
-
-    def _nonlinear_integrals(self, blocks: Blocks, velocity: ngs.GridFunction, flux: ngs.GridFunction) -> Linearized:
-        assert self._form is not None
-        return convection(self._form, blocks, velocity, flux)
-
-    @cached_property
-    def terms(self) -> NonlinearTerms | None:
-        if self._form is None:
-            return None
-        return NonlinearTerms(self.blocks, self._nonlinear_integrals, self.sides, needs_flux=self._form != "convective")
-
-    def padded(self, state: np.ndarray) -> np.ndarray:
-        return np.concatenate([state, np.zeros(self.pair.pressure_space.ndof)])
+        varying = {id(field): field for term in self.of(Linear) for field in term.coefficients}
+        return [sample("A coefficient", field, self.pair.cells) for field in varying.values()]
 
     def boundary_values(self) -> np.ndarray:
-        """The state that is zero off the Dirichlet boundaries."""
-        return self.problem.dirichlet.values()
+        heat = [] if self.temperature is None else [self.temperature.boundary_values()]
+        return np.concatenate([self._dirichlet.values(), *heat])
 
-    def loads(self) -> tuple[np.ndarray, np.ndarray]:
-        """The right side on all unknowns, and the traction's part of it."""
-        force, traction = self.problem.loads()
-        return force + traction, traction
+    def _sum(self, terms: list[Kind], vector: Callable[[Kind], np.ndarray], sign: int) -> np.ndarray:
+        parts = {term: vector(term) for term in terms}
+        self._tractions |= {term: sign * part for term, part in parts.items() if term.is_traction}
+        return sum(parts.values(), np.zeros(self.fields.width))
 
-    def initial_fields(self, initial: Any) -> list[ngs.CoefficientFunction]:
-        """The checked fields of a state, from a solution, a velocity or None."""
-        velocity = initial.velocity if isinstance(initial, Solution) else initial
-        return [
-            vector_field("initial", (0,) * self.pair.mesh.dim if velocity is None else velocity, self.pair.mesh.dim)
-        ]
+    def load(self) -> np.ndarray:
+        return self._sum(self.of(Load), lambda term: term.vector(self.fields), 1)
 
-    def _moments(self, fields: list[ngs.CoefficientFunction]) -> Integrals:
-        return fields[0].Compile() * self.blocks.v * ngs.dx
+    def value(self, lifted: np.ndarray) -> np.ndarray:
+        self.fields.set(lifted)
+        return self._sum(self.of(Nonlinear), lambda term: term.value(self.fields), -1)
 
-    def projection(self, fields: list[ngs.CoefficientFunction], solver: str) -> np.ndarray:
-        """The discretely divergence-free state with the boundary data that is nearest to `fields` in L2."""
-        form = Assembly(self.pair.cells, bilinear=False)
-        form.add(self._moments(fields), self.sides(self.blocks), flux_bonus=0, plain_bonus=FORCE_BONUS)
-        mass, pressures = self._plain_mass(), self.pair.pressure_space.ndof
+    def derivative(self, lifted: np.ndarray, *, picard: bool) -> Block:
+        def total(f: Fields) -> Operator:
+            f.set(lifted[: f.width])
+            return Sum([(1.0, term.derivative(f, picard=picard)) for term in self.of(Nonlinear)])
+
+        exact = total(self.fields)
+        if self.fields.reconstruction is None:
+            return Block(exact, None, exact.sparse)
+        return Block(None, exact, lambda: total(self.fields.classical).sparse())
+
+    def projection(self, system: SaddlePoint, values: list[ngs.CoefficientFunction], solver: str) -> np.ndarray:
+        """The discretely divergence-free unknowns with the boundary data that are nearest to `values` in L2."""
+        f = self.fields.classical
+        moments = sum(
+            value.Compile() * getattr(f.test, name) * ngs.dx for name, value in zip("uT", values, strict=False)
+        )
+        mass = Block.total([(1.0, term.block(f)) for term in self._inertia])
         # Without diffusion the pressure's mass matrix has no share in the Schur complement.
-        hints = SchurHints(1e100 * sp.eye_array(pressures, format="csr"), mass.diagonal())
-        system = replace(self._diffusion(), velocity=mass, schur_hints=lambda: hints)
-        newton = Newton(system, None, self.fields, solver, repeated=True)
-        outcome = newton.solve_linear(self.padded(form.vector(self.size)), self.padded(self.boundary_values()), 1e-14)
-        outcome.require("The projection of the initial value")
-        return outcome.iterate.x[: self.size]
+        nothing = 1e100 * sp.eye_array(len(self._free_pressure), format="csr")
+        hints = SchurHints(nothing, np.tile(mass.matrix.diagonal(), mass.copies))
+        system = replace(system, block=mass, stabilization=None, schur_hints=lambda: hints)
+        rhs, start = system.padded(f.vector(moments, FORCE_BONUS)), system.padded(self.boundary_values())
+        outcome = LinearSolver(solver, repeated=True).solve(system, rhs, start, 1e-14)
+        return system.padded(outcome.require("The projection of the initial value").x[: f.size])
 
     @cached_property
-    def _kinetic(self) -> tuple[ngs.GridFunction, Assembly, Map]:
-        """A velocity, the moments of its |u|^2 / 2, and the inverse of the pressure's mass matrix."""
-        blocks, velocity = self.blocks, ngs.GridFunction(self.pair.velocity_space)
-        moments = blocks.linear(ngs.InnerProduct(velocity, velocity) / 2 * blocks.q * ngs.dx, 2 * self.pair.degree)
-        free = blocks.free_pressure
-        return velocity, moments, factor(blocks.sparse(blocks.p * blocks.q * ngs.dx)[free][:, free], LDL)
+    def _pressure_projection(self) -> Map:
+        f, free = self.fields.classical, self._free_pressure
+        return factor(f.sparse(f.trial.p * f.test.p * ngs.dx)[free][:, free], LDL)
 
-    def _parts(self, x: np.ndarray, reactions: np.ndarray, info: SolveInfo) -> tuple:
-        """A solution's fields, with the true pressure, its free constants fixed, and the reactions that go with it."""
-        blocks, kernel = self.blocks, self.problem.kernel
-        velocity, pressure = x[: blocks.size], x[self.size :].copy()
-        if self._form == "rotational":
-            (function, moments, inverse), free = self._kinetic, blocks.free_pressure
-            view(function.vec)[:] = self.pair.velocity_map.apply(velocity)
-            pressure[free] -= inverse(moments.vector(len(pressure))[free])
-        reactions = reactions[: blocks.size]
-        if kernel.basis.shape[1]:
-            given, pressure = pressure, kernel.normalized(pressure)
-            reactions = reactions - blocks.divergence.T @ (pressure - given)
-        return self.problem, *self.pair.fields(np.concatenate([velocity, pressure])), reactions, info
+    def results(self, x: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
+        """The true pressure with its free constants fixed, and the forces that hold the fixed unknowns under it."""
+        f, free, tractions = self.fields.classical, self._free_pressure, list(self._tractions.values())
+        pressure = x[f.size :].copy()
+        for term in self.of(Nonlinear):
+            if (excess := term.excess_pressure(f.now)) is not None:
+                f.set(x[: f.size])
+                moments = f.vector(excess * f.test.p * ngs.dx, 2 * f.pair.degree, size=len(pressure))
+                pressure[free] -= self._pressure_projection(moments[free])
+        normalized = self.kernel.normalized(pressure)
 
-    def solution(self, x: np.ndarray, reactions: np.ndarray, info: SolveInfo) -> Solution:
-        """`reactions` is the residual at `x` without the traction."""
-        return self._solution_type(*self._parts(x, reactions, info))
+        def reactions() -> np.ndarray:
+            forces = residual[: f.size] - sum(map(self.fields.lift.apply_transpose, tractions))
+            forces[: f.velocities] -= self.divergence.T @ (normalized - pressure)
+            return forces
 
-    def step(self, x: np.ndarray, reactions: np.ndarray, info: SolveInfo, time: float) -> Step:
-        parts: tuple = *self._parts(x, reactions, info), time
-        return self._step_type(*parts)
+        return normalized, reactions

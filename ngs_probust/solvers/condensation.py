@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from ..algebra.factor import factor
 from ..algebra.krylov import Map
-from ..algebra.sparse import block_diagonal
+from ..algebra.sparse import block_inverse
 from ..support.errors import SolverError
 from .system import Balanced
 
@@ -23,12 +23,11 @@ def condensed_factor(matrix: sp.csr_array, interior: np.ndarray, method: str) ->
     inner, size = interior.ravel(), interior.shape[1]
     outer = np.setdiff1d(np.arange(matrix.shape[0]), inner)
     inner_rows, outer_rows = matrix[inner], matrix[outer]
-    entries, blocks = inner_rows[:, inner].tocoo(), np.zeros((len(interior), size, size))
+    entries = inner_rows[:, inner].tocoo()
     if (entries.row // size != entries.col // size).any():
         return factor(matrix, method)
-    blocks.reshape(-1, size)[entries.row, entries.col % size] = entries.data
     try:
-        inverse = block_diagonal(np.linalg.inv(blocks))
+        inverse = block_inverse(entries)
     except np.linalg.LinAlgError as error:
         raise SolverError("A cell's interior block is singular.") from error
     extension, coupling = inverse @ inner_rows[:, outer], outer_rows[:, inner]

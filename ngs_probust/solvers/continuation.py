@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..support.progress import progress
-from .newton import Iteration, Newton, Outcome
+from .linear import Iteration, Outcome
+from .newton import Newton
 
 # The tolerance on the way, where a solution only starts the next solve.
 _ROUGH = 1e-5
@@ -26,7 +27,7 @@ def continued(
             bar.set_postfix_str(f"share {iteration.share:.3g}, residual {iteration.residual:.0e}", refresh=False)
 
         def attempt(x: np.ndarray, share: float, picard: bool) -> Outcome:
-            newton.restart()
+            newton.solver.reset()
             goal = tol if share == 1 else max(tol, _ROUGH)
             return newton.solve(rhs, x, goal, share=share, picard=picard, limit=limit - len(history), report=report)
 
@@ -35,21 +36,19 @@ def continued(
         if outcome is not None and outcome.converged:
             reached = 1.0
         elif outcome is None or len(history) < limit:
-            newton.restart()
-            outcome = newton.solve_linear(rhs, start, max(tol, 1e-3 * _ROUGH))
-            x, passes = outcome.iterate.x, outcome.info.history
-            history.append(
-                Iteration("linear", 0.0, 1.0, outcome.iterate.error, sum(p.linear_iterations for p in passes))
-            )
+            newton.solver.reset()
+            outcome = newton.solver.solve(newton.system, rhs, start, max(tol, 1e-3 * _ROUGH))
+            x = outcome.x
+            history.append(Iteration("linear", 0.0, 1.0, outcome.info.residual, outcome.info.iterations))
             while outcome.converged or len(history) > 1:
                 outcome = attempt(x, share, reached == 0)
                 if outcome.converged:
                     ratio = min(ratio**1.5, 4) if outcome.info.iterations <= 4 else ratio
-                    reached, x = share, outcome.iterate.x
+                    reached, x = share, outcome.x
                 elif reached:
                     ratio = (share / reached) ** 0.5
                 share = min(1.0, reached * ratio) if reached else share / 4
                 if reached == 1 or len(history) >= limit or ratio < 1.01 or share < 1e-12:
                     break
     info = replace(outcome.info, iterations=len(history), history=tuple(history))
-    return Outcome(outcome.iterate, reached == 1, info), reached
+    return replace(outcome, converged=reached == 1, info=info), reached

@@ -1,37 +1,36 @@
-"""The size of a residual, relative to the fields that it belongs to."""
+"""The one norm: the size of a residual, relative to the fields that it belongs to."""
 
 import numpy as np
 
-from .system import Balanced, SaddlePoint
-
-_EPSILON = float(np.finfo(float).eps)
+from ..algebra.refinement import EPSILON, Iterate
+from .system import SaddlePoint
 
 
 class Gauge:
-    """Balanced norms for each field of a system. `fields` numbers the field of each unknown of A.
+    """Balanced norms for each field of a system.
 
     The pressure's equations count towards field 0, the velocity, but the pressure's size does not: otherwise a
     large gradient force would loosen the tolerance.
     """
 
-    def __init__(self, system: SaddlePoint, fields: np.ndarray) -> None:
-        balanced = Balanced(system)
-        scale = np.concatenate([balanced.velocity_dofs[1], balanced.pressure_dofs[1]])
-        members = np.pad(fields, (0, len(scale) - len(fields))) == np.arange(fields.max() + 1)[:, None]
-        self._rows = members * (scale * balanced.free) ** 2
+    def __init__(self, system: SaddlePoint) -> None:
+        scale, self._sharing, self._split = system.scale, system.sharing, len(system.fields)
+        count = self._sharing.ranks.max(system.fields.max(initial=0)) + 1
+        members = (system.padded(system.fields) == np.arange(count)[:, None]) * self._sharing.counted
+        self._rows = members * (scale * system.free) ** 2
         self._whole = members * np.divide(1, scale**2, out=np.zeros(len(scale)), where=scale > 0)
-        self._split = len(fields)
+
+    def _root(self, squares: np.ndarray) -> np.ndarray:
+        return np.sqrt(self._sharing.ranks.sum(squares))
 
     def norms(self, residual: np.ndarray) -> np.ndarray:
-        return np.sqrt(self._rows @ residual**2)
+        return self._root(self._rows @ self._sharing.sum(residual) ** 2)
 
     def sizes(self, x: np.ndarray) -> np.ndarray:
         """The norms of the fields without the pressure, on the scale of `norms`."""
-        return np.sqrt(self._whole[:, : self._split] @ x[: self._split] ** 2)
+        return self._root(self._whole[:, : self._split] @ x[: self._split] ** 2)
 
-    def noise(self, x: np.ndarray, *terms: np.ndarray) -> np.ndarray:
-        """What rounding leaves of a residual that sums the system applied to `x` and other terms."""
-        return _EPSILON * np.sqrt(self._whole @ x**2 + sum(self._rows @ term**2 for term in terms))
-
-    def relative(self, residual: np.ndarray, scales: np.ndarray) -> float:
-        return float(np.hypot.reduce(self.norms(residual) / np.maximum(scales, 1e-140), initial=0))
+    def measure(self, x: np.ndarray, residual: np.ndarray, *terms: np.ndarray) -> Iterate:
+        """`terms` are what the residual sums besides the system applied to `x`. They set its rounding error."""
+        noise = EPSILON * self._root(self._whole @ x**2 + sum(self._rows @ term**2 for term in terms))
+        return Iterate(x, residual, self.norms(residual), self.sizes(x), noise)

@@ -1,160 +1,191 @@
-"""The choice of a method, and the outer loop that judges it by the true residual.
-
-The loop stops on the velocity's scale. Stopping relative to the right side would throw pressure-robustness
-away whenever the force is nearly a gradient.
-"""
+"""Linear solves: the choice of a method, and its reuse for a sequence of systems."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from ..algebra.factor import LDL, LU
-from ..algebra.operators import Operator
+from ..algebra.refinement import EPSILON, Iterate, Refined, refine
 from ..support.blas import serial_blas
 from ..support.errors import SolverError, TooLargeError
 from ..support.memory import machine_memory
 from ..support.progress import progress
+from .gauge import Gauge
 from .methods import BlockKrylov, Factorization, Method, SchurComplement, factor_bytes
 from .system import Balanced, SaddlePoint
 
 SOLVERS = ("auto", "direct", "iterative")
-_EPSILON = float(np.finfo(float).eps)
 # The unknowns above which a Schur complement iteration beats LDL^T, and a 3D velocity factor stops paying.
 _SCHUR_FROM, _ITERATIVE_FROM = 10_000, 60_000
+# A factorisation costs about as much as this many Krylov iterations.
+_WORTH = 25
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One step: "linear", "Picard" or "Newton", and the relative residual after it.
+
+    `share` is the factor on the nonlinear terms, and `damping` that on the step; 0 if the step was rejected.
+    """
+
+    kind: str
+    share: float
+    damping: float
+    residual: float
+    linear_iterations: int
 
 
 @dataclass(frozen=True)
 class SolveInfo:
-    """The method that solved a system, its iterations, and the residual relative to the solution."""
+    """The method that solved a system, its iterations, the residual relative to the solution, and each step."""
 
     method: str
     iterations: int
     residual: float
+    history: tuple[Iteration, ...] = field(default=(), repr=False)
 
 
-def check_solver(solver: str) -> None:
-    if solver not in SOLVERS:
-        raise ValueError(f'solver must be "auto", "direct" or "iterative", not {solver!r}.')
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    x: np.ndarray
+    residual: np.ndarray
+    converged: bool
+    info: SolveInfo
+
+    def require(self, task: str) -> "Outcome":
+        if self.converged:
+            return self
+        remedy = 'Try solver="direct", or refine' if self.info.method.endswith("RES") else "Refine"
+        raise SolverError(
+            f"{task} left a relative residual of {self.info.residual:.1e} after {self.info.iterations} iterations of "
+            f"{self.info.method}. {remedy} the mesh: where it is too coarse, or where other terms far outweigh the "
+            "viscosity, the system can be singular."
+        )
 
 
-def _candidates(
-    balanced: Balanced, solver: str, repeated: bool, factorization: type[Factorization]
-) -> list[Callable[[], Method]]:
+def _candidates(balanced: Balanced, solver: str, repeated: bool) -> dict[str, Callable[[], Method]]:
     """The methods to try, in order."""
-    system, size = balanced.system, len(balanced.scale)
-    plain = system.symmetric and system.exact is None
-    single = plain and size > _SCHUR_FROM and system.stabilization is None and not repeated
-    direct: list[Callable[[], Method]] = []
+    system, size, is_exact = balanced.system, len(balanced.scale), not balanced.system.block.lifted
+    direct: dict[str, Callable[[], Method]] = {}
+    single = balanced.symmetric and is_exact and size > _SCHUR_FROM and system.stabilization is None and not repeated
     # In 2D a cellwise pressure adds next to no fill to LDL^T.
-    if single and (system.dim == 3 or (system.copies > 1 and not balanced.has_cellwise_pressure)):
-        direct.append(partial(SchurComplement, balanced))
-    if system.symmetric:
-        direct.append(partial(factorization, balanced, LDL))
-    if not system.symmetric or system.exact is None:
-        direct.append(partial(factorization, balanced, LU))
-    if system.exact is not None:
-        direct.append(partial(factorization, balanced, LU, multiply_out=True))
-    iterative: list[Callable[[], Method]] = [partial(BlockKrylov, balanced)]
-    if solver != "auto":
+    if single and (system.dim == 3 or (balanced.copies > 1 and not balanced.has_cellwise_pressure)):
+        direct["Schur"] = partial(SchurComplement, balanced)
+    if balanced.symmetric:
+        direct["LDL"] = partial(Factorization, balanced, LDL)
+    if is_exact or not balanced.symmetric:
+        direct["LU"] = partial(Factorization, balanced, LU)
+    if not is_exact and (not repeated or _multiplies_cheaply(balanced)):
+        direct["multiplied"] = partial(Factorization, balanced, LU, multiply_out=True)
+    iterative: dict[str, Callable[[], Method]] = {"iterative": partial(BlockKrylov, balanced)}
+    if solver != "auto" or system.sharing.ranks.distributed:
         return direct if solver == "direct" else iterative
-    crowded = factor_bytes(size, system.dim, LDL if system.symmetric else LU) > machine_memory() / 3
-    large = system.dim == 3 and system.symmetric and balanced.block.shape[0] > _ITERATIVE_FROM
-    return iterative + direct if crowded or large else direct
+    crowded = factor_bytes(size, system.dim, LDL if balanced.symmetric else LU) > machine_memory() / 3
+    large = system.dim == 3 and balanced.symmetric and balanced.block.shape[0] > _ITERATIVE_FROM
+    return iterative | direct if crowded or large else direct
+
+
+def _multiplies_cheaply(balanced: Balanced) -> bool:
+    return balanced.system.dim == 2 or balanced.has_cellwise_pressure
 
 
 class LinearSolver:
-    """Solves one system for any number of right sides. `repeated` says that there will be many."""
+    """A method is set up for one system, and preconditions those that follow for as long as that pays.
 
-    @serial_blas
-    def __init__(
-        self,
-        system: SaddlePoint,
-        solver: str = "auto",
-        *,
-        repeated: bool = False,
-        factorization: type[Factorization] = Factorization,
-    ) -> None:
-        check_solver(solver)
-        self.system, self.balanced = system, Balanced(system)
-        self._waiting = _candidates(self.balanced, solver, repeated, factorization)
-        self._method = self._next_method(None)
+    One that fails on its own system is dropped for the next. `repeated` says that there will be many solves.
+    """
 
-    @property
-    def method(self) -> str:
-        return self._method.name
+    def __init__(self, solver: str = "auto", *, repeated: bool = False) -> None:
+        self._solver, self._repeated, self.name = solver, repeated, "none"
+        self._dropped: set[str] = set()
+        self._current: tuple[Balanced, Method] | None = None
+        self._waiting: list[str] = []  # the method in use, and those after it
+        self._first_count = 0
 
-    def _next_method(self, failure: Exception | None) -> Method:
-        while self._waiting:
-            try:
-                return self._waiting.pop(0)()
-            except (SolverError, TooLargeError) as error:
-                failure = failure or error
-        assert failure is not None
-        raise failure
+    def discard(self) -> None:
+        self._current = None
 
-    def norm(self, residual: np.ndarray) -> float:
-        """The balanced norm of a residual's free entries."""
-        return float(np.linalg.norm(residual[self.balanced.free] * self.balanced.scale))
+    def reset(self) -> None:
+        """Also give the methods that failed a new chance."""
+        self._current, self._dropped = None, set()
 
-    def sizes(self, x: np.ndarray) -> tuple[float, float]:
-        """The norms of the velocity and of the whole of `x`, on the scale of `norm`."""
-        scale = np.concatenate([self.balanced.velocity_dofs[1], self.balanced.pressure_dofs[1]])
-        scaled = np.divide(x, scale, out=np.zeros(len(x)), where=scale > 0)
-        return float(np.linalg.norm(scaled[: len(self.system.free_velocity)])), float(np.linalg.norm(scaled))
+    def _drop(self) -> bool:
+        """Turn to the next method, if there is one."""
+        if len(self._waiting) < 2:
+            return False
+        self._dropped.add(self._waiting.pop(0))
+        self.discard()
+        return True
 
-    @serial_blas
-    def correction(self, residual: np.ndarray, tol: float, exact: Operator | None = None) -> tuple[np.ndarray, int]:
-        """One unchecked pass that aims to shrink `residual` by `tol`, and its iterations.
-
-        With `exact`, that operator stands for A, and what has been set up only preconditions.
-        """
-        balanced = self.balanced
-        scaled = residual[balanced.free] * balanced.scale
-        scaled[balanced.split :] = balanced.without_kernel(scaled[balanced.split :])
-        change, steps = self._method.reduce(scaled, tol, exact or self.system.exact)
-        change[balanced.split :] = balanced.without_kernel(change[balanced.split :])
-        result = np.zeros(len(residual))
-        result[balanced.free] = change * balanced.scale
-        return result, steps
-
-    @serial_blas
-    def solve(self, rhs: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, SolveInfo]:
-        """The solution that agrees with `start` in the fixed unknowns."""
+    def _set_up(self, system: SaddlePoint) -> tuple[Balanced, Method]:
+        balanced = Balanced(system)
+        candidates, failure = _candidates(balanced, self._solver, self._repeated), None
+        self._waiting = [key for key in candidates if key not in self._dropped] or list(candidates)
         while True:
             try:
-                return self._refine(rhs, start)
-            except SolverError as error:
-                self._method = self._next_method(error)
+                self._current = balanced, candidates[self._waiting[0]]()
+                self.name = self._current[1].name
+                return self._current
+            except (SolverError, TooLargeError) as error:
+                failure = failure or error
+                if not self._drop():
+                    raise failure from None
 
-    def _refine(self, rhs: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, SolveInfo]:
-        x, iterations, residual = start.copy(), 0, rhs - self.system.apply(start)
-        error, tolerance = self.norm(residual), self._method.tolerance
-        given = max(error, self.norm(rhs), self.sizes(start)[1])
-        with progress(f"Solving by {self._method.name}") as bar:
-            for count in range(30):
-                velocity, whole = self.sizes(x)
-                # Rounding in B^T p bounds what can be reached when the pressure is much larger than the velocity.
-                goal = max(tolerance * velocity, _EPSILON * whole / 8)
-                if error <= goal:
-                    break
-                change, steps = self.correction(residual, goal / error if count else tolerance)
-                x, iterations = x + change, iterations + steps
-                residual = rhs - self.system.apply(x)
-                last, error = error, self.norm(residual)
-                bar.set_postfix_str(f"residual {error / given:.0e}", refresh=False)
-                if not error < last / 2 or (error < _EPSILON * whole and count):
-                    break
-        velocity, whole = self.sizes(x)
-        if not error <= min(max(1e-11 * velocity, 100 * _EPSILON * whole), 1e-7 * given):
-            remedy = (
-                'Try solver="direct".'
-                if isinstance(self._method, BlockKrylov)
-                else ("The system is singular or the boundary data do not fit it; the mesh may be too coarse.")
-            )
-            raise SolverError(
-                f"{self._method.name} left a relative residual of {error / given:.1e} "
-                f"after {iterations} iterations. {remedy}"
-            )
-        return x, SolveInfo(self._method.name, iterations, error / whole if whole else 0.0)
+    def correction(self, system: SaddlePoint, residual: np.ndarray, gain: float) -> tuple[np.ndarray, int]:
+        """One unchecked pass that aims to shrink `residual` by `gain`, and its iterations."""
+        balanced, method = self._current or self._set_up(system)
+        is_own, split, sharing = balanced.system is system, balanced.split, system.sharing
+        scaled = sharing.sum(residual)[system.free] * balanced.scale
+        scaled[split:] = balanced.without_kernel(scaled[split:])
+        try:
+            step, count = method.reduce(scaled, gain, None if is_own and not system.block.lifted else system.operator)
+        except SolverError:
+            if not self._drop():
+                raise
+            return self.correction(system, residual, gain)
+        step[split:] = balanced.without_kernel(step[split:])
+        change = np.zeros(len(residual))
+        change[system.free] = step * balanced.scale
+        if is_own:
+            self._first_count = count
+            if count > 2 * _WORTH and self._waiting[1:2] == ["multiplied"] and _multiplies_cheaply(balanced):
+                self._drop()
+        elif count > self._first_count + _WORTH:
+            self.discard()
+        # Ranks round their copies of an unknown differently. In a large pressure that would act like a force.
+        return sharing.sum(change * sharing.counted), count
+
+    def improve(
+        self, system: SaddlePoint, measure: Callable[[np.ndarray], Iterate], first: Iterate, tol: float
+    ) -> Refined:
+        """Refine `first`, where `measure` finds the residual of `system`."""
+
+        def escalate(is_stuck: bool) -> bool:
+            if self._current is not None and self._current[0].system is not system:
+                self.discard()
+                return True
+            return is_stuck and self._drop()
+
+        return refine(measure, partial(self.correction, system), first, tol, escalate)
+
+    @serial_blas
+    def solve(
+        self, system: SaddlePoint, rhs: np.ndarray, start: np.ndarray, tol: float, gauge: Gauge | None = None
+    ) -> Outcome:
+        """The solution that agrees with `start` in the fixed unknowns. `tol` is relative to each field."""
+        # The norm is that of the stand-in, which can be much the larger matrix.
+        norm, tol = gauge or Gauge(system), tol / 10 if system.block.lifted else tol
+        with progress("Solving") as bar:
+
+            def measure(x: np.ndarray) -> Iterate:
+                iterate = norm.measure(x, rhs - system.apply(x), rhs)
+                bar.set_postfix_str(f"{self.name}, residual {iterate.error(tol):.0e}", refresh=False)
+                return iterate
+
+            result = self.improve(system, measure, measure(start), tol)
+        last = result.iterate
+        history = tuple(Iteration("linear", 0.0, 1.0, *entry) for entry in result.passes)
+        info = SolveInfo(self.name, result.iterations, last.against(last.scales(EPSILON)), history)
+        return Outcome(last.x, last.residual, result.solved, info)

@@ -5,21 +5,23 @@ from typing import Protocol
 import numpy as np
 
 from ..algebra.factor import LDL, LU, factor
-from ..algebra.krylov import cg, gmres, minres
+from ..algebra.krylov import Solved, cg, gmres, minres
 from ..algebra.operators import Operator
 from ..support.errors import SolverError
 from ..support.memory import require_memory
 from .condensation import condensed_factor, interior_unknowns
-from .preconditioners import definite_inverse, schur_inverse, two_level
+from .preconditioners import TwoLevel, definite_inverse, schur_inverse
 from .system import Balanced
 
 
 class Method(Protocol):
     name: str
-    tolerance: float  # the residual to aim at, relative to the velocity
 
-    def reduce(self, residual: np.ndarray, tol: float, exact: Operator | None) -> tuple[np.ndarray, int]:
-        """A correction that shrinks the residual by about `tol`, and the iterations that it took."""
+    def reduce(self, residual: np.ndarray, tol: float, exact: Operator | None) -> Solved:
+        """A correction that shrinks the residual by about `tol`, and the iterations that it took.
+
+        With `exact`, that operator stands for A, and what has been set up only preconditions.
+        """
 
 
 def factor_bytes(unknowns: int, dim: int, method: str) -> float:
@@ -39,46 +41,47 @@ class Factorization:
     With a negative pressure block a symmetric system is quasi-definite, and LDL^T needs no pivoting.
     """
 
-    tolerance = 1e-15
-
     def __init__(self, balanced: Balanced, method: str, *, multiply_out: bool = False) -> None:
-        self.name, self._balanced = "LDL^T" if method == LDL else "LU", balanced
-        system = balanced.system
-        require_room(len(balanced.scale), system.dim, method)
-        velocity = balanced.on_velocities(system.exact).sparse() if multiply_out and system.exact else None
-        self._factored = system.exact if multiply_out else None
-        if method == LU and not system.symmetric and balanced.has_cellwise_pressure:
+        self.name, self._balanced, self._is_proven = "LDL^T" if method == LDL else "LU", balanced, False
+        system, cellwise = balanced.system, method == LU and balanced.has_cellwise_pressure
+        # The patch corrections make each row about ten times as long.
+        require_room(len(balanced.scale) * (10 if multiply_out and not cellwise else 1), system.dim, method)
+        self._factored = system.operator if multiply_out else None
+        velocity = self._factored and balanced.on_velocities(self._factored).sparse()
+        if cellwise and not balanced.symmetric:
             # LU would pivot around these tiny diagonal entries and fill in. Eliminating them first adds no entry.
             pressures = np.arange(balanced.split, len(balanced.scale))[:, None]
             self._solve = condensed_factor(balanced.matrix(1e-8, velocity), pressures, method)
             return
         matrix = balanced.matrix(1e-8 if method == LDL else 1e-11, velocity)
         # Only a definite block can be eliminated without pivoting, and below a quarter of the unknowns it does not pay.
-        interior = interior_unknowns(balanced) if system.symmetric and velocity is None else np.zeros(0)
+        interior = interior_unknowns(balanced) if balanced.symmetric and velocity is None else np.zeros(0)
         pays = interior.size >= len(balanced.scale) / 4
         self._solve = condensed_factor(matrix, interior, method) if pays else factor(matrix, method)
 
-    def reduce(self, residual: np.ndarray, tol: float, exact: Operator | None) -> tuple[np.ndarray, int]:
-        operator = self._balanced.operator(exact)
+    def reduce(self, residual: np.ndarray, tol: float, exact: Operator | None) -> Solved:
         if exact is self._factored:
             correction = self._solve(residual)
-            if np.linalg.norm(residual - operator(correction)) <= max(tol, 1e-3) * np.linalg.norm(residual):
+            # Factors that have solved their own system once are not checked again: the caller takes the true residual.
+            if not self._is_proven:
+                left = residual - self._balanced.operator(exact)(correction)
+                self._is_proven = bool(np.linalg.norm(left) <= 1e-3 * np.linalg.norm(residual))
+            if self._is_proven:
                 return correction, 1
-        return gmres(operator, self._solve, residual, max(tol, 1e-7), 80)
+        return gmres(self._balanced.operator(exact), self._solve, residual, max(tol, 1e-7), 80)
 
 
 class SchurComplement:
     """One Cholesky factor for all velocity components, and conjugate gradients for the pressure."""
 
     name = "Cholesky with CG"
-    tolerance = 1e-13
 
     def __init__(self, balanced: Balanced) -> None:
         require_room(balanced.block.shape[0], balanced.system.dim, LDL)
         self._balanced, self._pre = balanced, schur_inverse(balanced)
         self._solve = definite_inverse(balanced.block, balanced.system.dim, balanced.copies)
 
-    def reduce(self, residual: np.ndarray, tol: float, exact: Operator | None) -> tuple[np.ndarray, int]:
+    def reduce(self, residual: np.ndarray, tol: float, exact: Operator | None) -> Solved:
         balanced = self._balanced
         divergence, (force, source) = balanced.divergence, np.split(residual, [balanced.split])
         rhs = balanced.without_kernel(divergence @ self._solve(force) - source)
@@ -95,11 +98,9 @@ class SchurComplement:
 class BlockKrylov:
     """MINRES with a block diagonal preconditioner, or GMRES with a block triangular one."""
 
-    tolerance = 1e-13
-
     def __init__(self, balanced: Balanced) -> None:
-        self._balanced, self._velocity, self._schur = balanced, two_level(balanced), schur_inverse(balanced)
-        self.name = "MINRES" if balanced.system.symmetric and balanced.system.exact is None else "GMRES"
+        self._balanced, self._velocity, self._schur = balanced, TwoLevel(balanced), schur_inverse(balanced)
+        self.name = "MINRES" if balanced.symmetric and not balanced.system.block.lifted else "GMRES"
 
     def _diagonal(self, residual: np.ndarray) -> np.ndarray:
         split = self._balanced.split
@@ -108,10 +109,11 @@ class BlockKrylov:
     def _triangular(self, residual: np.ndarray) -> np.ndarray:
         split, gradient = self._balanced.split, self._balanced.threaded[2]
         pressure = -self._schur(residual[split:])
-        return np.concatenate([self._velocity(residual[:split] - gradient.apply(pressure)), pressure])
+        push = self._balanced.sharing.sum(np.concatenate([gradient.apply(pressure), pressure]))[:split]
+        return np.concatenate([self._velocity(residual[:split] - push), pressure])
 
-    def reduce(self, residual: np.ndarray, tol: float, exact: Operator | None) -> tuple[np.ndarray, int]:
-        operator = self._balanced.operator(exact, threaded=True)
-        if self._balanced.system.symmetric and exact is None:
-            return minres(operator, self._diagonal, residual, max(tol / 4, 1e-11), 2000)
-        return gmres(operator, self._triangular, residual, max(tol, 1e-10), 250)
+    def reduce(self, residual: np.ndarray, tol: float, exact: Operator | None) -> Solved:
+        operator, dofs = self._balanced.operator(exact, threaded=True), self._balanced.sharing.parallel_dofs
+        if self._balanced.symmetric and exact is None:
+            return minres(operator, self._diagonal, residual, max(tol / 4, 1e-11), 2000, dofs)
+        return gmres(operator, self._triangular, residual, max(tol, 1e-10), 250, dofs)

@@ -1,30 +1,36 @@
-"""Approximate inverses of the velocity block and of the pressure's Schur complement, in balanced variables."""
+"""Approximate inverses of the velocity block and of the pressure's Schur complement, in balanced variables.
+
+Their residuals and corrections are cumulated.
+"""
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..algebra.factor import LDL, LU, factor, factor_for_copies
+from ..algebra.factor import LDL, factor, factor_for_copies
 from ..algebra.krylov import Map
 from ..algebra.sparse import first_places, to_vector, view
+from .distributed.balancing import inverse
 from .system import Balanced
-
-
-def each_copy(function: Map, copies: int) -> Map:
-    return lambda x: np.concatenate([function(part) for part in np.split(x, copies)])
 
 
 def definite_inverse(matrix: sp.sparray, dim: int, copies: int = 1) -> Map:
     """The inverse of `copies` times a definite matrix along the diagonal, for dozens of right sides."""
     if dim == 2 and 0 < matrix.shape[0] < 500_000:  # beyond that, and in 3D, NGSolve factors much faster
         return factor_for_copies(matrix, copies)
-    return each_copy(factor(matrix, LDL), copies)
+    solve = factor(matrix, LDL)
+    return lambda x: np.concatenate([solve(part) for part in np.split(x, copies)])
 
 
 def schur_inverse(balanced: Balanced) -> Map:
     """The inverse mass matrix, plus an inverse pressure Laplacian if there is reaction (Cahouet and Chabard)."""
     hints = balanced.system.schur_hints()
     extra = 0 if balanced.stabilization is None else balanced.stabilization
-    solves = [definite_inverse(balanced.on_pressures(hints.mass) + extra, balanced.system.dim)]
+    mass = balanced.on_pressures(hints.mass) + extra
+    sharing = balanced.sharing.restricted(np.arange(len(balanced.scale)) >= balanced.split)
+    weights = mass.diagonal() / sharing.sum(mass.diagonal())  # of this rank's own inverse
+    with sharing.ranks.together():
+        own = definite_inverse(mass, balanced.system.dim)
+    solves: list[Map] = [lambda residual: sharing.sum(weights * own(weights * residual))]
     if hints.inertia is not None:
         free, scale = balanced.velocity_dofs
         laplacian = balanced.divergence @ sp.diags_array(1 / (hints.inertia * scale**2)[free]) @ balanced.divergence.T
@@ -48,27 +54,50 @@ def cell_blocks(unknowns: np.ndarray, count: int, overlapping: bool) -> list[lis
     return [flat[start:end] for start, end in zip([0, *ends[:-1]], ends, strict=True) if end > start]
 
 
-def two_level(balanced: Balanced) -> Map:
-    """Block Gauss-Seidel before and after an exact solve in the coarse space."""
-    free, scale = balanced.block_dofs
-    if not free.any():
-        return lambda x: x
-    hints, matrix = balanced.system.level_hints(), balanced.threaded[0].matrix
-    smoother = matrix.CreateBlockSmoother(cell_blocks(balanced.cell_unknowns, int(free.sum()), hints.high_order))
+class TwoLevel:
+    """Block Gauss-Seidel before and after a solve for the piecewise linear fields, for all copies of the block.
 
-    # Coarse functions that reach into fixed unknowns are left out.
-    whole = hints.prolongation()
-    magnitudes = abs(whole)
-    usable = (magnitudes.T @ free > 0) & (magnitudes.T @ ~free < 1e-10)
-    prolongation = sp.csr_array(sp.diags_array(1 / scale[free]) @ whole[free][:, usable])
-    restricted = sp.csr_array(prolongation.T @ balanced.block)
-    coarse = factor(restricted @ prolongation, LDL if balanced.system.symmetric else LU)
+    Unknowns that ranks share get Jacobi with the absolute row sums as the diagonal, which converges without damping.
+    """
 
-    def cycle(residual: np.ndarray) -> np.ndarray:
-        rhs, solution = to_vector(residual), to_vector(np.zeros(len(residual)))
-        smoother.Smooth(solution, rhs)
-        view(solution)[:] += prolongation @ coarse(prolongation.T @ residual - restricted @ view(solution))
-        smoother.SmoothBack(solution, rhs)
-        return view(solution).copy()
+    def __init__(self, balanced: Balanced) -> None:
+        system, hints, block = balanced.system, balanced.levels, balanced.block
+        sharing = balanced.sharing.restricted(np.arange(len(balanced.scale)) < block.shape[0])
+        components = system.dim // balanced.copies
+        self._copies, self._shared, self._interface = balanced.copies, sharing.places, sharing.interface
+        self._counted, self._rows = sharing.counted[:, None], block[self._shared]
+        self._jacobi = 1 / self._interface.sum(abs(self._rows[:, self._shared]).sum(axis=1))[:, None]
 
-    return each_copy(cycle, balanced.copies)
+        shared = set(self._shared.tolist())
+        blocks = cell_blocks(balanced.cell_unknowns, sharing.size, hints.high_order) if sharing.size else []
+        blocks = [cell if shared.isdisjoint(cell) else [i for i in cell if i not in shared] for cell in blocks]
+        blocks = [cell for cell in blocks if cell]
+        self._smoother = balanced.threaded[0].matrix.CreateBlockSmoother(blocks) if blocks else None
+
+        # Coarse functions that reach into fixed unknowns, on any rank, are left out.
+        (free, scale), whole, corners = balanced.block_dofs, hints.prolongation(), hints.coarse_sharing
+        reach = corners.sum(abs(whole).T @ np.column_stack([free, ~free]))
+        usable = (reach[:, 0] > 0) & (reach[:, 1] < 1e-10)
+        self._prolongation = sp.csr_array(sp.diags_array(1 / scale[free]) @ whole[free][:, usable])
+        self._restriction = self._prolongation.T
+        self._restricted = sp.csr_array(self._restriction @ block)
+        coarse = sp.csr_array(self._restricted @ self._prolongation)
+        self._coarse = inverse(coarse, corners.restricted(usable), (system.dim + 1) * components, balanced.symmetric)
+
+    def _sweep(self, solution: np.ndarray, residual: np.ndarray, *, back: bool) -> None:
+        if self._smoother is not None:
+            for copy in range(self._copies):
+                vector = to_vector(solution[:, copy])
+                (self._smoother.SmoothBack if back else self._smoother.Smooth)(vector, to_vector(residual[:, copy]))
+                solution[:, copy] = view(vector)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        residual = values.reshape(self._copies, len(values) // self._copies).T
+        solution = np.zeros_like(residual)
+        solution[self._shared] = self._jacobi * residual[self._shared]
+        self._sweep(solution, residual, back=False)
+        coarse_residual = self._restriction @ (self._counted * residual) - self._restricted @ solution
+        solution += self._prolongation @ self._coarse(coarse_residual)
+        self._sweep(solution, residual, back=True)
+        solution[self._shared] += self._jacobi * (residual[self._shared] - self._interface.sum(self._rows @ solution))
+        return solution.T.ravel()

@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..algebra.operators import Diagonal, Native, Operator, Sparse
+from ..algebra.operators import Diagonal, Native, Operator, Sparse, Sum
 from ..algebra.sparse import repeated, selection, to_ngsolve
+from ..parallel.sharing import Sharing
+from .block import Block
 
 
 @dataclass(frozen=True)
@@ -24,59 +26,83 @@ class LevelHints:
     """For condensation and multilevel methods: a coarse space, and the unknowns of each cell, (cell, unknown)."""
 
     prolongation: Callable[[], sp.csr_array]
+    coarse_sharing: Sharing
     cell_unknowns: np.ndarray
     high_order: bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SaddlePoint:
-    """A is `copies` times `velocity` along the diagonal. If `exact` is given, that is A and `velocity` is near it.
+    """The unknowns are the state, on which A is `block`, and then the pressure.
 
-    `symmetric` says that `velocity` is symmetric and positive definite. The columns of `kernel` are the pressures
-    that the free velocities do not see.
+    `fields` numbers the field of each unknown of the state. The columns of `kernel` are the pressures that the free
+    velocities do not see. Solutions are cumulated in the sense of `sharing`, and right sides are distributed.
     """
 
-    velocity: sp.csr_array
-    copies: int
+    block: Block
+    lift: Operator
+    drop: Operator
     divergence: sp.csr_array
-    free_velocity: np.ndarray
-    free_pressure: np.ndarray
+    stabilization: sp.csr_array | None
+    free: np.ndarray
+    fields: np.ndarray
     kernel: sp.csr_array
-    dim: int
-    symmetric: bool
+    sharing: Sharing
     schur_hints: Callable[[], SchurHints]
-    level_hints: Callable[[], LevelHints]
-    stabilization: sp.csr_array | None = None
-    exact: Operator | None = None
+    level_hints: Callable[[int], LevelHints]  # for so many copies
+
+    @property
+    def dim(self) -> int:
+        return self.sharing.mesh.dim
 
     @cached_property
-    def velocity_operator(self) -> Operator:
-        return self.exact or Diagonal([Sparse(self.velocity)] * self.copies)
+    def operator(self) -> Operator:
+        """A."""
+        plain, lifted = self.block.plain, self.block.lifted and self.drop @ self.block.lifted @ self.lift
+        return Sum([(1.0, part) for part in (plain, lifted) if part])
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        return _balancing_scale(self)
 
     @cached_property
     def _gradient(self) -> sp.sparray:
         return self.divergence.T
 
-    def apply(self, x: np.ndarray, velocity_operator: Operator | None = None) -> np.ndarray:
-        u, p = np.split(x, [self.divergence.shape[1]])
+    def apply(self, x: np.ndarray, operator: Operator | None = None) -> np.ndarray:
+        """The product with all unknowns; `operator` stands for A if it is given."""
+        u, p = x[: len(self.fields)], x[len(self.fields) :]
         continuity = self.divergence @ u
         if self.stabilization is not None:
             continuity -= self.stabilization @ p
-        return np.concatenate([(velocity_operator or self.velocity_operator).apply(u) + self._gradient @ p, continuity])
+        return np.concatenate([(operator or self.operator).apply(u) + self._gradient @ p, continuity])
+
+    def padded(self, state: np.ndarray) -> np.ndarray:
+        return np.concatenate([state, np.zeros(len(self.free) - len(state))])
 
 
-def inverse_root(values: np.ndarray) -> np.ndarray:
+def _inverse_root(values: np.ndarray) -> np.ndarray:
     return np.divide(1, np.sqrt(values), out=np.zeros(len(values)), where=values > 0)
 
 
-def _balance(matrix: sp.csr_array, symmetric: bool) -> np.ndarray:
-    if symmetric:
-        return inverse_root(np.abs(matrix.diagonal()))
-    # With convection the diagonal may be tiny, so the row sums are balanced instead.
-    magnitudes, scale = abs(matrix), np.ones(matrix.shape[0])
-    for _ in range(4):
-        scale *= inverse_root(scale * (magnitudes @ scale + magnitudes.T @ scale) / 2)
-    return scale
+def _balancing_scale(system: SaddlePoint) -> np.ndarray:
+    """A factor for each unknown and its equation, with which A and B B^T have diagonals of about 1.
+
+    Norms in these variables do not depend on the units, the viscosity or the cell sizes.
+    """
+    matrix, numbers = system.block.matrix, np.arange(len(system.free))
+    total = system.sharing.restricted(numbers < matrix.shape[0]).sum
+    if system.block.symmetric:
+        scale = _inverse_root(total(np.abs(matrix.diagonal())))
+    else:  # with convection the diagonal may be tiny, so the row sums are balanced instead
+        magnitudes, scale = abs(matrix), np.ones(matrix.shape[0])
+        for _ in range(4):
+            scale *= _inverse_root(scale * total(magnitudes @ scale + magnitudes.T @ scale) / 2)
+    scale = np.tile(scale, system.block.copies)
+    diagonal = system.divergence.power(2) @ scale**2
+    if system.stabilization is not None:
+        diagonal += system.stabilization.diagonal()
+    return np.concatenate([scale, _inverse_root(system.sharing.restricted(numbers >= len(scale)).sum(diagonal))])
 
 
 def _restrict(
@@ -89,49 +115,35 @@ def _restrict(
 
 
 class Balanced:
-    """The system on its free unknowns, scaled so that A and B B^T have diagonals of about 1.
-
-    Norms in these variables do not depend on the units, the viscosity or the cell sizes.
-    """
+    """The scaled system on its free unknowns. `block` is one copy of the stand-in for A."""
 
     def __init__(self, system: SaddlePoint) -> None:
-        self.system, self.copies = system, system.copies
-        scale = self._block_scale()
-        self.block_dofs = system.free_velocity[: len(scale)], scale
-        self.velocity_dofs = system.free_velocity, np.tile(scale, system.copies)
-        diagonal = system.divergence.power(2) @ self.velocity_dofs[1] ** 2
-        if system.stabilization is not None:
-            diagonal += system.stabilization.diagonal()
-        self.pressure_dofs = system.free_pressure, self._pressure_scale(diagonal)
-
-        self.block = _restrict(system.velocity, self.block_dofs, self.block_dofs)
+        self.system, self.copies, self.symmetric = system, system.block.copies, system.block.symmetric
+        free, scale, size = system.free, system.scale, len(system.fields)
+        self.block_dofs = free[: size // self.copies], scale[: size // self.copies]
+        self.velocity_dofs, self.pressure_dofs = (free[:size], scale[:size]), (free[size:], scale[size:])
+        self.block = _restrict(system.block.matrix, self.block_dofs, self.block_dofs)
         self.divergence = _restrict(system.divergence, self.pressure_dofs, self.velocity_dofs)
         self.stabilization = None if system.stabilization is None else self.on_pressures(system.stabilization)
-        self.free = np.concatenate([system.free_velocity, system.free_pressure])
-        self.scale = np.concatenate([self.velocity_dofs[1], self.pressure_dofs[1]])[self.free]
-        self.split = self.divergence.shape[1]
-        self._kernel = sp.csr_array(sp.diags_array(1 / self.scale[self.split :]) @ system.kernel[system.free_pressure])
-        self._gram_inverse = np.linalg.inv(self._kernel_gram())
+        self.scale, self.split, self.sharing = scale[free], self.divergence.shape[1], system.sharing.restricted(free)
+        self._kernel = sp.csr_array(sp.diags_array(1 / self.scale[self.split :]) @ system.kernel[free[size:]])
+        self._products = sp.csr_array(self._kernel.T @ sp.diags_array(self.sharing.counted[self.split :] * 1.0))
+        self._gram_inverse = np.linalg.inv(self.sharing.ranks.sum((self._products @ self._kernel).toarray()))
 
-    def _block_scale(self) -> np.ndarray:
-        return _balance(self.system.velocity, self.system.symmetric)
-
-    def _pressure_scale(self, diagonal: np.ndarray) -> np.ndarray:
-        return inverse_root(diagonal)
-
-    def _kernel_gram(self) -> np.ndarray:
-        return (self._kernel.T @ self._kernel).toarray()
+    @cached_property
+    def levels(self) -> LevelHints:
+        return self.system.level_hints(self.copies)
 
     @cached_property
     def cell_unknowns(self) -> np.ndarray:
         """The free unknowns of `block` on each cell, padded with -1."""
         free = self.block_dofs[0]
-        return np.r_[np.where(free, np.cumsum(free) - 1, -1), -1][self.system.level_hints().cell_unknowns]
+        return np.r_[np.where(free, np.cumsum(free) - 1, -1), -1][self.levels.cell_unknowns]
 
     @property
     def has_cellwise_pressure(self) -> bool:
         """Whether each pressure unknown is coupled to the velocities of one cell and to nothing else."""
-        on_cell = self.copies * self.system.level_hints().cell_unknowns.shape[1]
+        on_cell = self.copies * self.levels.cell_unknowns.shape[1]
         return self.stabilization is None and 0 < np.diff(self.divergence.indptr).max(initial=0) <= on_cell
 
     def on_pressures(self, matrix: sp.csr_array) -> sp.csr_array:
@@ -143,7 +155,7 @@ class Balanced:
         return pick @ operator @ pick.T
 
     def without_kernel(self, pressure: np.ndarray) -> np.ndarray:
-        return pressure - self._kernel @ (self._gram_inverse @ (self._kernel.T @ pressure))
+        return pressure - self._kernel @ (self._gram_inverse @ self.sharing.ranks.sum(self._products @ pressure))
 
     def matrix(self, regularization: float, velocity: sp.csr_array | None = None) -> sp.csr_array:
         """The whole sparse matrix, made regular by a small multiple of the identity in the pressure block."""
@@ -173,6 +185,6 @@ class Balanced:
             continuity = divergence.apply(u)
             if self.stabilization is not None:
                 continuity -= self.stabilization @ p
-            return np.concatenate([velocity.apply(u) + gradient.apply(p), continuity])
+            return self.sharing.sum(np.concatenate([velocity.apply(u) + gradient.apply(p), continuity]))
 
         return apply

@@ -13,7 +13,7 @@ import ngsolve as ngs
 from .. import pairs
 from ..elements.cells import Cell
 from ..io import read_mesh
-from ..problems.local_projection import LocalProjection
+from ..problems.stabilization.local_projection import LocalProjection
 from ..solvers.linear import SOLVERS
 from ..topology.cells import reference_cell
 from . import examples

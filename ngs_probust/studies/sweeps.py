@@ -14,11 +14,9 @@ from ..pairs import Pair, ScottVogelius, barycentric_split
 from ..pairs.scott_vogelius import is_split
 from ..parallel.ranks import require_serial
 from ..problems.data import sample
-from ..problems.flow import FlowProblem
-from ..problems.navier_stokes import NavierStokes
-from ..problems.oseen import Oseen
+from ..problems.models import NavierStokes, Oseen, Stokes
+from ..problems.problem import FlowProblem
 from ..problems.solution import Solution, jacobian
-from ..problems.stokes import Stokes
 from ..support.checks import whole_number
 from ..support.errors import SolverError
 from ..support.memory import require_memory

@@ -1,4 +1,4 @@
-"""Checks on arguments that are plain numbers."""
+"""Checks on arguments that are plain numbers or names."""
 
 from numbers import Integral, Real
 from typing import Any
@@ -21,6 +21,12 @@ def real_number(name: str, value: Any, *, above: float = -np.inf, below: float =
         bounds = [f"{word} {bound:g}" for word, bound in (("above", above), ("below", below)) if np.isfinite(bound)]
         raise ValueError(f"{name} must be {' and '.join(['finite', *bounds])}, not {value}.")
     return float(value)
+
+
+def one_of(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        *others, last = (f'"{choice}"' for choice in choices)
+        raise ValueError(f"{name} must be {', '.join(others)} or {last}, not {value!r}.")
 
 
 def is_literal(value: object) -> bool:

@@ -10,11 +10,13 @@ Dirichlet boundary, be it constants or rigid motions. Z^T S Z has a few rows for
 factors it. Arrays are (unknown, right side).
 """
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ...algebra.factor import LDL, factor
+from ...algebra.factor import LDL, LU, factor
 from ...algebra.krylov import Map
 from ...parallel.sharing import Sharing
 
@@ -103,3 +105,10 @@ class Balancing:
         solution[self._outer] = local + self._basis @ (coarse - self._coefficients(self._image.T @ local))
         solution[self._inner] -= by_columns(self._dirichlet, self._coupling.T @ solution[self._outer])
         return solution
+
+
+def inverse(matrix: sp.csr_array, sharing: Sharing, modes: int, symmetric: bool) -> Map:
+    """The exact inverse on one rank, and Mandel's on many."""
+    if sharing.ranks.distributed:
+        return Balancing(matrix, sharing, modes)
+    return partial(by_columns, factor(matrix, LDL if symmetric else LU))

@@ -9,7 +9,7 @@ from ngsolve.meshes import MakeStructured2DMesh, MakeStructured3DMesh
 
 from ...elements.polynomials import lagrange
 from ...pairs import Matthies, Pair, QkPdisc, RannacherTurek, TaylorHood
-from ...problems.stokes import Stokes
+from ...problems.models import Stokes
 from ..examples import waves
 from .compare import Entry, Table
 

@@ -9,8 +9,9 @@ import ngsolve as ngs
 from ngsolve.meshes import MakeStructured2DMesh
 
 from ...pairs import Mini, Pair, QkPdisc, TaylorHood
-from ...problems.local_projection import LocalProjection
-from ...problems.oseen import Oseen, OseenSolution
+from ...problems.models import Oseen
+from ...problems.solution import Solution
+from ...problems.stabilization.local_projection import LocalProjection
 from ..examples import waves
 from .compare import Entry, Table
 
@@ -39,7 +40,7 @@ _PUBLISHED = {
 }
 
 
-def _solve(pair: Pair, choice: LocalProjection, robust: bool, reaction: float) -> tuple[float, OseenSolution]:
+def _solve(pair: Pair, choice: LocalProjection, robust: bool, reaction: float) -> tuple[float, Solution]:
     flow, nu = waves(2), 1e-8
     force = flow.force(nu, wind=flow.velocity, reaction=reaction)
     problem = Oseen(pair, nu, force, flow.velocity, robust, wind=flow.velocity, reaction=reaction, stabilization=choice)
@@ -52,7 +53,7 @@ def error(pair: Pair, stabilization: LocalProjection, *, robust: bool = False, r
     return _solve(pair, stabilization, robust, reaction)[0]
 
 
-def _missed_by_seven_points(solution: OseenSolution) -> float:
+def _missed_by_seven_points(solution: Solution) -> float:
     """The part of the pressure's squared error that Radon's rule of degree 5 misses on triangles."""
     points, weights = [(1 / 3, 1 / 3)], [9 / 80]
     for root in (-sqrt(15), sqrt(15)):

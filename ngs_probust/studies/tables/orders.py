@@ -13,7 +13,7 @@ import ngsolve as ngs
 from ngsolve.meshes import MakeStructured3DMesh
 
 from ...pairs import CrouzeixRaviart, Mini, TaylorHood
-from ...problems.stokes import Stokes
+from ...problems.models import Stokes
 from ..examples import rough_flow, vortex, vortex_with_cubic
 from ..manufactured import Manufactured
 from .compare import Entry, Table

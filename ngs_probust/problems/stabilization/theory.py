@@ -8,9 +8,9 @@ import re
 from dataclasses import dataclass, replace
 from math import inf
 
-from ..elements.cells import Cell
-from ..elements.polynomials import Polynomials, complete, natural
-from ..pairs import Pair
+from ...elements.cells import Cell
+from ...elements.polynomials import Polynomials, complete, natural
+from ...pairs import Pair
 
 # Lets a formula such as h / (1 + h) pass for the power that it tends to.
 _SLACK = 0.25

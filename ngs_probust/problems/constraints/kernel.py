@@ -12,10 +12,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..algebra.sparse import by_rows, first_places, selection, view
-from ..elements.cells import quadrature
-from ..pairs import Pair
-from ..parallel.sharing import Sharing
+from ...algebra.sparse import by_rows, first_places, selection, view
+from ...elements.cells import quadrature
+from ...pairs import Pair
+from ...parallel.sharing import Sharing
 
 
 def _chambers(pair: Pair) -> tuple[np.ndarray, np.ndarray]:

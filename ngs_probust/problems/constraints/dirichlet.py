@@ -4,11 +4,11 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ..algebra.sparse import first_places
-from ..elements.cells import quadrature
-from ..pairs import Pair
-from ..topology.geometry import determinant, mesh_points
-from .data import Pieces, rehearse
+from ...algebra.sparse import first_places
+from ...elements.cells import quadrature
+from ...pairs import Pair
+from ...topology.geometry import determinant, mesh_points
+from ..data import Pieces, rehearse
 from .kernel import PressureKernel
 
 # The share of the flow through a closed domain's boundary that may be unbalanced. So much can come from

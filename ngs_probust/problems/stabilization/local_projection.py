@@ -7,20 +7,24 @@ J(p, q) = sum_E alpha_E <[p], [q]>_E
 kappa^i takes off the L2 projection onto the space D^i of each cell.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from itertools import combinations
 from math import inf
 from numbers import Real
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import ngsolve as ngs
 import numpy as np
-import scipy.sparse as sp
 
-from ..pairs import Pair
-from .lps_terms import Field, Fluctuation, PressureJumps, Upwinding, diameters
-from .lps_theory import Row, Space, rows_for
+from ...pairs import Pair
+from ...support.errors import warn
+from ...topology.cells import Cells
+from ..terms.base import Term
+from ..terms.wind import Wind
+from .fluctuation import Fluctuation, Projected, Streamline
+from .pressure_jumps import PressureJumps
+from .theory import Row, Space, rows_for
 
 Parameter: TypeAlias = float | Callable[[np.ndarray], np.ndarray | float]
 
@@ -29,7 +33,7 @@ _OWN_OPTIONS = {"streamline": ("divergence_space", "tau", "gamma"), "gradient": 
 
 @dataclass(frozen=True)
 class LocalProjection:
-    """The stabilisation of Matthies and Tobiska, for `Oseen(..., stabilization=)`.
+    """The stabilisation of Matthies and Tobiska, for `stabilization=`.
 
     `term` is "streamline" for S^a, with `tau` and `gamma`, or "gradient" for S^b, with `mu`. `alpha` weights the
     jumps of a discontinuous pressure. Each parameter is a number, or a function of an array of the cells' (for
@@ -104,78 +108,64 @@ def _read_space(name: str, text: str | None, default: Space, pair: Pair) -> Spac
     return space
 
 
-class Stabilization:
-    """A `LocalProjection` on one pair and wind."""
+def _diameters(cells: Cells, vertices: np.ndarray) -> np.ndarray:
+    """The largest distance among the cell's own vertices listed along the last axis of `vertices`, for each cell."""
+    corners = cells.geometry.coordinates(np.arange(cells.count), cells.cell.vertices)[:, vertices]
+    first, second = np.array(list(combinations(range(vertices.shape[-1]), 2))).T
+    return np.linalg.norm(corners[..., first, :] - corners[..., second, :], axis=-1).max(axis=-1)
 
-    def __init__(self, choice: LocalProjection, pair: Pair, wind: Field | None, *, robust: bool) -> None:
-        self._pair, self._wind, self._term = pair, wind, choice.term
-        cells, rows = pair.cells, rows_for(pair, choice.term)
-        # A space of the user's own brings along the parameters of its row.
-        wanted = str(_read_space("space", choice.space, rows[0].space, pair))
-        rows.sort(key=lambda row: str(row.space) != wanted)
-        space = Space.read("space", wanted)
-        divergence_space = _read_space("divergence_space", choice.divergence_space, rows[0].divergence_space, pair)
 
-        weights, powers = {}, {}
-        for name, scaling in rows[0].scalings.items():
-            corners = cells.cell.facets if name == "alpha" else np.arange(len(cells.cell.vertices))
-            given, h = getattr(choice, name), diameters(cells, corners)
-            if given is not None:
-                weights[name] = _evaluate(name, given, h.ravel())
-                powers[name] = _power(name, given, h.ravel())
-            else:
-                powers[name] = inf if name == "alpha" and robust else scaling.usual
-                weights[name] = h.ravel() ** scaling.usual if powers[name] < inf else np.zeros(h.size)
+def projection_terms(
+    choice: LocalProjection, pair: Pair, wind: Wind | Literal["velocity"] | None, *, robust: bool
+) -> list[Term]:
+    """What a choice comes to on a pair."""
+    if not isinstance(choice, LocalProjection):
+        raise TypeError(f"stabilization must be None or an object such as LocalProjection(), not {choice!r}.")
+    cells, rows = pair.cells, rows_for(pair, choice.term)
+    # A space of the user's own brings along the parameters of its row.
+    wanted = str(_read_space("space", choice.space, rows[0].space, pair))
+    rows.sort(key=lambda row: str(row.space) != wanted)
+    space = Space.read("space", wanted)
+    divergence_space = _read_space("divergence_space", choice.divergence_space, rows[0].divergence_space, pair)
 
-        has_jumps = weights["alpha"].any() and not pair.continuous_pressure
-        if has_jumps and robust:
-            warnings.warn(
+    weights, powers = {}, {}
+    for name, scaling in rows[0].scalings.items():
+        corners = cells.cell.facets if name == "alpha" else np.arange(len(cells.cell.vertices))
+        given, h = getattr(choice, name), _diameters(cells, corners).ravel()
+        if given is not None:
+            weights[name], powers[name] = _evaluate(name, given, h), _power(name, given, h)
+        else:
+            powers[name] = inf if name == "alpha" and robust else scaling.usual
+            weights[name] = h**scaling.usual if powers[name] < inf else np.zeros(h.size)
+    weights = {name: values for name, values in weights.items() if values.any()}
+
+    terms, bonus = list[Term](), pair.order + 2
+    if "alpha" in weights and not pair.continuous_pressure:
+        terms.append(PressureJumps(pair, weights["alpha"]))
+        if robust:
+            warn(
                 "Pressure jumps let the pressure act on div u, so the velocity is no longer pressure-robust and the "
-                "flux is not divergence-free. Leave alpha out, or pass robust=False.",
-                stacklevel=3,
+                "flux is not divergence-free. Leave alpha out, or pass robust=False."
             )
-        if robust or pair.continuous_pressure:
-            del powers["alpha"]
-        if objection := _objection(rows, space, divergence_space, powers, pair.mesh.dim):
-            warnings.warn(
-                "This stabilisation is outside the theory of Matthies and Tobiska, and may lose convergence order: "
-                f"{objection}.",
-                stacklevel=3,
-            )
-
-        own = weights["mu" if choice.term == "gradient" else "tau"]
-        acts = own.any() and (choice.term == "gradient" or wind is not None)
-        self._derivative = Fluctuation(pair, space, own) if acts else None
-        has_divergence = "gamma" in weights and weights["gamma"].any()
-        self._divergence = Fluctuation(pair, divergence_space, weights["gamma"]) if has_divergence else None
-        self.jumps = PressureJumps(pair, weights["alpha"]) if has_jumps else None
-        self.upwinding = None if wind is None or pair.facet_degree is None else Upwinding(pair, wind)
-
-    def _parts(self, gradient: Field) -> list[Field]:
-        """The derivatives of one velocity component whose fluctuations are penalised."""
-        return [gradient[i] for i in range(gradient.dim)] if self._term == "gradient" else [self._wind * gradient]
-
-    def component_matrix(self, bonus: int) -> sp.csr_array | None:
-        """The terms that act on each component alike, on the host space of one."""
-        terms = [] if self.upwinding is None else [self.upwinding.matrix(bonus)]
-        if self._derivative is not None:
-            terms.append(self._derivative.matrix(self._pair.component_space, lambda u: self._parts(ngs.grad(u)), bonus))
-        return sum(terms[1:], terms[0]) if terms else None
-
-    def coupling_matrix(self) -> sp.csr_array | None:
-        """The term of the divergence, on the velocity's host space."""
-        if self._divergence is None:
-            return None
-        return self._divergence.matrix(self._pair.velocity_space, lambda u: [ngs.div(u)], 0)
-
-    def density(self, slope: Field) -> Field:
-        """The integrand of S(w, w) for a velocity w with the Jacobian `slope`."""
-        total, dim = ngs.CF(0.0), self._pair.mesh.dim
-        if self._derivative is not None:
-            total = total + self._derivative.density([part for i in range(dim) for part in self._parts(slope[i, :])])
-        if self._divergence is not None:
-            total = total + self._divergence.density([ngs.Trace(slope)])
-        return total
+    if robust or pair.continuous_pressure:
+        del powers["alpha"]
+    if objection := _objection(rows, space, divergence_space, powers, pair.mesh.dim):
+        warn(
+            "This stabilisation is outside the theory of Matthies and Tobiska, and may lose convergence order: "
+            f"{objection}."
+        )
+    if "mu" in weights:
+        terms.append(Projected(Fluctuation(pair, space, weights["mu"]), lambda s: s, bonus=bonus, componentwise=True))
+    if "tau" in weights and wind == "velocity":
+        terms.append(Streamline(Fluctuation(pair, space, weights["tau"]), bonus))
+    if "tau" in weights and isinstance(wind, Wind):
+        along, b = Fluctuation(pair, space, weights["tau"]), wind.wind
+        terms.append(Projected(along, lambda slope: slope * b, b, bonus=bonus, componentwise=True))
+    if "gamma" in weights:
+        terms.append(
+            Projected(Fluctuation(pair, divergence_space, weights["gamma"]), ngs.Trace, bonus=0, componentwise=False)
+        )
+    return terms
 
 
 def _objection(rows: list[Row], space: Space, divergence: Space, powers: dict[str, float], dim: int) -> str | None:

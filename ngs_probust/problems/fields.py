@@ -1,0 +1,127 @@
+"""The symbols that terms are written with, and the forms made of them.
+
+The state is the velocity's unknowns, then the temperature's. The lifted state is that, then the unknowns of R u.
+All forms act on the lifted state, so any sum of terms costs one R and one transpose.
+"""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any
+
+import ngsolve as ngs
+import numpy as np
+import scipy.sparse as sp
+
+from ..algebra.operators import Identity, Sparse, section
+from ..algebra.sparse import block_inverse, grid_function, repeated, view
+from ..forms.assembly import Assembly, Side
+from ..forms.splitting import Integrals
+from ..pairs import Pair
+from ..reconstruction import Reconstruction
+
+
+class Symbols:
+    """A flow as trial functions, test functions or GridFunctions.
+
+    `u` is the velocity, `Ru` its reconstruction (u itself in the classical method), `mean` the mean of u from both
+    sides of a facet, `T` the temperature and `p` the pressure. Use `ngs.grad`: `ngs.Grad` may be transposed.
+    """
+
+    def __init__(self, fields: "Fields", symbol: Callable[[Side], ngs.CoefficientFunction]) -> None:
+        self._fields, self._symbol = fields, symbol
+
+    def __getattr__(self, name: str) -> ngs.CoefficientFunction:
+        vars(self)[name] = self._symbol(self._fields.side(name))
+        return vars(self)[name]
+
+
+class Fields:
+    """Without a `reconstruction` these are the fields of the classical method. With `scalar`, u is one component."""
+
+    def __init__(
+        self,
+        pair: Pair,
+        reconstruction: Reconstruction | None = None,
+        temperature: ngs.FESpace | None = None,
+        *,
+        scalar: bool = False,
+    ) -> None:
+        self.pair, self.cells, self.reconstruction, self._temperature = pair, pair.cells, reconstruction, temperature
+        self.normal = ngs.specialcf.normal(pair.mesh.dim)
+        space, embedding = pair.velocity_space, pair.velocity_map
+        if scalar:
+            space, matrix = pair.component_space, pair.component_embedding
+            embedding = Identity(space.ndof) if matrix is None else Sparse(matrix)
+        self.velocities = embedding.shape[1]
+        self.size = self.velocities + (0 if temperature is None else temperature.ndof)
+        self.width = self.size + (0 if reconstruction is None else reconstruction.flux_space.ndof)
+        self._sides = {
+            "u": Side.plain(pair, space, embedding @ section(self.width, 0, self.velocities)),
+            "p": Side(pair.pressure_space, Identity(pair.pressure_space.ndof), pair.pressure_order),
+        }
+        if temperature is not None:
+            self._sides["T"] = Side(
+                temperature, section(self.width, self.velocities, self.size), temperature.globalorder
+            )
+        self.lift = self.lift_without_flux = section(self.width, 0, self.size).T
+        self._sides["Ru"] = self._sides["u"]
+        if reconstruction is not None:
+            flux = section(self.width, self.size, self.width)
+            self._sides["Ru"] = Side(reconstruction.flux_space, flux, reconstruction.flux_degree, is_flux=True)
+            self.lift += flux.T @ reconstruction.operator @ embedding @ section(self.size, 0, self.velocities)
+        self._functions: dict[Side, ngs.GridFunction] = {}
+        self._lifted, self._forms = np.zeros(self.width), dict[Hashable, Assembly]()
+        self.trial = Symbols(self, lambda side: side.space.TrialFunction())
+        self.test = Symbols(self, lambda side: side.space.TestFunction())
+        self.now = Symbols(self, self._function)
+
+    @cached_property
+    def classical(self) -> "Fields":
+        return self if self.reconstruction is None else Fields(self.pair, None, self._temperature)
+
+    @cached_property
+    def component(self) -> "Fields":
+        return Fields(self.pair, scalar=True)
+
+    def side(self, name: str) -> Side:
+        if name == "mean" and name not in self._sides:
+            space, mean = self.component.facet_mean(lambda u: u, self.pair.degree)
+            copies = self.side("u").space.ndof // self.pair.component_space.ndof
+            operator = Sparse(repeated(mean, copies)) @ section(self.width, 0, self.velocities)
+            self._sides[name] = Side(ngs.VectorValued(space) if copies > 1 else space, operator, self.pair.degree)
+        return self._sides[name]
+
+    def facet_mean(self, quantity: Callable[[Any], Any], degree: int) -> tuple[ngs.FESpace, sp.csr_array]:
+        """Polynomials on the facets, and the projection onto them of `quantity(u)`, averaged over both sides."""
+        space, skin = ngs.FacetFESpace(self.pair.mesh, order=degree), ngs.dx(element_boundary=True)
+        facets, (a, b) = Side(space, Identity(space.ndof), self.pair.degree), space.TnT()
+        inverse = block_inverse(self.sparse(a * b * skin, 0, facets))
+        return space, inverse @ self.sparse(quantity(self.trial.u) * b * skin, 0, facets)
+
+    def _function(self, side: Side) -> ngs.GridFunction:
+        if side not in self._functions:
+            self._functions[side] = grid_function(side.space, side.operator.apply(self._lifted))
+        return self._functions[side]
+
+    def set(self, lifted: np.ndarray) -> None:
+        """Give the symbols of `now` these values."""
+        self._lifted = lifted
+        for side, function in self._functions.items():
+            view(function.vec)[:] = side.operator.apply(lifted)
+
+    def assembly(self, integrals: Integrals, bonus: int, *others: Side, bilinear: bool = True) -> Assembly:
+        """`others` are the sides of proxies that are no symbols."""
+        sides = [*self._sides.values(), *others]
+        return Assembly(self.cells, bilinear=bilinear).add(integrals, sides, flux_bonus=bonus, plain_bonus=bonus)
+
+    def form(self, key: Hashable, integrals: Callable[[], Integrals], bonus: int = 0, *, bilinear: bool) -> Assembly:
+        """The same, made once for each `key`."""
+        if key not in self._forms:
+            self._forms[key] = self.assembly(integrals(), bonus, bilinear=bilinear)
+        return self._forms[key]
+
+    def sparse(self, integrals: Integrals, bonus: int = 0, *others: Side) -> sp.csr_array:
+        return self.assembly(integrals, bonus, *others).matrix()[0].sparse()
+
+    def vector(self, integrals: Integrals, bonus: int, *others: Side, size: int | None = None) -> np.ndarray:
+        return self.assembly(integrals, bonus, *others, bilinear=False).vector(self.width if size is None else size)

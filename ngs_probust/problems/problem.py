@@ -1,0 +1,240 @@
+"""A flow problem: a pair, boundary data and a list of terms. It is solved, or followed in time."""
+
+from collections.abc import Iterator
+from math import ceil
+from typing import Any
+
+import ngsolve as ngs
+import numpy as np
+
+from ..algebra.factor import LDL
+from ..forms.assembly import FORCE_BONUS
+from ..pairs import Pair
+from ..pairs.recognised import RecognisedPair
+from ..parallel.ranks import require_serial
+from ..reconstruction import Reconstruction
+from ..reconstruction.target import choose_targets
+from ..solvers.continuation import continued
+from ..solvers.linear import SOLVERS, LinearSolver
+from ..solvers.methods import require_room
+from ..solvers.newton import Newton
+from ..solvers.schemes import SCHEMES, Schedule, Stepper
+from ..solvers.system import SaddlePoint
+from ..support.blas import serial_blas
+from ..support.checks import is_literal, one_of, real_number, whole_number
+from ..support.errors import ConvergenceError
+from ..support.memory import require_memory
+from ..support.progress import progress
+from .data import boundary_pieces, sample, scalar_field, unless_zero, vector_field
+from .equations import Equations
+from .fields import Fields
+from .solution import Solution, Step
+from .temperature import Temperature
+from .terms.base import Linear, Term
+from .terms.coriolis import Coriolis
+from .terms.force import Force
+from .terms.reaction import Reaction
+from .terms.surface_tension import SurfaceTension
+from .terms.traction import Traction
+from .terms.viscosity import Viscosity
+
+# A problem that applies R once need not keep more patch factors than this.
+_STORED_BYTES = 400e6
+
+
+class FlowProblem:
+    """The terms that all flows have. A model adds its own to `terms`."""
+
+    def __init__(
+        self,
+        pair: Pair,
+        nu: Any = 1.0,
+        force: Any = None,
+        boundary: Any = None,
+        robust: bool = True,
+        flux: str | None = None,
+        divergence_order: int | None = None,
+        *,
+        traction: Any = None,
+        surface_tension: dict[str, Any] | None = None,
+        symmetric_gradient: bool = False,
+        bonus_intorder: int = FORCE_BONUS,
+        coriolis: Any = None,
+    ) -> None:
+        if not isinstance(pair, Pair) or isinstance(pair, RecognisedPair):
+            raise TypeError(f"The first argument must be a pair such as TaylorHood(mesh), not {type(pair).__name__}.")
+        pair.cells.ranks.require_same(**{name: value for name, value in locals().items() if name != "self"})
+        if not isinstance(robust, (bool, np.bool_)):
+            raise TypeError(f"robust must be True or False, not {robust!r}.")
+        mesh, cells = pair.mesh, pair.cells
+        cells.check_unchanged()
+        self.pair, self.robust, self.symmetric_gradient = pair, robust, symmetric_gradient
+        self.viscosity, self._bonus = (
+            Viscosity(pair, nu, symmetric_gradient),
+            whole_number("bonus_intorder", bonus_intorder, 0),
+        )
+        self.nu, self.terms = self.viscosity.nu, list[Term]([self.viscosity])
+        self.force = None if force is None else vector_field("force", force, mesh.dim)
+        self._boundary = boundary_pieces("boundary", boundary, mesh, pair.dirichlet, "Dirichlet")
+        self.coriolis = unless_zero("coriolis", coriolis, pair, vector=mesh.dim == 3)
+        if self.force is not None:
+            self.terms.append(Force(self.force, self._bonus))
+        if tractions := boundary_pieces("traction", traction, mesh, cells.outer_boundaries & ~pair.dirichlet, "open"):
+            self.terms.append(Traction(tractions, self._bonus))
+        if surface_tension not in (None, {}):
+            self.terms.append(SurfaceTension(surface_tension, cells, self._bonus))
+        if self.coriolis is not None:
+            require_serial(mesh, "coriolis")
+            self.terms.append(Coriolis(self.coriolis, constant=is_literal(coriolis)))
+        self._targets = choose_targets(pair, flux, divergence_order)
+        self._temperature: Temperature | None = None
+        self._reconstructions: dict[float, Reconstruction] = {}
+        self._equations: dict[bool, Equations] = {}
+        self._kept: tuple[str, SaddlePoint, LinearSolver] | None = None
+        estimate = 400 * pair.ndof + 12 * cells.count * cells.element_size(pair.velocity_space) ** 2 / mesh.dim
+        with cells.ranks.together():
+            require_memory(estimate, f"A problem with {pair.ndof:,} unknowns", "Lower the order or use a coarser mesh.")
+
+    def reconstruction_for(self, *, in_time: bool) -> Reconstruction:
+        """R. The classical method builds it only for the solution's flux."""
+        stored = np.inf if in_time or any(term.has_Rv for term in self.terms) else _STORED_BYTES
+        if stored not in self._reconstructions:
+            flux, order = self._targets.flux, self._targets.divergence_order
+            self._reconstructions[stored] = Reconstruction(self.pair, flux, order, max_stored_bytes=stored)
+        return self._reconstructions[stored]
+
+    def equations(self, *, in_time: bool = False) -> Equations:
+        if in_time not in self._equations:
+            reconstruction = self.reconstruction_for(in_time=in_time) if self.robust else None
+            fields = Fields(self.pair, reconstruction, self._temperature and self._temperature.space)
+            self._equations[in_time] = Equations(fields, self.terms, self._boundary, self._temperature)
+        return self._equations[in_time]
+
+    def _initial_values(self, initial: Any, temperature: Any) -> list[ngs.CoefficientFunction]:
+        dim, velocity = self.pair.mesh.dim, initial.velocity if isinstance(initial, Solution) else initial
+        values = [vector_field("initial", (0,) * dim if velocity is None else velocity, dim)]
+        if self._temperature is not None:
+            given = getattr(initial, "temperature", 0.0) if temperature is None else temperature
+            values.append(scalar_field("initial_temperature", given))
+        elif temperature is not None:
+            raise TypeError("initial_temperature is for Boussinesq: this problem has no temperature.")
+        return values
+
+    def _require_unique(self) -> None:
+        damped = any(isinstance(t, Reaction) and sample("reaction", t.rate, self.pair.cells).any() for t in self.terms)
+        if not (damped or self.pair.dirichlet.any()):
+            raise ValueError(
+                "Without a Dirichlet boundary the velocity is not unique. Name one in the pair's dirichlet=."
+            )
+        if self._temperature is not None and not self._temperature.fixed.any():
+            raise ValueError(
+                "Without a fixed temperature the steady one is not unique. Name a boundary in temperature=."
+            )
+
+    def _linear_solver(self, equations: Equations, solver: str) -> tuple[SaddlePoint, LinearSolver]:
+        """L as it is now, with the factors of the last solve if it has not changed."""
+        kept = self._kept if self._kept and self._kept[0] == solver else None
+        if kept is None or any(term.coefficients for term in equations.of(Linear)):
+            system = equations.system()
+            if kept is None or self.pair.cells.ranks.any((system.block.matrix != kept[1].block.matrix).nnz):
+                kept = self._kept = solver, system, LinearSolver(solver)
+        return kept[1:]
+
+    @serial_blas
+    def solve(
+        self,
+        solver: str = "auto",
+        *,
+        initial: Any = None,
+        initial_temperature: Any = None,
+        tol: float = 1e-13,
+        max_iterations: int = 150,
+    ) -> Solution:
+        """The steady flow. `solver` is "auto", "direct" or "iterative"; `tol` bounds the residual relative to the flow.
+
+        A linear problem picks up changed Parameters and GridFunctions, and keeps its factors unless the matrix changed.
+        A nonlinear one starts from `initial`, a solution or a velocity, if that is given. Its `info.history` lists the
+        steps, and it raises ConvergenceError if it finds no flow in `max_iterations` of them.
+        """
+        self.pair.cells.ranks.require_same(solver=solver, tol=tol)
+        one_of("solver", solver, SOLVERS)
+        tol, limit = real_number("tol", tol, above=0, below=1), whole_number("max_iterations", max_iterations, 1)
+        values, dim = self._initial_values(initial, initial_temperature), self.pair.mesh.dim
+        self.pair.cells.check_unchanged()
+        self._require_unique()
+        if solver == "direct":
+            require_serial(self.pair.mesh, 'solver="direct"')
+            # Before any work: every direct method factors at least one velocity component.
+            require_room(self.pair.velocity_range.stop // dim, dim, LDL)
+        equations = self.equations()
+        fixed, load = equations.boundary_values(), equations.fields.lift.apply_transpose(equations.load())
+        if equations.is_linear:
+            system, linear = self._linear_solver(equations, solver)
+            outcome = linear.solve(system, system.padded(load), system.padded(fixed), tol).require("The solve")
+            return Solution(self, equations, outcome)
+        system, is_given = equations.system(), initial is not None or initial_temperature is not None
+        guess = equations.projection(system, values, solver) if is_given else None
+        newton = Newton(equations, system, LinearSolver(solver, repeated=True))
+        outcome, reached = continued(newton, system.padded(load), system.padded(fixed), guess, tol, limit)
+        solution = Solution(self, equations, outcome)
+        if not outcome.converged:
+            raise ConvergenceError(_failure(outcome.info.iterations, limit, reached), outcome.info.history, solution)
+        return solution
+
+    def steps(
+        self,
+        dt: float,
+        end: float,
+        *,
+        time: ngs.Parameter | None = None,
+        initial: Any = None,
+        initial_temperature: Any = None,
+        start: float | None = None,
+        scheme: str = "implicit",
+        solver: str = "auto",
+        tol: float = 1e-12,
+    ) -> Iterator[Step]:
+        """The flow after each of the equal steps to `end`, which are at most `dt` long.
+
+        `time` is the Parameter that the data depend on; each step sets it. `initial` is a velocity or a solution, by
+        default rest, and is made discretely divergence-free. `start` is 0, or the time of `initial` if that is a step.
+        A temperature starts as `initial_temperature`, or as that of `initial`, or as zero.
+        `scheme` is "implicit", or "imex", which extrapolates the convection and factors once. `tol` bounds each
+        step's residual relative to the velocity.
+        """
+        require_serial(self.pair.mesh, "A problem in time")
+        one_of("solver", solver, SOLVERS)
+        one_of("scheme", scheme, SCHEMES)
+        if time is not None and not isinstance(time, ngs.Parameter):
+            raise TypeError(f"time must be the ngsolve.Parameter that the data depend on, not {time!r}.")
+        start = real_number("start", getattr(initial, "time", 0.0) if start is None else start)
+        dt, end = real_number("dt", dt, above=0), real_number("end", end, above=start)
+        tol, values = real_number("tol", tol, above=0, below=1), self._initial_values(initial, initial_temperature)
+        self.pair.cells.check_unchanged()
+        schedule = Schedule(
+            start, end, ceil((end - start) / dt * (1 - 1e-9)), (ngs.Parameter(0) if time is None else time).Set
+        )
+        equations = self.equations(in_time=True)
+
+        def run() -> Iterator[Step]:
+            schedule.set(0)
+            first = equations.projection(equations.system(), values, solver)
+            with progress("Time steps", schedule.count) as bar:
+                for now, outcome in Stepper(equations, schedule, scheme, solver, tol).steps(first):
+                    step = Step(self, equations, outcome, now)
+                    if not outcome.converged:
+                        message = f"Newton's method failed in the step to t = {now:.6g}. Take a smaller dt."
+                        raise ConvergenceError(message, outcome.info.history, step)
+                    bar.update()
+                    yield step
+                    self.pair.cells.check_unchanged()
+
+        return run()
+
+
+def _failure(count: int, limit: int, reached: float) -> str:
+    message = f"Newton's method found no steady flow in {count} iterations."
+    if reached:
+        message += f" Continuation came as far as {np.reciprocal(reached):.3g} times the viscosity."
+    remedy = "Raise max_iterations, refine" if count >= limit else "Refine"
+    return f"{message} {remedy} the mesh, or follow the flow in time with steps(): it may have no steady state."

@@ -1,0 +1,91 @@
+"""The three kinds of term in M x' + L x + N(x) = b, and how each is assembled."""
+
+from typing import Any
+
+import ngsolve as ngs
+import numpy as np
+import scipy.sparse as sp
+
+from ...algebra.operators import Operator
+from ...elements.cells import quadrature
+from ...forms.splitting import Integrals
+from ...solvers.block import Block
+from ...topology.cells import dx_with_rule
+from ..fields import Fields, Symbols
+
+
+class Term:
+    # Whether its matrix holds R(v), and whether it holds R(u).
+    has_Rv = has_Ru = False
+    # Whether it acts on the boundary from outside, and so is no part of the fluid's force on a wall.
+    is_traction = False
+    # Raises the quadrature.
+    bonus = 0
+
+
+class Load(Term):
+    """A part of b. It is assembled anew for each solve and step."""
+
+    def integrals(self, f: Fields, v: Symbols) -> Integrals:
+        raise NotImplementedError
+
+    def vector(self, f: Fields) -> np.ndarray:
+        return f.form(self, lambda: self.integrals(f, f.test), self.bonus, bilinear=False).vector(f.width)
+
+
+class Linear(Term):
+    """A part of L or M. Its classical form stands in for the robust one wherever a matrix is factored."""
+
+    symmetric = True  # and positive semidefinite
+    componentwise = False  # whether its classical integrals also make sense for one component of the velocity
+    coefficients: tuple[ngs.CoefficientFunction, ...] = ()  # those that may change
+
+    def check(self) -> None:
+        """Refuse the coefficients as they are now if they are wrong."""
+
+    def integrals(self, f: Fields, u: Symbols, v: Symbols) -> Integrals:
+        raise NotImplementedError
+
+    def matrix(self, f: Fields) -> sp.csr_array:
+        return f.sparse(self.integrals(f, f.trial, f.test), self.bonus)
+
+    def block(self, f: Fields) -> Block:
+        copies = f.pair.mesh.dim if self.componentwise and f.pair.is_componentwise and f.size == f.velocities else 1
+        matrix = self.matrix(f.component if copies > 1 else f.classical)
+        if f.reconstruction is None or not self.has_Rv:
+            return Block.of(matrix, copies, symmetric=self.symmetric)
+        lifted = f.assembly(self.integrals(f, f.trial, f.test), self.bonus).matrix()[0]
+        return Block(None, lifted, lambda: matrix, copies, self.symmetric)
+
+
+class Nonlinear(Term):
+    """A part of N: `integrals` is affine in the transporting flow `w` and in the transported flow `u`.
+
+    So its derivative is the sum of the two forms in which one of them is the trial function.
+    """
+
+    def integrals(self, f: Fields, w: Symbols, u: Symbols, v: Symbols) -> Integrals:
+        raise NotImplementedError
+
+    def frozen(self, f: Fields) -> Integrals:
+        """The matrix of a Picard step."""
+        return self.integrals(f, f.now, f.trial, f.test)
+
+    def excess_pressure(self, w: Symbols) -> Any:
+        """What this term adds to the pressure that is solved for, or None."""
+
+    def value(self, f: Fields) -> np.ndarray:
+        return f.form(self, lambda: self.integrals(f, f.now, f.now, f.test), bilinear=False).vector(f.width)
+
+    def derivative(self, f: Fields, *, picard: bool) -> Operator:
+        def integrals() -> Integrals:
+            if picard:
+                return self.frozen(f)
+            return self.integrals(f, f.now, f.trial, f.test) + self.integrals(f, f.trial, f.now, f.test)
+
+        return f.form((self, picard), integrals, bilinear=True).matrix()[0]
+
+
+def fixed_dx(f: Fields, degree: int) -> ngs.comp.DifferentialSymbol:
+    """dx for R(v) times a polynomial of `degree`. With one rule, a derivative is exact on curved cells too."""
+    return dx_with_rule(f.cells.cell, *quadrature(f.cells.cell, f.side("Ru").degree + degree))

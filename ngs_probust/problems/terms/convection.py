@@ -1,0 +1,46 @@
+"""The convection term in its forms.
+
+convective: ((u . grad) u, R v).  reconstructed: ((R u . grad) u, R v).
+rotational: (curl u x R u, R v) + (|u|^2 / 2, R v . n) on the boundary, whose pressure is p + |u|^2 / 2.
+"""
+
+from typing import Any
+
+import ngsolve as ngs
+
+from ...forms.splitting import Integrals
+from ...topology.regions import boundary_region
+from ..fields import Fields, Symbols
+from .base import Nonlinear, fixed_dx
+
+FORMS = ("convective", "reconstructed", "rotational")
+
+
+class Convection(Nonlinear):
+    has_Rv = True
+
+    def __init__(self, form: str) -> None:
+        self.form, self.has_Ru = form, form != "convective"
+
+    def _volume(self, f: Fields, w: Symbols, slope: ngs.CoefficientFunction, v: Symbols) -> Integrals:
+        # Exact for the polynomials that the pair holds, and fine enough to see its bubbles.
+        dx = fixed_dx(f, max(2 * f.pair.order - f.cells.cell.is_simplex, f.pair.degree))
+        return ((slope * (w.Ru if self.has_Ru else w.u)) * v.Ru).Compile() * dx
+
+    def integrals(self, f: Fields, w: Symbols, u: Symbols, v: Symbols) -> Integrals:
+        slope, outside = ngs.grad(u.u), f.cells.outer_boundaries
+        if self.form != "rotational":
+            return self._volume(f, w, slope, v)
+        integrals = self._volume(f, w, slope - slope.trans, v)
+        if outside.any():
+            region = boundary_region(f.pair.mesh, outside)
+            ds = ngs.ds(skeleton=True, definedon=region, bonus_intorder=2 * f.pair.degree)
+            integrals += ngs.InnerProduct(w.u, u.u) / 2 * (v.Ru * f.normal) * ds
+        return integrals
+
+    def frozen(self, f: Fields) -> Integrals:
+        # Also for the rotational form, whose own fixed point iteration converges badly.
+        return self._volume(f, f.now, ngs.grad(f.trial.u), f.test)
+
+    def excess_pressure(self, w: Symbols) -> Any:
+        return ngs.InnerProduct(w.u, w.u) / 2 if self.form == "rotational" else None

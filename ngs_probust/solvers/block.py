@@ -1,0 +1,49 @@
+"""A matrix on the state, in the two forms that solvers need: to apply it exactly, and to factor something near it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import scipy.sparse as sp
+
+from ..algebra.operators import Diagonal, Operator, Sparse, Sum
+from ..algebra.sparse import repeated
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The matrix `plain + drop @ lifted @ lift`, with the costly maps `lift` and `drop` of its system.
+
+    `copies` times `matrix` along the diagonal is the block itself if nothing is lifted, and a stand-in otherwise.
+    `symmetric` says that `matrix` is symmetric and positive semidefinite.
+    """
+
+    plain: Operator | None
+    lifted: Operator | None
+    assemble: Callable[[], sp.csr_array]
+    copies: int = 1
+    symmetric: bool = False
+
+    @cached_property
+    def matrix(self) -> sp.csr_array:
+        return self.assemble()
+
+    @classmethod
+    def of(cls, matrix: sp.csr_array, copies: int = 1, *, symmetric: bool) -> "Block":
+        return cls(Diagonal([Sparse(matrix)] * copies), None, lambda: matrix, copies, symmetric)
+
+    @classmethod
+    def total(cls, terms: Sequence[tuple[float, "Block"]]) -> "Block":
+        """A linear combination with positive weights."""
+        if len(terms) == 1 and terms[0][0] == 1:
+            return terms[0][1]
+        copies = min(block.copies for _, block in terms)
+
+        def assemble() -> sp.csr_array:
+            first, *others = (weight * repeated(block.matrix, block.copies // copies) for weight, block in terms)
+            return sum(others, first)
+
+        plain = [(weight, block.plain) for weight, block in terms if block.plain]
+        lifted = [(weight, block.lifted) for weight, block in terms if block.lifted]
+        symmetric = all(block.symmetric for _, block in terms)
+        return cls(Sum(plain) if plain else None, Sum(lifted) if lifted else None, assemble, copies, symmetric)
