@@ -74,7 +74,6 @@ def calls(spread, rank):
         "viscosity study": lambda: pr.viscosity_study(pr.TaylorHood, exact, mesh),
         "reclib": lambda: reclib.ReconstructionVertex().Setup(pair.space, ngs.HDiv(mesh, order=2) * ngs.L2(mesh)),
         "reconstruct": lambda: pr.reconstruct(pair, function),
-        "write_vtk": lambda: pr.write_vtk(solution, "flow.vtu"),
         "inverse": lambda: mass.mat.Inverse(pair.FreeDofs()),
         "sparse matrix": lambda: R.mat.CreateSparseMatrix(),
         "skeleton": lambda: pr.BilinearForm(p * q.Other() * dx(skeleton=True)),
