@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field
+from functools import partial
 from unittest import mock
 
 import netgen.meshing
@@ -11,8 +12,9 @@ import pytest
 from ngsolve.meshes import MakeStructured2DMesh, MakeStructured3DMesh
 
 import ngs_probust as pr
+from ngs_probust.topology.seams import Seams
 
-DIM = {"trig": 2, "quad": 2, "tet": 3, "hex": 3}
+DIM = {"trig": 2, "quad": 2, "trig+quad": 2, "tet": 3, "hex": 3, "prism": 3, "tet+prism": 3, "prism+hex": 3}
 
 
 @dataclass(frozen=True)
@@ -73,23 +75,50 @@ def for_pairs(condition=lambda row: True):
     return pytest.mark.parametrize("row", chosen, ids=[row.name for row in chosen])
 
 
-def box(cell, n, mapping=None):
-    """The unit square or cube, with the boundaries left, right, bottom, top (and front, back)."""
+def box(cell, n, mapping=None, periodic=""):
+    """The unit square or cube, with the boundaries left, right, bottom, top (and front, back).
+
+    With two cell types, one half has each. `periodic` lists the axes that are identified, such as "xz".
+    """
+    whole, options = cell.split("+")[-1], {f"periodic_{axis}": True for axis in periodic}
     if DIM[cell] == 2:
-        return MakeStructured2DMesh(quads=cell == "quad", nx=n, ny=n, mapping=mapping)
-    return MakeStructured3DMesh(hexes=cell == "hex", nx=n, mapping=mapping)
+        mesh = MakeStructured2DMesh(quads=whole == "quad", nx=n, ny=n, mapping=mapping, **options)
+    else:
+        mesh = MakeStructured3DMesh(hexes=whole == "hex", prism=whole == "prism", nx=n, mapping=mapping, **options)
+    return rebuilt(mesh, split=partial(_split, cell)) if "+" in cell else mesh
 
 
-def rebuilt(mesh, move=lambda points: points, seed=None):
+def _split(cell, vertices, points):
+    """The parts of an element of a structured mesh, whose diagonals start at the lowest vertex."""
+    if points[:, 2 if cell == "tet+prism" else 0].mean() < 0.499 or len(vertices) < 4:
+        return [vertices]
+    if len(vertices) == 6:
+        (a, b, c), (d, e, f) = np.sort(vertices.reshape(2, 3))
+        return [[a, b, c, f], [a, e, b, f], [a, d, e, f]]
+    if len(vertices) == 8:
+        rings = vertices[np.argsort(points[:, 2], kind="stable")].reshape(2, 4)
+        (a, b, c, d), (e, f, g, h) = np.sort(rings)
+        return [[a, b, d, e, f, h], [a, d, c, e, h, g]]
+    if cell == "prism+hex" and np.ptp(points[:, 2]) > 0:
+        return [vertices]
+    a, b, c, d = np.roll(vertices, -np.argmin(vertices))
+    return [[a, b, c], [a, c, d]]
+
+
+def rebuilt(mesh, move=lambda points: points, seed=None, split=lambda vertices, points: [vertices]):
     """The mesh with moved points. With a seed, its vertices are numbered and its cells are turned at random."""
-    dim, rng = mesh.dim, np.random.default_rng(seed)
+    dim, rng, places = mesh.dim, np.random.default_rng(seed), mesh.ngmesh.Coordinates()
     numbers = np.arange(mesh.nv) if seed is None else rng.permutation(mesh.nv)
+    if seed is not None and any(element.type == ngs.ET.QUAD for element in mesh.Elements(ngs.BND)):
+        # NGSolve needs the two sides of a periodic seam with quadrilaterals numbered in the same order.
+        numbers = np.argsort(np.argsort(numbers[Seams(mesh).masters], kind="stable"))
     points = np.empty((mesh.nv, dim))
-    points[numbers] = move(mesh.ngmesh.Coordinates().copy())
+    points[numbers] = move(places.copy())
     turns = {
         (2, 3): [[1, 2, 0]],
         (2, 4): [[1, 2, 3, 0]],
         (3, 4): [[1, 2, 0, 3], [0, 2, 3, 1]],
+        (3, 6): [[1, 2, 0, 4, 5, 3], [3, 5, 4, 0, 2, 1]],
         (3, 8): [[1, 2, 3, 0, 5, 6, 7, 4], [3, 2, 6, 7, 0, 1, 5, 4]],
     }
     result = netgen.meshing.Mesh(dim=dim)
@@ -100,23 +129,28 @@ def rebuilt(mesh, move=lambda points: points, seed=None):
     ):
         indices = [result.AddRegion(name, dim=own_dim) for name in names]
         for element in mesh.Elements(kind):
-            vertices = numbers[[vertex.nr for vertex in element.vertices]]
-            if seed is not None and kind == ngs.VOL:
-                options = turns[dim, len(vertices)]
-                for choice in rng.integers(len(options), size=rng.integers(8)):
-                    vertices = vertices[options[choice]]
-            result.AddElements(dim=own_dim, index=indices[element.index], data=np.array([vertices], np.int32), base=0)
+            whole = np.array([vertex.nr for vertex in element.vertices])
+            for part in split(whole, places[whole]):
+                vertices = numbers[part]
+                if seed is not None and kind == ngs.VOL:
+                    options = turns[dim, len(vertices)]
+                    for choice in rng.integers(len(options), size=rng.integers(8)):
+                        vertices = vertices[options[choice]]
+                data = np.array([vertices], np.int32)
+                result.AddElements(dim=own_dim, index=indices[element.index], data=data, base=0)
+    for pair, which in mesh.GetPeriodicNodePairs(ngs.VERTEX):
+        result.AddPointIdentification(*(numbers[list(pair)] + 1).tolist(), which + 1)
     return ngs.Mesh(result)
 
 
-def jittered(cell, n, seed=1, amount=0.2):
+def jittered(cell, n, seed=1, amount=0.2, periodic=""):
     """The unit box with its inner vertices moved at random, so that no quadrilateral or hexahedron is affine."""
 
     def move(points):
         inside = ((points > 1e-9) & (points < 1 - 1e-9)).all(axis=1, keepdims=True)
         return points + inside * amount / n * np.random.default_rng(seed).uniform(-1, 1, points.shape)
 
-    return rebuilt(box(cell, n), move, seed)
+    return rebuilt(box(cell, n, periodic=periodic), move, seed)
 
 
 def reconstruct_once(pair, velocity, **options):

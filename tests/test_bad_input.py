@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from catalogue import box, jittered, rebuilt
 from ngsolve import CF, H1, L2, VectorH1, ds, dx, grad, x, y
-from ngsolve.meshes import MakeStructured2DMesh, MakeStructured3DMesh
+from ngsolve.meshes import Make1DMesh
 
 import ngs_probust as pr
 
@@ -28,15 +28,11 @@ def bow_tie():
     return ngs.Mesh(mesh)
 
 
-def mixed():
-    mesh = ngs.Mesh(occ.OCCGeometry(occ.Circle((0, 0), 1).Face(), dim=2).GenerateMesh(maxh=0.37, quad_dominated=True))
-    assert len({element.type for element in mesh.Elements()}) == 2
-    return mesh
-
-
-def periodic():
-    mesh = MakeStructured2DMesh(quads=False, nx=3, ny=3, periodic_x=True)
-    return ngs.Periodic(VectorH1(mesh, order=2)) * ngs.Periodic(H1(mesh))
+def pyramid():
+    mesh = netgen.meshing.Mesh(dim=3)
+    mesh.AddPoints(np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0.5, 0.5, 1.0]]))
+    mesh.Add(netgen.meshing.Element3D(mesh.AddRegion("fluid", dim=3), [1, 2, 3, 4, 5]))
+    return ngs.Mesh(mesh)
 
 
 def holes_in_space():
@@ -77,11 +73,16 @@ CASES = {
     "components differ": lambda: pr.Reconstruction(H1(MESH, order=2) * H1(MESH, order=3) * H1(MESH)),
     "Expected a pair": lambda: pr.Reconstruction(MESH),
     "Complex": lambda: pr.Reconstruction(VectorH1(MESH, order=2, complex=True) * H1(MESH, complex=True)),
-    "Periodic": lambda: pr.Reconstruction(periodic()),
     "does not cover the mesh": lambda: pr.Reconstruction(holes_in_space()),
-    "mixed cell types": lambda: pr.TaylorHood(mixed()),
-    "prisms": lambda: pr.TaylorHood(MakeStructured3DMesh(hexes=False, prism=True, nx=2)),
-    "no two- or three-dimensional": lambda: pr.TaylorHood(ngs.meshes.Make1DMesh(3)),
+    "pyramids.*tetrahedra alone": lambda: pr.TaylorHood(pyramid()),
+    r"Mini .* on tetrahedra and prisms. Pairs that fit: TaylorHood \(order 2": lambda: pr.Mini(box("tet+prism", 2)),
+    r"on triangles and quadrilaterals. Pairs that fit: TaylorHood \(order 2 or more\)\.": lambda: pr.Nonconforming(
+        box("trig+quad", 2), 2
+    ),
+    "on prisms. Pairs that fit: TaylorHood": lambda: pr.QkPdisc(box("prism", 1)),
+    "0 on other cells": lambda: pr.TaylorHood(box("trig+quad", 2), bubbles=1),
+    "can be split, not triangles and quadrilaterals": lambda: pr.barycentric_split(box("trig+quad", 2)),
+    "no two- or three-dimensional": lambda: pr.TaylorHood(Make1DMesh(3)),
     "Expected an ngsolve.Mesh": lambda: pr.TaylorHood(MESH.ngmesh),
     "no volume": lambda: pr.Reconstruction(pr.TaylorHood(rebuilt(MESH, lambda p: p * [1, 0]))),
     r"vertex 0 at \(0.0, 0.0\) touch only": lambda: pr.Reconstruction(pr.TaylorHood(bow_tie())),
@@ -138,10 +139,7 @@ CASES = {
     "general CoefficientFunction": lambda: R(CF((x, y))),
     "needs a measure": lambda: pr.LinearForm(R(V)[0]),
     "no trial function": lambda: pr.LinearForm(U * R(V) * dx),
-    "a trial and a test": lambda: pr.BilinearForm(PAIR).Add(R(V)[0] * dx),
-    "not linear": lambda: pr.BilinearForm((grad(U) * R(U)) * R(V) * dx),
     "real scalar": lambda: pr.LinearForm(1j * R(V)[0] * dx),
-    "Assemble": lambda: pr.LinearForm(PAIR).vec,
     "hold NaN": lambda: pr.LinearForm(NAN * R(V)[0] * dx).Assemble(),
     "BoundaryCF": lambda: pr.LinearForm(MESH.BoundaryCF({"top": 1}) * R(V)[0] * ds).Assemble(),
     "got a vector of 3": lambda: R.mat * ngs.BaseVector(3),

@@ -1,29 +1,36 @@
 """The H(div) elements that velocities are interpolated into. Each is named by its divergence's degree m."""
 
-from functools import cache
+from functools import cache, partial
 from math import comb
 
 import numpy as np
 
 from .cells import Cell
 from .moments import MomentElement
-from .polynomials import Polynomials, complete, koszul, leading, legendre, modes, natural
+from .polynomials import Polynomials, complete, koszul, legendre, modes, natural
 
 
 @cache
 def raviart_thomas(cell: Cell, m: int) -> MomentElement:
-    """RT_m. Its divergence is P_m on a simplex and Q_m on a box."""
-    if cell.is_simplex:
-        space = complete(cell, m).vectors() + leading(cell, m).times(lambda x: x - cell.centre, 1)
-        return MomentElement(space, complete(cell.facet, m), complete(cell, m - 1).vectors())
+    """RT_m. Its divergence is P_m on a simplex, Q_m on a box and P_m x P_m on a prism.
 
-    def stretched(extra: int) -> Polynomials:
-        exponents = cell.exponents(m + 1, tensor=True)
-        bounds = m + extra * np.eye(cell.dim, dtype=int)
-        parts = [modes(cell, exponents[(exponents <= b).all(axis=1)]).along(a) for a, b in enumerate(bounds)]
-        return sum(parts[1:], parts[0])
+    The components along each factor of the cell are in that factor's RT_m, and of degree m in the others.
+    """
+    exponents = cell.exponents(m + 1, tensor=True)
+    degrees = cell.degrees(exponents)
+    fields, tests = [], []
+    for axes, own in zip(cell.factors, np.eye(len(cell.factors), dtype=int), strict=True):
+        raised, plain, lowered = ((degrees <= m + extra * own).all(axis=1) for extra in (1, 0, -1))
+        fields += [modes(cell, exponents[raised if len(axes) == 1 else plain]).along(axis) for axis in axes]
+        tests += [modes(cell, exponents[lowered]).along(axis) for axis in axes]
+        if len(axes) > 1:
+            fields.append(modes(cell, exponents[plain & ~lowered]).times(partial(_radial, cell, axes), 1))
+    on_facets = tuple(natural(facet, m) for facet, _ in cell.facet_groups)
+    return MomentElement(sum(fields[1:], fields[0]), on_facets, sum(tests[1:], tests[0]))
 
-    return MomentElement(stretched(1), natural(cell.facet, m), stretched(-1))
+
+def _radial(cell: Cell, axes: tuple[int, ...], points: np.ndarray) -> np.ndarray:
+    return (points - cell.centre) * np.isin(np.arange(cell.dim), axes)
 
 
 @cache
@@ -36,7 +43,7 @@ def brezzi_douglas_marini(cell: Cell, m: int) -> MomentElement:
         rotations = Polynomials(cell, m, lambda x: np.transpose(koszul(list((x - cell.centre).T), m)))
         is_new = np.diag(rotations.inner(rotations)) > (1 + 1e-10) * (tests.inner(rotations) ** 2).sum(axis=0)
         tests = (tests + rotations[is_new]).orthonormal()
-    return MomentElement(space, complete(cell.facet, m + 1), tests)
+    return MomentElement(space, (complete(cell.facet, m + 1),), tests)
 
 
 def _serendipity_curls(cell: Cell, k: int) -> Polynomials:

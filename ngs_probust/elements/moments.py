@@ -37,10 +37,13 @@ def reorientation(tests: Polynomials, order: np.ndarray, *, normal: bool) -> np.
 
 @dataclass(frozen=True, eq=False)
 class MomentElement:
-    """A polynomial space, and the test functions of its moments. `facet_tests` are orthonormal."""
+    """A polynomial space, and the test functions of its moments.
+
+    `on_facet_groups` has orthonormal tests, by rising degree, for each of the cell's `facet_groups`.
+    """
 
     space: Polynomials
-    facet_tests: Polynomials
+    on_facet_groups: tuple[Polynomials, ...]
     cell_tests: Polynomials
 
     @property
@@ -51,13 +54,31 @@ class MomentElement:
     def is_vector(self) -> bool:
         return self.space(self.cell.centre[None]).shape[1] > 1
 
+    def tests_on(self, facet: Cell) -> Polynomials:
+        return next(tests for tests in self.on_facet_groups if tests.cell is facet)
+
+    @property
+    def facet_tests(self) -> Polynomials:
+        """The tests of a cell with one type of facet, and `per_facet` their number."""
+        return self.tests_on(self.cell.facet)
+
     @cached_property
     def per_facet(self) -> int:
         return len(self.facet_tests)
 
     @cached_property
+    def facet_sizes(self) -> np.ndarray:
+        """The number of moments on each facet."""
+        return np.array([len(self.tests_on(facet)) for facet, _ in self.cell.each_facet])
+
+    @cached_property
+    def facet_starts(self) -> np.ndarray:
+        """The first moment of each facet, and then that of the cell."""
+        return np.r_[0, np.cumsum(self.facet_sizes)]
+
+    @property
     def on_facets(self) -> int:
-        return len(self.cell.facets) * self.per_facet
+        return int(self.facet_starts[-1])
 
     @cached_property
     def size(self) -> int:
@@ -68,13 +89,13 @@ class MomentElement:
 
         They give the moments of every polynomial of `degree` exactly.
         """
-        cell = self.cell
-        points, weights = quadrature(cell.facet, degree + self.facet_tests.degree)
-        tests = self.facet_tests(points)[:, 0].T * weights
-        rules = []
-        for corners in cell.vertices[cell.facets]:
-            direction = normals(corners) if self.is_vector else np.ones(1)
-            rules.append((cell.facet.hats(points) @ corners, tests[:, :, None] * direction))
+        cell, rules = self.cell, []
+        for facet, group in cell.facet_groups:
+            points, weights = quadrature(facet, degree + self.tests_on(facet).degree)
+            tests = self.tests_on(facet)(points)[:, 0].T * weights
+            for corners in cell.vertices[group]:
+                direction = normals(corners) if self.is_vector else np.ones(1)
+                rules.append((facet.hats(points) @ corners, tests[:, :, None] * direction))
         points, weights = quadrature(cell, degree + self.cell_tests.degree)
         return [*rules, (points, self.cell_tests(points).transpose(2, 0, 1) * weights[:, None])]
 

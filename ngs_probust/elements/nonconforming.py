@@ -14,7 +14,7 @@ Combination = dict[tuple[int, ...], int]
 
 def _element(space: Polynomials, cell_degree: int, facet_degree: int) -> MomentElement:
     cell = space.cell
-    return MomentElement(space, complete(cell.facet, facet_degree), complete(cell, cell_degree))
+    return MomentElement(space, (complete(cell.facet, facet_degree),), complete(cell, cell_degree))
 
 
 @cache

@@ -12,7 +12,7 @@ from .cells import Cell, quadrature
 class Polynomials:
     """Scalar or vector polynomials. Called on points they give an array (point, component, function).
 
-    `degree` bounds the total degree on a simplex and the degree in each variable on a box.
+    `degree` bounds the degree in each factor of the cell: the total one on a simplex, that in each variable on a box.
     """
 
     cell: Cell
@@ -114,15 +114,17 @@ def legendre(cell: Cell, exponents: np.ndarray) -> Polynomials:
     return Polynomials(cell, degree, evaluate)
 
 
-def _dubiner(cell: Cell, exponents: np.ndarray) -> Polynomials:
-    degree = int(exponents.sum(axis=1).max(initial=0))
-    alphas = 2 * (np.cumsum(exponents, axis=1) - exponents) + np.arange(cell.dim)
+def modes(cell: Cell, exponents: np.ndarray) -> Polynomials:
+    """The orthonormal polynomials with the given multi-indices: Dubiner's on each factor of the cell."""
+    degree = int(cell.degrees(exponents).max(initial=0))
+    parts = [exponents[:, axes] for axes in cell.factors]
+    alphas = np.hstack([2 * (np.cumsum(part, axis=1) - part) + np.arange(part.shape[1]) for part in parts])
     norms = np.sqrt(2 * exponents + alphas + 1).prod(axis=1)
 
     def evaluate(points: np.ndarray) -> np.ndarray:
         values = np.tile(norms, (len(points), 1)).astype(points.dtype)
-        for axis in range(cell.dim):
-            scale = 1 - points[:, axis + 1 :].sum(axis=1)
+        for axis, last in ((axis, axes[-1]) for axes in cell.factors for axis in axes):
+            scale = 1 - points[:, axis + 1 : last + 1].sum(axis=1)
             for alpha in np.unique(alphas[:, axis]):
                 which = alphas[:, axis] == alpha
                 table = _jacobi(degree, alpha, 2 * points[:, axis] - scale, scale)
@@ -130,13 +132,6 @@ def _dubiner(cell: Cell, exponents: np.ndarray) -> Polynomials:
         return values[:, None]
 
     return Polynomials(cell, degree, evaluate)
-
-
-def modes(cell: Cell, exponents: np.ndarray) -> Polynomials:
-    """The orthonormal polynomials with the given multi-indices."""
-    if cell.is_simplex:
-        return _dubiner(cell, exponents)
-    return legendre(cell, exponents) @ np.diag(np.sqrt(2 * exponents + 1).prod(axis=1))
 
 
 def complete(cell: Cell, degree: int) -> Polynomials:
@@ -151,8 +146,8 @@ def leading(cell: Cell, degree: int) -> Polynomials:
 
 
 def natural(cell: Cell, degree: int) -> Polynomials:
-    """An orthonormal basis of P_degree on a simplex and of Q_degree on a box. The constant comes first."""
-    return modes(cell, cell.exponents(degree, tensor=not cell.is_simplex))
+    """An orthonormal basis up to `degree`: P_degree on a simplex, Q_degree on a box. The constant comes first."""
+    return modes(cell, cell.exponents(degree, tensor=True))
 
 
 def lagrange(cell: Cell, degree: int) -> Polynomials:

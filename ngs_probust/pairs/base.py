@@ -1,7 +1,6 @@
 """What all pairs share. A family states its cells, orders and spaces, and inherits the rest."""
 
 from functools import cached_property
-from math import comb
 from typing import ClassVar
 from weakref import WeakValueDictionary
 
@@ -10,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..algebra.operators import Diagonal, Identity, Operator, Sparse
-from ..algebra.sparse import bit_array, bit_mask, repeated, view
+from ..algebra.sparse import bit_array, bit_mask, repeated, selection, view
 from ..elements.cells import Cell
 from ..elements.polynomials import complete, vertex_functions
 from ..parallel.matrix import function_map
@@ -18,10 +17,10 @@ from ..parallel.ranks import require_serial
 from ..parallel.sharing import Sharing, cumulated
 from ..support.blas import serial_blas
 from ..support.checks import whole_number
-from ..support.memory import require_memory
-from ..topology.cells import Cells
+from ..topology.cells import Cells, joined
 from ..topology.dofs import DofTable
-from ..topology.regions import boundary_mask, boundary_region
+from ..topology.regions import boundary_region, walls_off_seams
+from ..topology.seams import Seams
 
 EMBEDDED = "ngs_probust_host"  # the name of a space that has more unknowns than its pair
 
@@ -53,6 +52,8 @@ class Pair:
 
     # For each cell type, the lowest and the highest order (None for any).
     orders: ClassVar[dict[Cell, tuple[int, int | None]]] = {}
+    # Whether the family takes several of these types in one mesh.
+    mixes: ClassVar[bool] = False
     # Whether the family runs on distributed meshes. There `ndof` and all arrays are those of the rank.
     distributes: ClassVar[bool] = False
     # The degree up to which facet moments are single-valued; None if the velocity is continuous.
@@ -67,55 +68,87 @@ class Pair:
         if "orders" in vars(cls):
             _families.append(cls)
 
-    def __init__(self, mesh: ngs.Mesh, order: int, dirichlet: str | ngs.Region | None) -> None:
-        self.mesh, self.cells = mesh, Cells(mesh)
+    def __init__(
+        self, mesh: ngs.Mesh, order: int, dirichlet: str | ngs.Region | None, *, periodic: bool = False
+    ) -> None:
+        if not isinstance(periodic, (bool, np.bool_)):
+            raise TypeError(f"periodic is True or False, not {periodic!r}. The mesh's identifications say where.")
+        self.mesh, self.cells = mesh, Cells(mesh, None if periodic else ())
         self.cells.ranks.require_same(pair=type(self).__name__, order=order, dirichlet=dirichlet)
         if not self.distributes:
             require_serial(mesh, f"The pair {type(self).__name__}")
+        if periodic and not self.periodic:
+            raise ValueError(
+                "periodic=True, but the mesh has no periodic identifications. Identify opposite boundaries before "
+                "meshing: with Identify in netgen.occ, periodic_x=True in ngsolve.meshes, or Periodic in Gmsh."
+            )
         self.order = whole_number("order", order, 0)
         self._require_support()
-        self.dirichlet = boundary_mask(mesh, dirichlet)
+        self.dirichlet = walls_off_seams(self.cells, dirichlet)
         self.default_flux = "BDM" if self.order == 1 else "RT"
-        dim = mesh.dim
-        local = comb(self.order + dim, dim) if self.cells.cell.is_simplex else (self.order + 1) ** dim
-        with self.cells.ranks.together():
-            require_memory(
-                12 * mesh.ne * local**2 + 80 * (dim * local) ** 2,
-                f"Order {order} on {mesh.ne:,} cells",
-                "Lower the order or use a coarser mesh.",
-            )
+        sizes = [(block.count, block.cell.node_count(self.order)) for block in self.cells.blocks]
+        self.cells.require_memory(
+            sum(12 * count * local**2 + 80 * (mesh.dim * local) ** 2 for count, local in sizes),
+            f"Order {order}",
+            "Lower the order or use a coarser mesh.",
+        )
 
     def _require_support(self) -> None:
-        cell = self.cells.cell
+        types = self.cells.types
+
+        def takes_cells(family: type[Pair]) -> bool:
+            return all(cell in family.orders for cell in types) and (family.mixes or len(types) == 1)
 
         def fits(family: type[Pair]) -> bool:
-            lowest, highest = family.orders.get(cell, (1, 0))
+            lowest, highest = family.orders[types[0]] if takes_cells(family) else (1, 0)
             return lowest <= self.order and (highest is None or self.order <= highest)
 
         def describe(family: type[Pair]) -> str:
-            lowest, highest = family.orders[cell]
+            lowest, highest = family.orders[types[0]]
             return f"{family.__name__} (order {lowest}{' or more' if highest is None else ''})"
 
         if not fits(type(self)):
-            others = [f for f in _families if fits(f)] or [f for f in _families if cell in f.orders]
+            others = [f for f in _families if fits(f)] or [f for f in _families if takes_cells(f)]
             raise ValueError(
-                f"There is no stable {type(self).__name__} pair of order {self.order} on {cell.plural}. "
+                f"There is no stable {type(self).__name__} pair of order {self.order} on {self.cells.plural}. "
                 f"Pairs that fit: {', '.join(map(describe, others))}."
             )
+
+    @property
+    def periodic(self) -> bool:
+        """Whether velocity and pressure continue across the mesh's periodic identifications."""
+        return bool(self.cells.seams.pairs)
+
+    def periodic_space(self, space: ngs.FESpace) -> ngs.FESpace:
+        """A further space on the mesh, made periodic if the pair is. Its unknowns on the copied sides are unused."""
+        return ngs.Periodic(space, use_idnrs=list(self.cells.seams.pairs)) if self.periodic else space
+
+    @cached_property
+    def open_seams(self) -> np.ndarray:
+        """The boundaries that the mesh identifies with others, but that are neither periodic nor Dirichlet here."""
+        cells = self.cells
+        is_open = cells.on_seams(Seams(self.mesh)) & cells.exterior[cells.boundary.facets]
+        return cells.boundaries_with(is_open) & ~self.dirichlet
 
     @property
     def dirichlet_region(self) -> ngs.Region:
         return boundary_region(self.mesh, self.dirichlet)
 
+    def _component(self, order: int, **orders: int) -> ngs.FESpace:
+        """One component of a continuous velocity; `orderface` and `orderinner` add bubbles."""
+        return self.periodic_space(ngs.H1(self.mesh, order=order, dirichlet=self.dirichlet_region, **orders))
+
     def _continuous(self, order: int, **orders: int) -> ngs.FESpace:
-        """A continuous velocity space; `orderface` and `orderinner` add bubbles."""
+        """A continuous velocity space."""
+        if self.periodic:  # Periodic(VectorH1) would have no components
+            return ngs.VectorValued(self._component(order, **orders))
         return ngs.VectorH1(self.mesh, order=order, dirichlet=self.dirichlet_region, **orders)
 
     @serial_blas
     def _declare(self, velocity: ngs.FESpace, degree: int, pressure_order: int, *, continuous: bool) -> None:
         """Finish the pair. `degree` is the highest polynomial degree in `velocity`."""
         if continuous:
-            pressure = ngs.H1(self.mesh, order=pressure_order)
+            pressure = self.periodic_space(ngs.H1(self.mesh, order=pressure_order))
         else:
             pressure = ngs.L2(self.mesh, order=pressure_order)
             if not self.cells.cell.is_simplex:
@@ -141,7 +174,8 @@ class Pair:
         _by_space[id(self.space)] = self
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(order {self.order}, {self.cells.cell.plural}, {self.ndof} unknowns)"
+        cells = self.cells.plural + ", periodic" * self.periodic
+        return f"{type(self).__name__}(order {self.order}, {cells}, {self.ndof} unknowns)"
 
     def TnT(self) -> tuple[list, list]:
         """The trial functions (u, p) and the test functions (v, q)."""
@@ -213,8 +247,10 @@ class Pair:
 
     @cached_property
     def velocity_restriction(self) -> Operator:
-        """A left inverse of `velocity_map`. This one holds for embeddings with orthonormal columns."""
-        return self.velocity_map.T
+        """A left inverse of `velocity_map`. This one holds for embeddings with orthogonal columns."""
+        if self.velocity_embedding is None:
+            return self.velocity_map
+        return Sparse(sp.diags_array(1 / self.velocity_embedding.power(2).sum(axis=0))) @ self.velocity_map.T
 
     def _own_unknowns(self, host_mask: np.ndarray) -> np.ndarray:
         if self.velocity_embedding is None:
@@ -239,7 +275,6 @@ class Pair:
 
     def vertex_prolongation(self) -> sp.csr_array:
         """The matrix from the vertex values of a continuous (multi)linear field to the velocity's unknowns."""
-        cells = self.cells
-        corners = sp.eye_array(self.mesh.nv, format="csr")[cells.vertices.ravel()]
-        scalar = self.component_table.expand(vertex_functions(cells.cell)).sparse() @ corners
+        corners = selection(joined(block.masters for block in self.cells.blocks), self.mesh.nv)
+        scalar = self.component_table.expand(vertex_functions).sparse() @ corners
         return (self.velocity_restriction @ Diagonal([Sparse(scalar)] * self.mesh.dim)).sparse()

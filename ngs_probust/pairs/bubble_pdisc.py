@@ -12,8 +12,10 @@ class BubblePdisc(Pair):
 
     orders = dict.fromkeys(SIMPLICES, (2, None))
 
-    def __init__(self, mesh: ngs.Mesh, order: int = 2, dirichlet: str | ngs.Region | None = ".*") -> None:
-        super().__init__(mesh, order, dirichlet)
+    def __init__(
+        self, mesh: ngs.Mesh, order: int = 2, dirichlet: str | ngs.Region | None = ".*", *, periodic: bool = False
+    ) -> None:
+        super().__init__(mesh, order, dirichlet, periodic=periodic)
         degree = self.order + mesh.dim - 1
         if self.order < mesh.dim:
             velocity = self._continuous(self.order, orderface=3, orderinner=degree)

@@ -4,9 +4,11 @@ from typing import Any
 
 import ngsolve as ngs
 import numpy as np
+import scipy.sparse as sp
 
-from ..algebra.sparse import view
+from ..algebra.sparse import selection, view
 from ..elements.cells import SIMPLICES
+from ..topology.dofs import DofTable
 from ..topology.regions import boundary_region
 from .base import Pair
 
@@ -18,6 +20,15 @@ def _with_jacobian(function: Any) -> Any:
     return function
 
 
+def _by_facets(table: DofTable) -> sp.csr_array:
+    """The matrix from a value on each facet to the unknowns of NGSolve's space."""
+    cell, facets = table.cells.cell, np.full(table.ndof, -1)
+    for group, shapes in table.groups:
+        own = np.argmax(shapes(cell.vertices[cell.facets].mean(axis=1))[:, 0], axis=0)
+        facets[table.index[group]] = table.cells.facets[group][:, own]
+    return selection(facets, table.cells.facet_count)
+
+
 class CrouzeixRaviart(Pair):
     """The Crouzeix-Raviart pair on triangles and tetrahedra."""
 
@@ -25,9 +36,13 @@ class CrouzeixRaviart(Pair):
     distributes = True
     facet_degree = 0
 
-    def __init__(self, mesh: ngs.Mesh, order: int = 1, dirichlet: str | ngs.Region | None = ".*") -> None:
-        super().__init__(mesh, order, dirichlet)
+    def __init__(
+        self, mesh: ngs.Mesh, order: int = 1, dirichlet: str | ngs.Region | None = ".*", *, periodic: bool = False
+    ) -> None:
+        super().__init__(mesh, order, dirichlet, periodic=periodic)
         component = ngs.FESpace("nonconforming", mesh, dirichlet=self.dirichlet_region)
+        if self.periodic:  # NGSolve's Periodic joins nothing in this space
+            self.component_embedding = _by_facets(DofTable(component, self.cells, 1))
         self._declare(ngs.VectorValued(component), 1, 0, continuous=False)
 
     def TrialFunction(self) -> list:
@@ -47,4 +62,4 @@ class CrouzeixRaviart(Pair):
         function = ngs.GridFunction(self.velocity_space)
         function.Set(field, definedon=boundary_region(self.mesh, boundaries), bonus_intorder=12)
         # Of a wall between two ranks, only one has the boundary element.
-        return self.shared_velocities.sum(view(function.vec).copy())
+        return self.velocity_restriction.apply(self.shared_velocities.sum(view(function.vec).copy()))

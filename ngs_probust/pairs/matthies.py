@@ -13,8 +13,16 @@ class Matthies(MomentPair):
 
     orders = dict.fromkeys(BOXES, (1, None))
 
-    def __init__(self, mesh: ngs.Mesh, order: int, family: int = 1, dirichlet: str | ngs.Region | None = ".*") -> None:
-        super().__init__(mesh, order, dirichlet)
+    def __init__(
+        self,
+        mesh: ngs.Mesh,
+        order: int,
+        family: int = 1,
+        dirichlet: str | ngs.Region | None = ".*",
+        *,
+        periodic: bool = False,
+    ) -> None:
+        super().__init__(mesh, order, dirichlet, periodic=periodic)
         self.family = whole_number("family", family, 1)
         if family > (3 if mesh.dim == 2 else 1):
             raise ValueError(f"family is 1, 2 or 3 on quadrilaterals and 1 on hexahedra, not {family}.")
@@ -26,5 +34,7 @@ class RannacherTurek(Matthies):
 
     orders = dict.fromkeys(BOXES, (1, 1))
 
-    def __init__(self, mesh: ngs.Mesh, order: int = 1, dirichlet: str | ngs.Region | None = ".*") -> None:
-        super().__init__(mesh, order, 1, dirichlet)
+    def __init__(
+        self, mesh: ngs.Mesh, order: int = 1, dirichlet: str | ngs.Region | None = ".*", *, periodic: bool = False
+    ) -> None:
+        super().__init__(mesh, order, 1, dirichlet, periodic=periodic)

@@ -12,8 +12,10 @@ class Mini(Pair):
     orders = dict.fromkeys(SIMPLICES, (1, None))
     distributes = True
 
-    def __init__(self, mesh: ngs.Mesh, order: int = 1, dirichlet: str | ngs.Region | None = ".*") -> None:
-        super().__init__(mesh, order, dirichlet)
+    def __init__(
+        self, mesh: ngs.Mesh, order: int = 1, dirichlet: str | ngs.Region | None = ".*", *, periodic: bool = False
+    ) -> None:
+        super().__init__(mesh, order, dirichlet, periodic=periodic)
         degree = self.order + mesh.dim
         self.default_flux = "RT"
         self._declare(self._continuous(self.order, orderinner=degree), degree, self.order, continuous=True)

@@ -10,7 +10,7 @@ from ..algebra.operators import Diagonal, Operator, Sparse
 from ..elements.cells import quadrature
 from ..elements.moments import MomentElement
 from ..support.blas import serial_blas
-from ..topology.cells import Orientation
+from ..topology.blocks import Orientation
 from ..topology.dofs import DofTable
 from ..topology.geometry import mesh_points
 from .base import Pair
@@ -63,7 +63,8 @@ class MomentPair(Pair):
             points, weights = quadrature(element.cell.facet, 2 * self.order + 10)
             samples = field(mesh_points(self.mesh, ngs.BND, chosen, points)).reshape(len(chosen), -1, dim)
             local = np.einsum("eqc,qi->cei", samples, element.facet_tests(points)[:, 0] * weights[:, None])
-            orientation = Orientation.of(boundary.vertices[chosen])
+            orientation = Orientation.of([(element.cell.facet, self.cells.masters[boundary.vertices[chosen, None]])])
             unknowns = boundary.facets[chosen, None] * element.per_facet + np.arange(element.per_facet)
-            values[:, unknowns] = np.einsum("cei,eij->cej", local, orientation.matrices(element)[orientation.kind])
+            turns = orientation.matrices(element, element.per_facet)[orientation.kind[:, 0]]
+            values[:, unknowns] = np.einsum("cei,eij->cej", local, turns)
         return values.ravel()

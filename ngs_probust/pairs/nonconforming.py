@@ -23,8 +23,9 @@ class Nonconforming(MomentPair):
         dirichlet: str | ngs.Region | None = ".*",
         *,
         variant: str | None = None,
+        periodic: bool = False,
     ) -> None:
-        super().__init__(mesh, order, dirichlet)
+        super().__init__(mesh, order, dirichlet, periodic=periodic)
         cell = self.cells.cell
         if variant is None:
             k = self.order

@@ -27,15 +27,16 @@ class QkPdisc(Pair):
         *,
         enriched: bool = False,
         pressure_order: int | None = None,
+        periodic: bool = False,
     ) -> None:
-        super().__init__(mesh, order, dirichlet)
+        super().__init__(mesh, order, dirichlet, periodic=periodic)
         k, cell = self.order, self.cells.cell
         self.enriched = bool(enriched)
         pressure_order = k - 1 if pressure_order is None else whole_number("pressure_order", pressure_order, 0)
         if pressure_order not in (k - 1, k - 1 + self.enriched):
             raise ValueError(f"pressure_order must be {k - 1}, or {k} together with enriched=True.")
         if self.enriched:
-            host = ngs.H1(mesh, order=k, orderinner=k + 1, dirichlet=self.dirichlet_region)
+            host = self._component(k, orderinner=k + 1)
             powers = legendre(cell, (k - 1) * np.eye(cell.dim, dtype=int))
             bubbles = powers.times(lambda x: (x * (1 - x)).prod(axis=1), 2)
             velocity = ngs.VectorValued(DofTable(host, self.cells, k + 1).restricted(natural(cell, k) + bubbles))

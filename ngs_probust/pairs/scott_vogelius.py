@@ -7,22 +7,26 @@ import numpy as np
 from ..elements.cells import TETRAHEDRON, TRIANGLE
 from ..parallel.ranks import require_serial
 from ..topology.cells import Cells
+from ..topology.seams import Seams
 from .base import Pair
 
 
 def is_split(cells: Cells) -> bool:
     """Whether each cell has a vertex that lies inside the domain and belongs to d + 1 cells."""
-    centres = np.bincount(cells.vertices.ravel()) == cells.cell.dim + 1
-    centres[cells.vertices[:, cells.cell.facets][cells.exterior[cells.facets]]] = False
-    return bool(centres[cells.vertices].any(axis=1).all())
+    if not cells.is_simplicial:
+        return False
+    vertices = cells.masters[cells.vertices]
+    centres = np.bincount(vertices.ravel()) == cells.dim + 1
+    centres[vertices[:, cells.cell.facets][cells.exterior[cells.facets]]] = False
+    return bool(centres[vertices].any(axis=1).all())
 
 
 def barycentric_split(mesh: ngs.Mesh) -> ngs.Mesh:
-    """A new mesh in which each triangle or tetrahedron is split at its barycentre. All names are kept."""
+    """A new mesh with each triangle or tetrahedron split at its barycentre. Names and periodicity are kept."""
     require_serial(mesh, "barycentric_split")
     cells = Cells(mesh)
-    if not cells.cell.is_simplex:
-        raise ValueError(f"Only triangles and tetrahedra can be split, not {cells.cell.plural}.")
+    if not cells.is_simplicial:
+        raise ValueError(f"Only triangles and tetrahedra can be split, not {cells.plural}.")
     if not cells.geometry.affine.all():
         raise ValueError("The split has straight cells and would lose the curved geometry. Split an uncurved mesh.")
     dim, points = mesh.dim, mesh.ngmesh.Coordinates()
@@ -40,6 +44,9 @@ def barycentric_split(mesh: ngs.Mesh) -> ngs.Mesh:
             index = split.AddRegion(name, dim=own_dim)
             if (regions == region).any():
                 split.AddElements(dim=own_dim, index=index, data=vertices[regions == region].astype(np.int32), base=0)
+    for which, pairs in Seams(mesh).pairs.items():
+        for master, copy in pairs.tolist():
+            split.AddPointIdentification(master + 1, copy + 1, which + 1)
     return ngs.Mesh(split)
 
 
@@ -51,8 +58,10 @@ class ScottVogelius(Pair):
 
     orders = {TRIANGLE: (2, None), TETRAHEDRON: (3, None)}
 
-    def __init__(self, mesh: ngs.Mesh, order: int, dirichlet: str | ngs.Region | None = ".*") -> None:
-        super().__init__(mesh, order, dirichlet)
+    def __init__(
+        self, mesh: ngs.Mesh, order: int, dirichlet: str | ngs.Region | None = ".*", *, periodic: bool = False
+    ) -> None:
+        super().__init__(mesh, order, dirichlet, periodic=periodic)
         if not is_split(self.cells):
             raise ValueError("ScottVogelius is unstable on this mesh. Pass it barycentric_split(mesh).")
         self.default_flux = "BDM"

@@ -6,8 +6,7 @@ import numpy as np
 from ..algebra.operators import Identity, Operator
 from ..algebra.sparse import view
 from ..pairs import Pair
-from ..topology.dofs import DofTable
-from .corners import Corners
+from .corners import Corners, correction
 from .defect import Defect
 from .interpolation import velocity_moments
 from .patches import patch_solver
@@ -18,11 +17,11 @@ class Interpolation:
     """The first step, Pi: `expand @ moments`, from the host's velocity unknowns to those of `flux_space`."""
 
     def __init__(self, pair: Pair, targets: Targets) -> None:
-        element = targets.interpolation.element
+        elements = targets.interpolation.elements
         self.flux_space = targets.interpolation.space(pair.mesh)
-        self.table = DofTable(self.flux_space, pair.cells, element.space.degree)
-        self.moments = velocity_moments(pair, element)
-        self.expand = self.table.expand(element.basis)
+        self.table = targets.interpolation.table(self.flux_space, pair.cells)
+        self.moments = velocity_moments(pair, elements)
+        self.expand = self.table.expand(lambda cell: elements[cell].basis)
 
     def function(self, coefficients: np.ndarray) -> ngs.GridFunction:
         flux = ngs.GridFunction(self.flux_space)
@@ -36,8 +35,9 @@ def corrected(
     """R, and the correction Pi - R if the pair needs one."""
     if targets.correction is None:
         return first.expand @ first.moments, None
-    element, m = targets.interpolation.element, targets.divergence_order
-    corners = Corners(pair.cells, targets.correction.element, m, pair.pressure_order - 1)
+    elements, m = targets.interpolation.elements, targets.divergence_order
+    corners = Corners.of(pair.cells, targets.correction.elements, m, pair.pressure_order - 1)
     solve = patch_solver(corners, max_stored_bytes)
-    sigma = corners.correction(solve, element) @ Defect.of(pair, element, m).shares(corners.basis.tests)
+    shares = Defect.of(pair, elements, m).shares({part.block.cell: part.basis.tests for part in corners})
+    sigma = correction(corners, solve, elements) @ shares
     return first.expand @ (Identity(sigma.shape[0]) - sigma) @ first.moments, first.expand @ sigma @ first.moments

@@ -5,9 +5,11 @@ given divergence and no moments against the Koszul fields centred at V. A corner
 vertices. The local basis has three parts: one function for each facet moment, with a constant divergence; one
 bubble for each non-constant moment of the divergence, whose coefficient g is therefore known; and the
 divergence-free bubbles, which are eliminated. A corner keeps these unknowns, in this order: the moments x of
-its d facets, one multiplier for the cell's total divergence, and the Koszul multipliers.
+its d facets, one multiplier for the cell's total divergence, and the Koszul multipliers. Each facet has as many
+places as the largest in the mesh needs, so that the corners of all cell types have one size.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 
@@ -15,9 +17,10 @@ import numpy as np
 
 from ..algebra.operators import Cellwise, Operator, Sparse
 from ..algebra.sparse import block_diagonal, by_rows
-from ..elements.cells import quadrature
+from ..elements.cells import Cell, quadrature
 from ..elements.moments import MomentElement
 from ..elements.polynomials import Polynomials, koszul, koszul_count, natural
+from ..topology.blocks import Block, by_blocks
 from ..topology.cells import Cells
 from ..topology.geometry import determinant
 from ..topology.numbering import batches
@@ -42,70 +45,87 @@ def split_basis(element: MomentElement, order: int) -> SplitBasis:
     solenoidal = np.linalg.svd(divergence[1:, element.on_facets :])[2][len(divergence) - 1 :]
     coefficients = np.linalg.inv(np.vstack([fixed, np.pad(solenoidal, ((0, 0), (element.on_facets, 0)))]))
     # The mean flux through a facet is its first moment over the first test function, a constant.
-    totals = np.zeros((len(element.cell.facets), element.per_facet))
-    totals[:, 0] = divergence[0, : element.on_facets : element.per_facet]
-    return SplitBasis(element.basis @ coefficients, tests, totals.ravel(), len(fixed))
+    totals, firsts = np.zeros(element.on_facets), element.facet_starts[:-1]
+    totals[firsts] = divergence[0, firsts]
+    return SplitBasis(element.basis @ coefficients, tests, totals, len(fixed))
 
 
 def mass_rule(cells: Cells, element: MomentElement, *, affine: bool) -> tuple[np.ndarray, np.ndarray]:
-    return quadrature(cells.cell, 2 * element.space.degree + (0 if affine else 2 * cells.geometry.degree))
+    return quadrature(element.cell, 2 * element.space.degree + (0 if affine else 2 * cells.geometry.degree))
 
 
 @dataclass(frozen=True)
 class PatchFrames:
-    """For each vertex: its place, a map that makes its patch round and of size 1, and the size of its mass matrix."""
+    """For each vertex: a map that makes its patch round and of size 1, and the size of its mass matrix."""
 
-    origins: np.ndarray
     transforms: np.ndarray
     scales: np.ndarray
 
     @classmethod
     def of(cls, cells: Cells, *, with_transforms: bool) -> "PatchFrames":
-        geometry, dim, count = cells.geometry, cells.cell.dim, cells.mesh.nv
+        geometry, dim, count = cells.geometry, cells.dim, cells.mesh.nv
 
         def mean(values: np.ndarray) -> np.ndarray:
-            incidence = by_rows(np.ones(1), cells.vertices, count).T
             flat = values.reshape(cells.count, int(np.prod(values.shape[1:])))
-            totals = cells.shared_vertices.sum(incidence @ np.column_stack([flat, np.ones(cells.count)]))
+            totals = cells.shared_vertices.sum(cells.vertex_incidence.T @ np.column_stack([flat, np.ones(cells.count)]))
             return (totals[:, :-1] / np.maximum(totals[:, -1:], 1)).reshape(count, *values.shape[1:])
 
         scales = mean((geometry.jacobian**2).sum(axis=(1, 2)) / np.abs(geometry.determinants))
-        origins, transforms = np.zeros((count, dim)), np.zeros((count, dim, dim))
+        transforms = np.zeros((count, dim, dim))
         if with_transforms:
-            origins[cells.vertices] = geometry.coordinates(np.arange(cells.count), cells.cell.vertices)
             used = scales > 0
             spread = mean(geometry.jacobian @ geometry.jacobian.swapaxes(1, 2))
             transforms[used] = np.linalg.inv(np.linalg.cholesky(spread[used]))
-        return cls(origins, transforms, scales)
+        return cls(transforms, scales)
 
 
 class Corners:
-    """The condensed matrices of all corners, and the maps to their right sides and from their solutions."""
+    """The condensed matrices of a block's corners, and the maps to their right sides and from their solutions."""
 
-    def __init__(self, cells: Cells, element: MomentElement, order: int, koszul_degree: int) -> None:
-        self.cells, self.element, self.basis = cells, element, split_basis(element, order)
-        cell, each = cells.cell, element.per_facet
+    @classmethod
+    def of(
+        cls, cells: Cells, elements: Mapping[Cell, MomentElement], order: int, koszul_degree: int
+    ) -> list["Corners"]:
+        """Those of each block."""
+        frames = PatchFrames.of(cells, with_transforms=koszul_degree > 0)
+        width = max(int(element.facet_sizes.max()) for element in elements.values())
+        with cells.ranks.together():
+            return [
+                cls(cells, block, elements[block.cell], order, koszul_degree, frames, width) for block in cells.blocks
+            ]
+
+    def __init__(
+        self,
+        cells: Cells,
+        block: Block,
+        element: MomentElement,
+        order: int,
+        koszul_degree: int,
+        frames: PatchFrames,
+        width: int,
+    ) -> None:
+        self.cells, self.block, self.element, self.basis = cells, block, element, split_basis(element, order)
+        cell, count, self.width = block.cell, block.count, width
         self.koszul_degree, self.constraints = koszul_degree, koszul_count(cell.dim, koszul_degree)
-        # The local facet functions of each corner, (vertex, d * moments of a facet).
-        self.functions = (cell.corner_facets[:, :, None] * each + np.arange(each)).reshape(len(cell.vertices), -1)
+        # The local facet functions of each corner, (vertex, d * width). `_turns` cancel the places left over.
+        places = element.facet_starts[:-1, None] + np.minimum(np.arange(width), element.facet_sizes[:, None] - 1)
+        self.functions = places[cell.corner_facets].reshape(len(cell.vertices), -1)
         self.fluxes = self.functions.shape[1]
         self.size = self.fluxes + 1 + self.constraints
-        frames = PatchFrames.of(cells, with_transforms=self.constraints > 0)
-        self.scales = frames.scales[cells.vertices]
-        self._turns = cells.orientation.matrices(element)
+        self.scales, self._signs = frames.scales[block.masters], np.sign(cells.geometry.determinants[block.numbers])
+        self._turns = block.orientation.matrices(element, width)
 
         total, known, corners = len(self.basis.functions), self.basis.known, len(cell.vertices)
-        self._schur = np.empty((cells.count, element.on_facets, known))
-        self._extension = np.empty((cells.count, total - known, known))
-        self._moments = np.empty((cells.count, corners, self.constraints, known))
-        self._response = np.empty((cells.count, corners, total - known, self.constraints))
-        self._coupling = np.empty((cells.count, corners, self.constraints, self.constraints))
-        with cells.ranks.together():
-            for affine in (True, False):
-                self._condense(np.nonzero(cells.geometry.affine == affine)[0], frames, affine)
+        self._schur = np.empty((count, element.on_facets, known))
+        self._extension = np.empty((count, total - known, known))
+        self._moments = np.empty((count, corners, self.constraints, known))
+        self._response = np.empty((count, corners, total - known, self.constraints))
+        self._coupling = np.empty((count, corners, self.constraints, self.constraints))
+        for affine in (True, False):
+            self._condense(np.nonzero(cells.geometry.affine[block.numbers] == affine)[0], frames, affine)
 
     def _condense(self, members: np.ndarray, frames: PatchFrames, affine: bool) -> None:
-        geometry, dim, known = self.cells.geometry, self.cells.cell.dim, self.basis.known
+        geometry, dim, known = self.cells.geometry, self.cells.dim, self.basis.known
         if len(members) == 0:
             return
         points, weights = mass_rule(self.cells, self.element, affine=affine)
@@ -114,7 +134,8 @@ class Corners:
         products = np.einsum("q,qai,qbj->abij", weights, values, values, optimize=True).reshape(dim * dim, -1)
         work = total**2 + len(points) * dim * (len(self.functions) * self.constraints + (0 if affine else total))
         for batch in batches(members, work):
-            jacobians = geometry.jacobian[batch, None] if affine else geometry.jacobians(batch, points)
+            numbers = self.block.numbers[batch]
+            jacobians = geometry.jacobian[numbers, None] if affine else geometry.jacobians(numbers, points)
             volumes = np.abs(determinant(jacobians))
             if affine:
                 metric = np.einsum("cia,cib->cab", jacobians[:, 0], jacobians[:, 0]) / volumes[:, :, None]
@@ -142,11 +163,12 @@ class Corners:
         weighted: np.ndarray,
     ) -> np.ndarray:
         """The moments (cell, vertex, Koszul field, basis function), in the frame of each vertex."""
-        cells, vertices = self.cells, self.cells.vertices[batch]
-        transforms, dim = frames.transforms[vertices], cells.cell.dim
-        offsets = cells.geometry.coordinates(batch, points)[:, None] - frames.origins[vertices][:, :, None]
+        geometry, block, vertices = self.cells.geometry, self.block, self.block.vertices[batch]
+        transforms, dim = frames.transforms[block.masters[batch]], self.cells.dim
+        # Each corner measures from its own copy of the vertex, so a patch may span a periodic seam.
+        offsets = geometry.coordinates(block.numbers[batch], points)[:, None] - geometry.points[vertices][:, :, None]
         position = np.moveaxis(transforms @ offsets.swapaxes(2, 3), 2, 0).copy()
-        signed = jacobians * np.sign(cells.geometry.determinants[batch])[:, None, None, None]
+        signed = jacobians * self._signs[batch, None, None, None]
         frame = np.moveaxis(transforms[:, :, None] @ signed[:, None], (3, 4), (0, 1))  # (axis, reference axis, ...)
         moments = np.zeros((self.constraints, *vertices.shape, weighted.shape[2]))
         for field, components in zip(moments, koszul(list(position), self.koszul_degree), strict=True):
@@ -157,8 +179,8 @@ class Corners:
 
     def _orient(self, cells: np.ndarray, vertices: np.ndarray) -> np.ndarray:
         """The matrices from the global moments of the corners' facets to the local ones."""
-        each, cell = self.element.per_facet, self.cells.cell
-        kinds = self.cells.orientation.kind[cells[:, None], cell.corner_facets[vertices]]
+        each, cell = self.width, self.block.cell
+        kinds = self.block.orientation.kind[cells[:, None], cell.corner_facets[vertices]]
         turns = np.zeros((len(cells), self.fluxes, self.fluxes))
         for facet in range(cell.dim):
             part = slice(facet * each, (facet + 1) * each)
@@ -172,7 +194,7 @@ class Corners:
         turns, scales = self._orient(cells, vertices), self.scales[cells, vertices, None, None]
         rows = np.empty((len(corners), self.size, n))
         rows[:, :n] = turns.swapaxes(1, 2) @ self._schur[cells[:, None, None], own[:, :, None], own[:, None]] / scales
-        rows[:, n] = self.basis.facet_divergence[own] * np.sign(self.cells.geometry.determinants[cells, None])
+        rows[:, n] = self.basis.facet_divergence[own] * self._signs[cells, None]
         rows[:, n + 1 :] = np.take_along_axis(self._moments[cells, vertices], own[:, None], axis=2)
         matrices = np.zeros((len(corners), self.size, self.size))
         matrices[:, :, :n] = rows @ turns
@@ -180,10 +202,10 @@ class Corners:
         matrices[:, n + 1 :, n + 1 :] = -scales * self._coupling[cells, vertices]
         return matrices
 
-    def _turn(self) -> Operator:
+    def turn(self) -> Operator:
         """The map from all corners' unknowns to the same with local facet moments."""
-        count, each = self.cells.vertices.size, self.element.per_facet
-        kinds = self.cells.orientation.kind[:, self.cells.cell.corner_facets]
+        count, each = self.block.vertices.size, self.width
+        kinds = self.block.orientation.kind[:, self.block.cell.corner_facets]
         length = int(np.count_nonzero(self._turns, axis=2).max())
         filled = np.argsort(self._turns == 0, axis=2, kind="stable")[:, :, :length]
         values, columns = (
@@ -196,30 +218,25 @@ class Corners:
         values[:, self.fluxes :, 0], columns[:, self.fluxes :, 0] = 1, np.arange(self.fluxes, self.size)
         return Sparse(by_rows(values, columns + self.size * np.arange(count)[:, None, None], count * self.size))
 
-    def correction(self, solve: Operator, target: MomentElement) -> Operator:
-        """The map from the corners' divergence moments to the moments of sum_V sigma_V in `target`.
-
-        `solve` takes the corners' right sides to their solutions.
-        """
-        count, (corners, n), known = self.cells.count, self.functions.shape, self.basis.known
-        facets, tests = self.element.on_facets, len(self.basis.tests)
-        if count == 0:  # a rank without cells has no corners and no patches
-            return solve
-        signs = np.sign(self.cells.geometry.determinants)
-
-        loads = np.zeros((count, corners, self.size, tests))
+    def loads(self) -> Operator:
+        """The map from the corners' divergence moments to their right sides, with local facet moments."""
+        (corners, n), facets, tests = self.functions.shape, self.element.on_facets, len(self.basis.tests)
+        loads = np.zeros((self.block.count, corners, self.size, tests))
         loads[:, :, :n, 1:] = self._schur[:, :, facets:][:, self.functions] / self.scales[:, :, None, None]
         loads[:, :, n + 1 :, 1:] = self._moments[..., facets:]
-        loads *= -signs[:, None, None, None]
+        loads *= -self._signs[:, None, None, None]
         loads[:, :, n, 0] = 1
-        turn = self._turn()
-        solution = turn @ solve @ turn.T @ Sparse(block_diagonal(loads.reshape(-1, self.size, tests)))
+        return Sparse(block_diagonal(loads.reshape(-1, self.size, tests)))
 
+    def summed(self, target: MomentElement) -> tuple[Operator, Operator]:
+        """The maps to the moments of sum_V sigma_V in `target`: from the solutions, and from the divergence moments."""
+        count, (corners, n), known = self.block.count, self.functions.shape, self.basis.known
+        facets, tests = self.element.on_facets, len(self.basis.tests)
         # The coefficients (x, g), summed over a cell's corners, and then its divergence-free bubbles.
         add_fluxes = np.zeros((known, corners, self.size))
         add_fluxes[self.functions, np.arange(corners)[:, None], np.arange(n)] = 1
         add_loads = np.tile(np.vstack([np.zeros((facets, tests)), np.eye(tests)[1:]]), corners)
-        signed_loads = Cellwise(count, [(np.nonzero(signs == sign)[0], sign * add_loads) for sign in (1, -1)])
+        signed_loads = Cellwise(count, [(np.nonzero(self._signs == sign)[0], sign * add_loads) for sign in (1, -1)])
         moments = target.moments(self.basis.functions)
         from_known: Operator = Cellwise.uniform(count, moments[:, :known])
         from_bubbles = Cellwise.uniform(count, moments[:, known:])
@@ -231,6 +248,18 @@ class Corners:
             places = np.arange(count * corners).reshape(count, 1, corners, 1) * self.size + np.arange(n + 1, self.size)
             flat = count, -1, corners * self.constraints
             from_solution -= from_bubbles @ Sparse(
-                by_rows(response.reshape(flat), places.reshape(flat), solve.shape[0])
+                by_rows(response.reshape(flat), places.reshape(flat), from_solution.shape[1])
             )
-        return from_solution @ solution + from_known @ signed_loads
+        return from_solution, from_known @ signed_loads
+
+
+def correction(corners: list[Corners], solve: Operator, targets: Mapping[Cell, MomentElement]) -> Operator:
+    """The map from the corners' divergence moments to the moments of sum_V sigma_V in `targets`.
+
+    `solve` takes the corners' right sides to their solutions.
+    """
+    if corners[0].cells.count == 0:  # without cells there are no corners and no patches
+        return solve
+    maps = [(part.loads(), part.turn(), *part.summed(targets[part.block.cell])) for part in corners]
+    loads, turn, from_solution, from_moments = map(by_blocks, zip(*maps, strict=True))
+    return from_solution @ turn @ solve @ turn.T @ loads + from_moments

@@ -6,23 +6,25 @@ degree, a test function is split into its interpolant of that degree, which is t
 moments are shared out whole.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..algebra.operators import Cellwise, Identity, Operator, Sparse
+from ..algebra.operators import Identity, Operator, Sparse
 from ..algebra.sparse import selection
 from ..elements.cells import Cell
 from ..elements.moments import MomentElement
 from ..elements.polynomials import Polynomials, lagrange, without_noise
 from ..pairs import Pair
+from ..topology.cells import Cells, joined
 
 
 def node_mean(pair: Pair) -> Operator:
     """Replace each cell's value at a pressure node by the mean over the cells of that node."""
     nodes, sharing = pair.cells.nodes(pair.pressure_order)
-    counts = sharing.sum(np.bincount(nodes.ravel(), minlength=sharing.size))
+    counts = sharing.sum(np.bincount(nodes, minlength=sharing.size))
     totals = sharing @ Sparse(selection(nodes, len(counts))).T
     return Sparse(selection(nodes, len(counts), 1 / counts[nodes])) @ totals
 
@@ -31,42 +33,40 @@ def node_mean(pair: Pair) -> Operator:
 class Defect:
     """Maps from the cells' H(div) moments to nodal moments of the divergence."""
 
-    cell: Cell
+    cells: Cells
     pressure_order: int
     order: int
     low: Operator  # r - mean r, in the pressure's degree
     high: Operator | None  # r in the degree m, if that is higher
 
     @classmethod
-    def of(cls, pair: Pair, element: MomentElement, order: int) -> "Defect":
+    def of(cls, pair: Pair, elements: Mapping[Cell, MomentElement], order: int) -> "Defect":
         cells, signs = pair.cells, np.sign(pair.cells.geometry.determinants)
 
         def moments(degree: int) -> Operator:
-            matrix = without_noise(lagrange(cells.cell, degree).inner(element.basis.divergence()))
-            return Sparse(sp.diags_array(np.repeat(signs, len(matrix)))) @ Cellwise.uniform(cells.count, matrix)
+            signed = joined(np.repeat(signs[block.numbers], block.cell.node_count(degree)) for block in cells.blocks)
+            return Sparse(sp.diags_array(signed)) @ cells.cellwise(
+                lambda cell: without_noise(lagrange(cell, degree).inner(elements[cell].basis.divergence()))
+            )
 
         low = moments(pair.pressure_order)
         low = (Identity(low.shape[0]) - node_mean(pair)) @ low
-        return cls(
-            cells.cell,
-            pair.pressure_order,
-            order,
-            low,
-            moments(order) if order > pair.pressure_order else None,
-        )
+        return cls(cells, pair.pressure_order, order, low, moments(order) if order > pair.pressure_order else None)
 
-    def shares(self, tests: Polynomials) -> Operator:
+    def shares(self, tests: Mapping[Cell, Polynomials]) -> Operator:
         """The map to the right sides for the test functions `tests`, ordered (cell, vertex, test)."""
-        low_nodes, nodes = self.cell.nodes(self.pressure_order), self.cell.nodes(self.order)
-        count = self.low.shape[0] // len(low_nodes)
 
-        def weighted(points: np.ndarray, values: np.ndarray) -> Operator:
-            matrix = np.einsum("jv,jt->vtj", self.cell.hats(points), values)
-            return Cellwise.uniform(count, without_noise(matrix.reshape(-1, len(points))))
+        def weighted(cell: Cell, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+            return without_noise(np.einsum("jv,jt->vtj", cell.hats(points), values).reshape(-1, len(points)))
 
-        low_values = tests(low_nodes)[:, 0]
-        shares = weighted(low_nodes, low_values) @ self.low
-        if self.high is None:
-            return shares
-        rest = tests(nodes)[:, 0] - lagrange(self.cell, self.pressure_order)(nodes)[:, 0] @ low_values
-        return shares + weighted(nodes, rest) @ self.high
+        def interpolant(cell: Cell) -> np.ndarray:
+            nodes = cell.nodes(self.pressure_order)
+            return weighted(cell, nodes, tests[cell](nodes)[:, 0])
+
+        def rest(cell: Cell) -> np.ndarray:
+            nodes, low_values = cell.nodes(self.order), tests[cell](cell.nodes(self.pressure_order))[:, 0]
+            interpolated = lagrange(cell, self.pressure_order)(nodes)[:, 0] @ low_values
+            return weighted(cell, nodes, tests[cell](nodes)[:, 0] - interpolated)
+
+        shares = self.cells.cellwise(interpolant) @ self.low
+        return shares if self.high is None else shares + self.cells.cellwise(rest) @ self.high

@@ -4,42 +4,69 @@ They are taken of the Piola pull-back adj(J) v on the reference cell. So the int
 tested with mapped polynomials, on curved and non-affine cells as well.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 import scipy.sparse as sp
 
 from ..algebra.operators import Operator, Sparse
 from ..algebra.sparse import by_rows
-from ..elements.cells import quadrature
+from ..elements.cells import Cell, quadrature
 from ..elements.moments import MomentElement
 from ..elements.polynomials import Polynomials, complete, without_noise
 from ..pairs import Pair
+from ..topology.cells import Cells, joined
+from ..topology.dofs import BlockTable
 from ..topology.geometry import adjugate
 from ..topology.numbering import batches
 
 
-def velocity_moments(pair: Pair, element: MomentElement) -> Operator:
+def velocity_moments(pair: Pair, elements: Mapping[Cell, MomentElement]) -> Operator:
     """The map from the host's velocity unknowns to each cell's moments, which agree across facets."""
-    affine = pair.cells.geometry.affine
-    average = None if pair.facet_degree is None else _facet_average(pair, element)
-    moments = _affine_moments(pair, element) if affine.any() or affine.all() else Sparse(_mapped_moments(pair, element))
-    if affine.any() and not affine.all():
-        moments += Sparse(_mapped_moments(pair, element))
+    cells, affine = pair.cells, pair.cells.geometry.affine
+    average = None if pair.facet_degree is None else _facet_average(pair, elements[cells.cell])
+    terms = [_affine_moments(pair, elements)] if affine.any() or affine.all() else []
+    if not affine.all():
+        parts = pair.component_table.parts
+        terms.append(_stacked([_mapped_moments(pair, part, elements[part.block.cell]) for part in parts]))
+    moments = sum(terms[1:], terms[0])
+    if len(cells.blocks) > 1:
+        moments = _common_moments(cells, elements) @ moments
     return moments if average is None else average @ moments
 
 
-def _columns(pair: Pair, cells: np.ndarray | slice) -> np.ndarray:
-    """The velocity unknowns of the cells, (cell, shape function, component)."""
-    table = pair.component_table
-    index = table.index[cells][:, :, None]
-    return np.where(index < 0, -1, index + table.ndof * np.arange(pair.mesh.dim, dtype=index.dtype))
+def _stacked(matrices: list[sp.csr_array]) -> Operator:
+    return Sparse(matrices[0] if len(matrices) == 1 else sp.vstack(matrices, format="csr"))
 
 
-def _affine_moments(pair: Pair, element: MomentElement) -> Operator:
+def _common_moments(cells: Cells, elements: Mapping[Cell, MomentElement]) -> Operator:
+    """Drop the facet moments that the cell on the other side lacks. They do not reach the divergence."""
+    sizes, masks = cells.facet_sizes(elements), []
+    for block in cells.blocks:
+        element = elements[block.cell]
+        facets = np.repeat(np.arange(block.facets.shape[1]), element.facet_sizes)
+        kept = np.arange(element.on_facets) - element.facet_starts[facets] < sizes[block.facets[:, facets]]
+        masks.append(np.pad(kept, ((0, 0), (0, element.size - element.on_facets)), constant_values=True))
+    return Sparse(sp.diags_array(joined(masks).astype(float)))
+
+
+def _columns(pair: Pair, index: np.ndarray) -> np.ndarray:
+    """The velocity unknowns (cell, shape function, component), from those of the first component."""
+    index = index[:, :, None]
+    return np.where(index < 0, -1, index + pair.component_table.ndof * np.arange(pair.mesh.dim, dtype=index.dtype))
+
+
+def _affine_moments(pair: Pair, elements: Mapping[Cell, MomentElement]) -> Operator:
     table, geometry = pair.component_table, pair.cells.geometry
     pull_back = adjugate(geometry.jacobian) * geometry.affine[:, None, None]
-    values = pull_back[:, :, None, :] * table.sign[:, None, :, None]  # (cell, axis, shape function, component)
-    gather = by_rows(values, _columns(pair, slice(None))[:, None], pair.mesh.dim * table.ndof)
-    return table.cellwise(lambda shapes: element.moments(shapes.vectors())) @ Sparse(gather)
+
+    def gather(part: BlockTable) -> sp.csr_array:
+        # (cell, axis, shape function, component)
+        values = pull_back[part.block.numbers, :, None, :] * part.sign[:, None, :, None]
+        return by_rows(values, _columns(pair, part.index)[:, None], pair.mesh.dim * table.ndof)
+
+    moments = table.cellwise(lambda shapes: elements[shapes.cell].moments(shapes.vectors()))
+    return moments @ _stacked([gather(part) for part in table.parts])
 
 
 def _single_valued_trace(pair: Pair, shapes: Polynomials, facet: np.ndarray, degree: int) -> np.ndarray:
@@ -50,39 +77,39 @@ def _single_valued_trace(pair: Pair, shapes: Polynomials, facet: np.ndarray, deg
     return tests(quadrature(cell.facet, degree)[0])[:, 0] @ without_noise(tests.inner(traces))
 
 
-def _mapped_moments(pair: Pair, element: MomentElement) -> sp.csr_array:
-    """The moments on the cells whose Jacobian varies, by a quadrature that is exact for them."""
-    cells, table, geometry, dim = pair.cells, pair.component_table, pair.cells.geometry, pair.mesh.dim
+def _mapped_moments(pair: Pair, table: BlockTable, element: MomentElement) -> sp.csr_array:
+    """The moments on those cells of a block whose Jacobian varies, by a quadrature that is exact for them."""
+    block, geometry, dim = table.block, pair.cells.geometry, pair.mesh.dim
     degree = pair.degree + geometry.adjugate_degree
     rules = element.rules(degree)
-    size, width = table.index.shape[1], dim * table.ndof
-    pieces, rows = [], []
+    size, width = table.index.shape[1], dim * pair.component_table.ndof
+    pieces, rows = [], [np.zeros(0, dtype=int)]
     for group, shapes in table.groups:
-        members = np.arange(cells.count)[group]
-        members = members[~geometry.affine[members]]
+        members = np.arange(block.count)[group]
+        members = members[~geometry.affine[block.numbers[members]]]
         for part, (points, weights) in enumerate(rules if len(members) else []):
             values, walled = without_noise(shapes(points)[:, 0]), None
-            if pair.facet_degree is not None and part < len(cells.cell.facets):
+            if pair.facet_degree is not None and part < len(block.cell.facets):
                 # On a curved wall, a trace without low moments can still have a flux.
                 walled = _single_valued_trace(
-                    pair, shapes, cells.cell.facets[part], degree + element.facet_tests.degree
+                    pair, shapes, block.cell.facets[part], degree + element.facet_tests.degree
                 )
             for batch in batches(members, weights.size + len(weights) * size * dim) if len(weights) else []:
-                pull_back = adjugate(geometry.jacobians(batch, points)).transpose(1, 2, 0, 3)
+                pull_back = adjugate(geometry.jacobians(block.numbers[batch], points)).transpose(1, 2, 0, 3)
                 tests = weights.transpose(1, 0, 2) @ pull_back.reshape(len(points), dim, -1)
                 tests = tests.reshape(len(points), len(weights), len(batch), dim)
                 blocks = np.tensordot(values, tests, (0, 0))  # (shape function, moment, cell, component)
                 if walled is not None:
-                    wall = pair.dirichlet_facets[cells.facets[batch, part]]
+                    wall = pair.dirichlet_facets[block.facets[batch, part]]
                     blocks[:, :, wall] = np.tensordot(walled, tests[:, :, wall], (0, 0))
                 blocks = blocks.transpose(2, 1, 0, 3) * table.sign[batch][:, None, :, None]
-                columns = _columns(pair, batch).reshape(len(batch), 1, -1)
+                columns = _columns(pair, table.index[batch]).reshape(len(batch), 1, -1)
                 pieces.append(by_rows(blocks.reshape(len(batch), len(weights), -1), columns, width))
                 rows.append(
-                    (batch[:, None] * element.size + part * element.per_facet + np.arange(len(weights))).ravel()
+                    (batch[:, None] * element.size + element.facet_starts[part] + np.arange(len(weights))).ravel()
                 )
     stacked = sp.vstack([*pieces, sp.csr_array((1, width))], format="csr")
-    places = np.full(cells.count * element.size, stacked.shape[0] - 1)
+    places = np.full(block.count * element.size, stacked.shape[0] - 1)
     places[np.concatenate(rows)] = np.arange(stacked.shape[0] - 1)
     return sp.csr_array(stacked[places])
 

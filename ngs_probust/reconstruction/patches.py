@@ -16,11 +16,13 @@ from ..algebra.operators import Native, Operator
 from ..algebra.sparse import from_entries, selection
 from ..parallel.handover import Handover
 from ..support.progress import progress
-from ..topology.cells import Cells
+from ..topology.cells import Cells, joined
 from ..topology.numbering import number
 from .corners import Corners
 
 _BATCH_ENTRIES = 1_000_000
+
+Matrices = Callable[[np.ndarray], np.ndarray]  # from some corners to their matrices
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,17 @@ def _partners(facets: np.ndarray, patches: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def lay_out(
-    patches: np.ndarray, facets: np.ndarray, per_facet: int, constraints: int, name: Callable[[int], str]
+    patches: np.ndarray,
+    facets: np.ndarray,
+    moments: np.ndarray,
+    width: int,
+    constraints: int,
+    name: Callable[[int], str],
 ) -> Layout:
-    """Number the unknowns, from each corner's patch and its facets (corner, d). `name` describes a patch."""
+    """Number the unknowns, from each corner's patch, its facets (corner, d) and the number of moments on each.
+
+    A corner has `width` places for each facet. `name` describes a patch.
+    """
     count, dim = facets.shape
     first, second = _partners(facets, patches)
     sizes = np.bincount(patches)
@@ -55,21 +65,22 @@ def lay_out(
             f"The cells around {name(int(broken))} touch only in that vertex or along an edge, so no flux can "
             "pass between them. Separate the parts there, or join them by a facet."
         )
-    owners = patches[first // dim]
-    inner = np.bincount(owners, minlength=len(sizes))
-    starts = np.r_[0, np.cumsum(np.where(sizes > 0, inner * per_facet + sizes - 1 + constraints, 0))]
+    owners, lengths = patches[first // dim], moments.ravel()[first]
+    fluxes = np.bincount(owners, lengths, minlength=len(sizes)).astype(int)
+    starts = np.r_[0, np.cumsum(np.where(sizes > 0, fluxes + sizes - 1 + constraints, 0))]
 
-    index = np.full((count, dim * per_facet + 1 + constraints), -1, dtype=np.int32)
-    places = np.full((count * dim, per_facet), -1, dtype=np.int32)
-    within = np.arange(len(first)) - (np.cumsum(inner) - inner)[owners]
-    places[first] = places[second] = (starts[owners] + within * per_facet)[:, None] + np.arange(per_facet)
-    index[:, : dim * per_facet] = places.reshape(count, dim * per_facet)
+    index = np.full((count, dim * width + 1 + constraints), -1, dtype=np.int32)
+    places = np.full((count * dim, width), -1, dtype=np.int32)
+    within = np.cumsum(lengths) - lengths - (np.cumsum(fluxes) - fluxes)[owners]
+    own = (starts[owners] + within)[:, None] + np.arange(width)
+    places[first] = places[second] = np.where(np.arange(width) < lengths[:, None], own, -1)
+    index[:, : dim * width] = places.reshape(count, dim * width)
     # The divergences of a patch add up to zero, so its first cell needs no multiplier.
     order = np.argsort(patches, kind="stable")
     rank = np.empty(count, dtype=int)
     rank[order] = np.arange(count) - (np.cumsum(sizes) - sizes)[patches[order]]
-    index[:, dim * per_facet] = np.where(rank > 0, (starts[:-1] + inner * per_facet)[patches] + rank - 1, -1)
-    index[:, dim * per_facet + 1 :] = starts[1:][patches, None] - constraints + np.arange(constraints)
+    index[:, dim * width] = np.where(rank > 0, (starts[:-1] + fluxes)[patches] + rank - 1, -1)
+    index[:, dim * width + 1 :] = starts[1:][patches, None] - constraints + np.arange(constraints)
     return Layout(patches, index, starts)
 
 
@@ -77,26 +88,46 @@ def _describe(cells: Cells, vertex: int) -> str:
     return f"vertex {vertex} at {cells.mesh.vertices[vertex].point}"
 
 
-def _corner_facets(cells: Cells) -> np.ndarray:
-    return cells.facets[:, cells.cell.corner_facets].reshape(-1, cells.cell.dim)
+def _corners(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+    """The vertex of each corner, and its facets."""
+    facets = joined(block.facets[:, block.cell.corner_facets] for block in cells.blocks)
+    return joined(block.masters for block in cells.blocks), facets.reshape(-1, cells.dim)
 
 
-def vertex_layout(cells: Cells, per_facet: int, constraints: int) -> Layout:
-    return lay_out(cells.vertices.ravel(), _corner_facets(cells), per_facet, constraints, partial(_describe, cells))
+def require_connected_patches(cells: Cells) -> None:
+    """Refuse the meshes whose patch problems have no solution."""
+    vertices, facets = _corners(cells)
+    lay_out(vertices, facets, np.zeros_like(facets), 0, 0, partial(_describe, cells))
 
 
-def patch_solver(corners: Corners, max_stored_bytes: float) -> Operator:
+def _matrices(parts: list[Corners], corners: np.ndarray) -> np.ndarray:
+    """The matrices of some corners, which are numbered block by block."""
+    if len(parts) == 1:
+        return parts[0].matrices(corners)
+    matrices, start = np.empty((len(corners), parts[0].size, parts[0].size)), 0
+    for part in parts:
+        own = (start <= corners) & (corners < start + part.block.vertices.size)
+        matrices[own] = part.matrices(corners[own] - start)
+        start += part.block.vertices.size
+    return matrices
+
+
+def patch_solver(parts: list[Corners], max_stored_bytes: float) -> Operator:
     """The map from the corners' right sides to their solutions. A patch that spans ranks is solved by one of them."""
-    cells, sizes = corners.cells, (corners.element.per_facet, corners.constraints)
+    cells, first = parts[0].cells, parts[0]
+    vertices, facets = _corners(cells)
+    moments = cells.facet_sizes({part.block.cell: part.element for part in parts})[facets]
+
+    def solver(patches: np.ndarray, facets: np.ndarray, moments: np.ndarray, matrices: Matrices) -> Operator:
+        with cells.ranks.together():
+            layout = lay_out(patches, facets, moments, first.width, first.constraints, partial(_describe, cells))
+            return PatchSolver(layout, matrices, max_stored_bytes)
+
     if not cells.ranks.distributed:
-        return PatchSolver(vertex_layout(cells, *sizes), corners.matrices, max_stored_bytes)
-    handover = Handover(cells.shared_vertices, cells.keys, cells.vertices.ravel(), corners.size)
-    facets = number(handover.rows(cells.facet_keys[_corner_facets(cells)]))[0]
-    matrices = handover.matrices(corners.matrices)
-    with cells.ranks.together():
-        layout = lay_out(handover.patches, facets, *sizes, partial(_describe, cells))
-        solver = PatchSolver(layout, matrices, max_stored_bytes)
-    return handover.T @ solver @ handover
+        return solver(vertices, facets, moments, partial(_matrices, parts))
+    handover = Handover(cells.shared_vertices, cells.keys, vertices, first.size)
+    facets, moments = number(handover.rows(cells.facet_keys[facets]))[0], handover.rows(moments)
+    return handover.T @ solver(handover.patches, facets, moments, handover.matrices(first.matrices)) @ handover
 
 
 class PatchSolver(Operator):
@@ -105,7 +136,7 @@ class PatchSolver(Operator):
     Patches are factored in batches. Those beyond `max_stored_bytes` are factored anew in each application.
     """
 
-    def __init__(self, layout: Layout, matrices: Callable[[np.ndarray], np.ndarray], max_stored_bytes: float) -> None:
+    def __init__(self, layout: Layout, matrices: Matrices, max_stored_bytes: float) -> None:
         self._layout, self._matrices = layout, matrices
         self.shape = (layout.index.size, layout.index.size)
         self._spread = selection(layout.index, int(layout.starts[-1]))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..algebra.operators import Sparse
 from ..algebra.sparse import view
-from ..elements.cells import HEXAHEDRON
+from ..elements.cells import QUADRILATERAL, TETRAHEDRON, TRIANGLE
 from ..elements.polynomials import koszul, koszul_count, lagrange
 from ..pairs import Pair
 from ..pairs.recognised import as_pair
@@ -18,7 +18,6 @@ from ..parallel.ranks import require_serial
 from ..support.blas import serial_blas
 from ..support.errors import SolverError
 from ..support.heap import with_enough_heap
-from ..topology.cells import dx_with_rule
 from ..topology.dofs import DofTable
 from ..topology.geometry import position
 from .arguments import velocity_coefficients
@@ -26,7 +25,7 @@ from .construction import Interpolation
 from .corners import mass_rule
 from .defect import Defect
 from .operator import Reconstruction
-from .patches import vertex_layout
+from .patches import require_connected_patches
 from .target import Target, choose_targets
 
 
@@ -44,14 +43,15 @@ def reconstruct(
     coefficients = velocity_coefficients(pair, velocity)
     if targets.correction is not None and not _suits_patchwise_solve(pair):
         return Reconstruction(pair, flux, divergence_order, max_stored_bytes=0)(velocity)
-    first, element = Interpolation(pair, targets), targets.interpolation.element
+    first, elements = Interpolation(pair, targets), targets.interpolation.elements
     moments = first.moments.apply(coefficients)
     if targets.correction is not None:
-        vertex_layout(pair.cells, 0, 0)  # refuses the meshes whose patch problems have no solution
-        defect = Defect.of(pair, element, targets.divergence_order)
+        require_connected_patches(pair.cells)
+        defect = Defect.of(pair, elements, targets.divergence_order)
         sigma = _patch_sum(pair, targets.correction, defect, moments)
-        table = DofTable(sigma.space, pair.cells, targets.correction.element.space.degree)
-        moments = moments - (table.cellwise(element.moments) @ Sparse(table.gather)).apply(view(sigma.vec))
+        table = targets.correction.table(sigma.space, pair.cells)
+        to_moments = table.cellwise(elements[pair.cells.cell].moments) @ Sparse(table.gather)
+        moments = moments - to_moments.apply(view(sigma.vec))
     if not np.isfinite(moments).all():
         raise SolverError("PatchwiseSolve broke down on this mesh. Use Reconstruction, which scales each patch.")
     return first.function(first.expand.apply(moments))
@@ -62,7 +62,7 @@ def _nodal(pair: Pair, order: int, values: np.ndarray) -> tuple[ngs.CoefficientF
     cell, function = pair.cells.cell, ngs.GridFunction(ngs.L2(pair.mesh, order=order))
     view(function.vec)[:] = DofTable(function.space, pair.cells, order).expand(lagrange(cell, order)).apply(values)
     nodes = cell.nodes(order)
-    return function / _volume(cell.dim), dx_with_rule(cell, nodes, np.ones(len(nodes)))
+    return function / _volume(cell.dim), pair.cells.dx(lambda _: (nodes, np.ones(len(nodes))))
 
 
 def _volume(dim: int) -> ngs.CoefficientFunction:
@@ -70,15 +70,16 @@ def _volume(dim: int) -> ngs.CoefficientFunction:
 
 
 def _suits_patchwise_solve(pair: Pair) -> bool:
-    """NGSolve has no hat functions on hexahedra, and does not tell the patch matrix which vertex it is for.
+    """NGSolve has no hat functions on hexahedra and prisms, and its patches end at a periodic seam.
 
-    So the Koszul fields are centred on the whole mesh. That changes the result on curved cells, and costs too
-    many digits where cells are tiny against the mesh.
+    Nor does it tell the patch matrix which vertex it is for, so the Koszul fields are centred on the whole mesh.
+    That changes the result on curved cells, and costs too many digits where cells are tiny against the mesh.
     """
     geometry, degree = pair.cells.geometry, pair.pressure_order - 1
     extent = np.ptp(pair.mesh.ngmesh.Coordinates(), axis=0)
     smallest = np.linalg.norm(geometry.jacobian / extent[:, None], axis=(1, 2)).min()
-    if pair.cells.cell is HEXAHEDRON or len(geometry.folded):
+    has_hats = pair.cells.types in ((TRIANGLE,), (QUADRILATERAL,), (TETRAHEDRON,))
+    if not has_hats or pair.periodic or len(geometry.folded):
         return False
     return degree == 0 or (geometry.degree == 1 and smallest**degree > 1e-6)
 
@@ -104,7 +105,7 @@ def _patch_sum(pair: Pair, target: Target, defect: Defect, moments: np.ndarray) 
     space = ngs.FESpace(spaces)
     (sigma, phi, trace, mean, *trials), (tau, psi, test_trace, test_mean, *tests) = space.TnT()
     normal, skin = ngs.specialcf.normal(dim), ngs.dx(element_boundary=True)
-    dx = dx_with_rule(pair.cells.cell, *mass_rule(pair.cells, target.element, affine=bool(geometry.affine.all())))
+    dx = pair.cells.dx(lambda _: mass_rule(pair.cells, target.element, affine=bool(geometry.affine.all())))
 
     # The weight makes all blocks of the patch matrices about 1 in size.
     weight = float(np.median(np.abs(geometry.determinants))) ** (1 - 2 / dim)

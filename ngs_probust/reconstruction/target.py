@@ -1,27 +1,43 @@
 """Which H(div) elements a pair is interpolated into and corrected in."""
 
 from dataclasses import dataclass
-from math import comb
 
 import ngsolve as ngs
 
+from ..elements.cells import Cell
 from ..elements.flux import brezzi_douglas_marini, raviart_thomas
 from ..elements.moments import MomentElement
 from ..pairs import Pair
 from ..support.checks import whole_number
-from ..support.memory import require_memory
+from ..topology.blocks import only
+from ..topology.cells import Cells
+from ..topology.dofs import DofTable
 
 
 @dataclass(frozen=True)
 class Target:
-    """An element, and the flags of the smallest NGSolve HDiv space that holds it."""
+    """An element for each cell type, and the flags of the smallest NGSolve HDiv space that holds them.
 
-    element: MomentElement
+    A facet between two types has the moments that both elements have.
+    """
+
+    elements: dict[Cell, MomentElement]
     order: int
     raviart_thomas_flag: bool = False
 
+    @property
+    def element(self) -> MomentElement:
+        return only(list(self.elements.values()))
+
+    @property
+    def degree(self) -> int:
+        return max(element.space.degree for element in self.elements.values())
+
     def space(self, mesh: ngs.Mesh, **flags: bool) -> ngs.FESpace:
         return ngs.HDiv(mesh, order=self.order, RT=self.raviart_thomas_flag, **flags)
+
+    def table(self, space: ngs.FESpace, cells: Cells) -> DofTable:
+        return DofTable(space, cells, max(self.degree, self.order + (not cells.is_simplicial)))
 
 
 @dataclass(frozen=True)
@@ -34,12 +50,14 @@ class Targets:
 
 def _patch_bytes(pair: Pair, m: int, max_stored_bytes: float) -> float:
     """A low estimate of the memory of the patch problems, as if they were in RT_m and all of one size."""
-    cells, dim, simplex = pair.cells, pair.mesh.dim, pair.cells.cell.is_simplex
-    per_facet, tests = (comb(m + n, n) if simplex else (m + 1) ** n for n in (dim - 1, dim))
-    local, vertices = len(cells.cell.facets) * per_facet + tests, max(pair.mesh.nv, 1)
-    on_patch = cells.vertices.size * dim / 2 / vertices * per_facet
-    factors = min(8 * vertices * on_patch**2, max_stored_bytes)
-    return factors + 8 * cells.count * local**2 + 80 * (dim * tests) ** 2
+    cells, vertices = pair.cells, max(pair.mesh.nv, 1)
+    on_patch = blocks = 0.0
+    for block in cells.blocks:
+        on_facets = [facet.node_count(m) for facet, _ in block.cell.each_facet]
+        on_patch += block.vertices.size * cells.dim / 2 / vertices * min(on_facets)
+        tests = block.cell.node_count(m)
+        blocks += 8 * block.count * (sum(on_facets) + tests) ** 2 + 80 * (cells.dim * tests) ** 2
+    return min(8 * vertices * on_patch**2, max_stored_bytes) + blocks
 
 
 def choose_targets(pair: Pair, flux: str | None, divergence_order: int | None, max_stored_bytes: float = 0) -> Targets:
@@ -53,22 +71,21 @@ def choose_targets(pair: Pair, flux: str | None, divergence_order: int | None, m
             f"With a discontinuous pressure, divergence_order must be the pressure's degree, {pair.pressure_order}: "
             "the higher moments of the divergence do not vanish."
         )
-    with pair.cells.ranks.together():
-        require_memory(
-            _patch_bytes(pair, m, max_stored_bytes) if pair.continuous_pressure else 0,
-            f"The reconstruction with divergence_order={m} on {pair.mesh.ne:,} cells",
-            "Lower the order, use a coarser mesh, or give Reconstruction a max_stored_bytes.",
-        )
-    cell = pair.cells.cell
-    if not cell.is_simplex:
-        flux = "RT" if pair.continuous_pressure else "BDM"
-    flux = flux or pair.default_flux
+    pair.cells.require_memory(
+        _patch_bytes(pair, m, max_stored_bytes) if pair.continuous_pressure else 0,
+        f"The reconstruction with divergence_order={m}",
+        "Lower the order, use a coarser mesh, or give Reconstruction a max_stored_bytes.",
+    )
+    types, elsewhere = pair.cells.types, "RT" if pair.continuous_pressure else "BDM"
+    flux = (flux or pair.default_flux) if types[0].is_simplex else elsewhere
 
-    def target(name: str) -> Target:
-        if name == "RT":
-            return Target(raviart_thomas(cell, m), m, cell.is_simplex and m > 0)
-        return Target(brezzi_douglas_marini(cell, m), m + 1)
+    def target(on_simplices: str) -> Target:
+        is_bdm = {cell: (on_simplices if cell.is_simplex else elsewhere) == "BDM" for cell in types}
+        elements = {cell: (brezzi_douglas_marini if is_bdm[cell] else raviart_thomas)(cell, m) for cell in types}
+        if any(is_bdm.values()):
+            return Target(elements, m + 1)
+        return Target(elements, m, types[0].is_simplex and m > 0)
 
     if not pair.continuous_pressure:
         return Targets(flux, m, target(flux), None)
-    return Targets(flux, m, target("BDM" if cell.is_simplex else flux), target(flux))
+    return Targets(flux, m, target("BDM"), target(flux))

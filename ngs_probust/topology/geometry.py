@@ -5,8 +5,8 @@ from functools import cached_property
 import ngsolve as ngs
 import numpy as np
 
-from ..elements.cells import Cell
 from ..parallel.ranks import Ranks
+from .blocks import Elements, netgen_elements
 from .numbering import batches
 
 # Points of every reference cell that lie on none of its symmetry lines.
@@ -46,21 +46,21 @@ def determinant(matrices: np.ndarray) -> np.ndarray:
 
 
 def mesh_state(mesh: ngs.Mesh) -> tuple:
-    """Something that changes when the mesh is refined, curved, scaled or deformed."""
+    """Something that changes when the mesh is refined, curved or deformed, or any point is moved."""
     deformation = mesh.deformation
     moved = None if deformation is None else hash(deformation.vec.FV().NumPy().tobytes())
-    ends = mesh.ngmesh.Coordinates()[[0, -1]].tobytes() if mesh.nv else None
-    return mesh.ne, mesh.nv, mesh.GetCurveOrder(), moved, ends
+    points = mesh.ngmesh.Coordinates().tobytes() if mesh.nv else None
+    return mesh.ne, mesh.nv, mesh.GetCurveOrder(), moved, points
 
 
 class Geometry:
-    """Jacobians and coordinates on the cells of a mesh with one cell type.
+    """Jacobians and coordinates on the cells of a mesh, in NGSolve's cell order.
 
     The arrays cover this rank's cells. `is_affine`, `degree` and `adjugate_degree` hold for the whole mesh.
     """
 
-    def __init__(self, mesh: ngs.Mesh, cell: Cell) -> None:
-        self.mesh, self.cell, self.ranks = mesh, cell, Ranks(mesh)
+    def __init__(self, mesh: ngs.Mesh, blocks: list[Elements]) -> None:
+        self.mesh, self.dim, self._blocks, self.ranks = mesh, mesh.dim, blocks, Ranks(mesh)
 
     def evaluate(self, field: ngs.CoefficientFunction, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Values (cell, point, component)."""
@@ -69,23 +69,31 @@ class Geometry:
 
     def jacobians(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """An array (cell, point, axis, reference axis)."""
-        dim = self.cell.dim
+        dim = self.dim
         values = self.evaluate(ngs.specialcf.JacobianMatrix(dim), cells, points)
         return values.reshape(len(cells), len(points), dim, dim)
 
     def coordinates(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        return self.evaluate(position(self.cell.dim), cells, points)
+        return self.evaluate(position(self.dim), cells, points)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """The places of the vertices, also on a deformed mesh."""
+        points = np.zeros((self.mesh.nv, self.dim))
+        for block in self._blocks:
+            points[block.vertices] = self.coordinates(block.numbers, block.cell.vertices)
+        return points
 
     @cached_property
     def _probed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        jacobians = self.jacobians(np.arange(self.mesh.ne), PROBES[:, : self.cell.dim])
+        jacobians = self.jacobians(np.arange(self.mesh.ne), PROBES[:, : self.dim])
         first = jacobians[:, 0].copy()
         volumes = determinant(first)
         distortion = np.zeros(len(first))
         flat = np.abs(volumes) <= 1e-14 * np.linalg.norm(first, axis=1).prod(axis=1)
         varies = np.nonzero((jacobians != first[:, None]).any(axis=(1, 2, 3)) & ~flat)[0]
         relative = (adjugate(first[varies]) / volumes[varies, None, None])[:, None] @ jacobians[varies]
-        distortion[varies] = np.abs(relative - np.eye(self.cell.dim)).max(axis=(1, 2, 3), initial=0)
+        distortion[varies] = np.abs(relative - np.eye(self.dim)).max(axis=(1, 2, 3), initial=0)
         flat[varies] = (determinant(relative) <= 0).any(axis=1)
         flat |= ~np.isfinite(volumes)
         with self.ranks.together():
@@ -125,20 +133,20 @@ class Geometry:
             return 1
         deformation = self.mesh.deformation
         # Netgen's second-order cells report the curve order 1.
-        elements = self.mesh.ngmesh.Elements2D() if self.cell.dim == 2 else self.mesh.ngmesh.Elements3D()
-        quadratic = self.ranks.any(elements.NumPy()["nodes"].shape[1] > len(self.cell.vertices))
+        quadratic = netgen_elements(self.mesh, self.dim)["nodes"].shape[1] > len(self._blocks[-1].cell.vertices)
         own = max(self.mesh.GetCurveOrder(), 1 + quadratic, deformation.space.globalorder if deformation else 1)
         return int(self.ranks.max(own))
 
     @cached_property
     def folded(self) -> np.ndarray:
         """The cells whose determinant changes sign near an edge, as Netgen makes them on coarse curved meshes."""
-        cells, points = np.nonzero(~self.affine)[0], self.cell.nodes(2 * self.degree)
         folded = [np.zeros(0, dtype=int)]
-        for batch in batches(cells, 20 * len(points)):
-            ratios = determinant(self.jacobians(batch, points)) / self.determinants[batch, None]
-            folded.append(batch[(ratios < -1e-10).any(axis=1)])
-        return np.concatenate(folded)
+        for block in self._blocks:
+            points = block.cell.nodes(2 * self.degree)
+            for batch in batches(block.numbers[~self.affine[block.numbers]], 20 * len(points)):
+                ratios = determinant(self.jacobians(batch, points)) / self.determinants[batch, None]
+                folded.append(batch[(ratios < -1e-10).any(axis=1)])
+        return np.sort(np.concatenate(folded))
 
     def signed(self, integrand: ngs.CoefficientFunction) -> ngs.CoefficientFunction:
         """The integrand with the folds counted negative, which is when Gauss's theorem holds."""
@@ -146,11 +154,11 @@ class Geometry:
             return integrand
         signs = ngs.GridFunction(ngs.L2(self.mesh, order=0))
         signs.vec.FV().NumPy()[:] = np.sign(self.determinants)
-        return ngs.IfPos(signs * ngs.Det(ngs.specialcf.JacobianMatrix(self.cell.dim)), 1, -1) * integrand
+        return ngs.IfPos(signs * ngs.Det(ngs.specialcf.JacobianMatrix(self.dim)), 1, -1) * integrand
 
     @property
     def adjugate_degree(self) -> int:
         """The degree of det(J) inv(J): what exact integrals of div(v) q need beyond the affine case."""
         if self.is_affine:
             return 0
-        return (self.cell.dim - 1) * (self.degree - self.cell.is_simplex)
+        return (self.dim - 1) * (self.degree - self._blocks[-1].cell.is_simplex)

@@ -25,6 +25,15 @@ def number(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (np.cumsum(is_first) - 1)[first][inverse].reshape(keys.shape), keys.ravel()[is_first]
 
 
+def places_of(keys: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """A place of each key in `known`; -1 if it has none."""
+    if len(known) == 0:
+        return np.full(keys.shape, -1)
+    order = np.argsort(known)
+    places = order[np.minimum(np.searchsorted(known[order], keys), len(known) - 1)]
+    return np.where(known[places] == keys, places, -1)
+
+
 def classes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct rows of an array of permutations, and the class of each row."""
     length = rows.shape[-1]

@@ -6,6 +6,7 @@ import ngsolve as ngs
 import numpy as np
 
 from ..algebra.sparse import bit_array
+from .cells import Cells
 
 
 def boundary_mask(mesh: ngs.Mesh, names: str | ngs.Region | None) -> np.ndarray:
@@ -29,6 +30,26 @@ def boundary_mask(mesh: ngs.Mesh, names: str | ngs.Region | None) -> np.ndarray:
             raise ValueError(f"The mesh has no boundary {pattern!r}. It has {listed}.")
         mask |= np.array(found, dtype=bool)
     return mask
+
+
+def walls_off_seams(cells: Cells, names: str | ngs.Region | None) -> np.ndarray:
+    """The boundaries that `names` stands for, without those that are periodic in `cells`."""
+    if not cells.seams.pairs:
+        return boundary_mask(cells.mesh, names)
+    known, on_seams = cells.mesh.GetBoundaries(), cells.on_seams(cells.seams)
+    mask, seams, others = boundary_mask(cells.mesh, names), *map(cells.boundaries_with, (on_seams, ~on_seams))
+    if (mask & seams & others).any():
+        raise ValueError(
+            f"The boundary {known[np.argmax(mask & seams & others)]!r} is periodic in parts only. "
+            "Give its periodic part a name of its own in the mesh."
+        )
+    for name in _alternatives(names, known) if isinstance(names, str) else []:
+        if name in known and (named := np.array(known) == name)[seams].any() and not named[others].any():
+            raise ValueError(
+                f"The boundary {name!r} is periodic, so it cannot be a wall. "
+                "Leave it out of the walls, or use a mesh that does not identify it."
+            )
+    return mask & ~seams
 
 
 def _alternatives(names: str, known: tuple[str, ...]) -> list[str]:
