@@ -21,9 +21,10 @@ _NETGEN_CODES = {
     TRIANGLE: (10, 12),
     QUADRILATERAL: (11, 13, 14),
     TETRAHEDRON: (20, 21),
-    PRISM: (23, 24, 27),
+    PRISM: (23, 27),
     HEXAHEDRON: (25, 26),
 }
+_TWELVE_NODE_PRISM = 24
 
 
 def netgen_elements(mesh: ngs.Mesh, dim: int) -> np.ndarray:
@@ -42,6 +43,8 @@ def reference_cells(mesh: ngs.Mesh) -> tuple[Cell, ...]:
     if mesh.dim not in (2, 3) or not ranks.any(mesh.ne):
         raise ValueError("The mesh has no two- or three-dimensional cells. Mesh an area in 2D or a volume in 3D.")
     found = set(np.concatenate(ranks.gather(np.unique(netgen_elements(mesh, mesh.dim)["type"]))).tolist())
+    if _TWELVE_NODE_PRISM in found:
+        raise ValueError("NGSolve cannot evaluate the prisms that SecondOrder() makes. Use mesh.Curve(2) instead.")
     if found.difference(*_NETGEN_CODES.values()):
         raise ValueError(
             "The mesh has pyramids, which are not supported. They arise where tetrahedra meet a quadrilateral face: "

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..algebra.operators import Cellwise, Operator
-from ..algebra.sparse import by_rows
+from ..algebra.sparse import by_rows, first_places
 from ..elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
 from ..elements.moments import MomentElement
 from ..parallel.ranks import Result, require_serial
@@ -89,6 +89,8 @@ class Cells:
             Block(part.cell, part.numbers, part.vertices, self.masters[part.vertices], own)
             for part, own in zip(parts, facets, strict=True)
         ]
+        if PRISM in self.types and mesh.GetCurveOrder() > 1:
+            self._require_no_gaps()
         if self.ranks.distributed:
             # These take all ranks, and later only those with certain cells ask for them.
             _ = self.geometry.degree, self.outer_boundaries
@@ -102,6 +104,22 @@ class Cells:
             if QUADRILATERAL in self.facet_types:
                 seams.check_faces(self.mesh)
         return seams
+
+    def _require_no_gaps(self) -> None:
+        """Where Netgen bends a prism's quadrilateral onto a boundary, it bends the other two as well."""
+        geometry, bulges = self.geometry, []
+        for block in self.blocks:
+            centres = np.array([block.cell.vertices[vertices].mean(axis=0) for _, vertices in block.cell.each_facet])
+            straight = block.cell.hats(centres) @ geometry.points[block.vertices]
+            bulges.append(geometry.coordinates(block.numbers, centres) - straight)
+        own, facets = joined(bulges).reshape(-1, self.dim), joined(block.facets for block in self.blocks)
+        gap = np.abs(own - own[first_places(facets, self.facet_count)[facets]]).max()
+        if gap > 1e-10 * np.abs(geometry.points).max():
+            raise ValueError(
+                f"Netgen has curved this mesh with gaps of up to {gap:.1g} between its prisms. It does so where a "
+                "layer ends on a boundary that it does not lie flat on. For plane boundaries, name them in "
+                'BoundaryLayerParameters(..., project_boundaries="inlet|outlet"). Otherwise leave the mesh straight.'
+            )
 
     def _number(
         self, parts: list, name: Callable[[Elements, np.ndarray], np.ndarray]
