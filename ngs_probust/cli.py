@@ -22,6 +22,7 @@ from .studies.results import output_suffix
 from .studies.sweeps import viscosity_study
 from .studies.tables import TABLES
 from .support.errors import SolverError
+from .support.startup import end_startup
 
 _PROGRAM = "ngs-probust"
 _FAILURES = (ValueError, TypeError, OSError, ImportError, MemoryError, SolverError, netgen.meshing.NgException)
@@ -159,6 +160,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        end_startup()
         parser = _parser()
         arguments = parser.parse_args(_with_formulas_attached(sys.argv[1:] if argv is None else argv))
         if "action" not in arguments:

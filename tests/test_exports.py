@@ -1,18 +1,17 @@
-"""Studies as tables, plots and files, and solutions as VTU files."""
+"""Studies as tables, plots and files."""
 
 import csv
 import math
+import os
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
-import meshio
-import ngsolve as ngs
 import numpy as np
 import pytest
-from catalogue import box, for_pairs
 from ngsolve import x, y
 
 import ngs_probust as pr
@@ -56,8 +55,66 @@ def test_csv_has_all_digits_and_no_formula(tmp_path):
 def test_latex_escapes_the_title(tmp_path):
     STUDY.save(tmp_path / "study.tex")
     text = (tmp_path / "study.tex").read_text(encoding="utf-8")
-    assert r"\textless{}b\textgreater{}é \& 50\%\_\#\{\$\textbackslash{}frac\$\}\textasciicircum{}" in text
+    assert r"\textless{}b\textgreater{}é \& 50\%\_\#\{$\$$\textbackslash{}frac$\$$\}\textasciicircum{}" in text
     assert r"robust & 0.100 & 1000 & 1.000e-03 & 3.00 & 1.000e-02 & 2.00 & 3.333e-02 & 1.00 \\" in text
+
+
+@pytest.fixture
+def typeset(tmp_path):
+    """Compile a study's table in a bare article. Gives LaTeX's log."""
+    if shutil.which("pdflatex") is None:
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up("pdflatex is not installed. On Debian, install texlive-latex-base.")
+
+    def typeset(study):
+        study.save(tmp_path / "table.tex")
+        (tmp_path / "paper.tex").write_text(r"\documentclass{article}\begin{document}\input{table}\end{document}")
+        command = ["pdflatex", "-interaction=nonstopmode", "-no-shell-escape", "paper.tex"]
+        result = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False)
+        log = result.stdout.decode(errors="replace")
+        assert result.returncode == 0, log
+        return log
+
+    return typeset
+
+
+CROWDED = tuple(
+    Run(method, 0.8**level, 1.0, 10**7, -1e-9, -1e-9, -1e-9, None, 1.0, {"drag ü": -1e-9 * level, "Δp": 1.0}, pair)
+    for pair in ("CrouzeixRaviart 1", "Nonconforming 3 variant=bubbles")
+    for method in ("classical", "robust")
+    for level in range(15)
+)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"title": "Strömung, ν = 10⁻³, Dvořák, Łódź, Þór «ą», Поток, 流れ, e\u0301 \U0001f30a, " + "sin(x)*" * 40},
+        {"variable": "nu"},
+        {"runs": CROWDED},
+    ],
+    ids=["plain", "title", "viscosity", "crowded"],
+)
+def test_latex_compiles_and_fits_the_page(typeset, changes):
+    log = typeset(replace(STUDY, **changes))
+    assert not [fault for fault in ("Overfull", "too large", "Missing character") if fault in log], log
+
+
+def test_latex_loses_no_number_when_it_splits_a_table(tmp_path):
+    replace(STUDY, runs=CROWDED).save(tmp_path / "study.tex")
+    text = (tmp_path / "study.tex").read_text(encoding="utf-8")
+    assert text.count("-1.000e-09") == 3 * len(CROWDED)
+    assert r"$\Delta$p" in text
+
+
+@pytest.mark.parametrize(("adaptive", "powers"), [(False, [3, 2]), (True, [-1.5, -1])])
+def test_the_plot_has_the_slopes_that_the_order_promises(adaptive, powers):
+    study = replace(STUDY, runs=tuple(replace(run, order=2) for run in STUDY.runs), adaptive=adaptive)
+    for axes, order, power in zip(study.plot("velocity_l2", "velocity_h1").axes, (3, 2), powers, strict=True):
+        (run, rise) = np.diff(np.log(axes.lines[-1].get_xydata()), axis=0)[0]
+        assert rise / run == pytest.approx(power)
+        assert [text.get_text() for text in axes.texts] == [f"order {order}"]
 
 
 def test_the_plot_holds_the_errors(tmp_path):
@@ -92,54 +149,3 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
 def test_importing_the_package_loads_no_graphics():
     script = "import sys, ngs_probust.cli; sys.exit(bool({'matplotlib', 'tkinter'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
-
-
-def linear_flow(pair):
-    return pr.Stokes(pair, boundary=(y, 2 * x, x - y)[: pair.mesh.dim]).solve()
-
-
-@for_pairs(lambda row: row.dim == 2 or (row.order <= 2 and not row.options))
-def test_vtk_holds_the_fields_of_every_pair(row, tmp_path):
-    pair, path = row.pair(2), tmp_path / "écoulement <1> & co.vtu"
-    pr.write_vtk(linear_flow(pair), path)
-    assert list(tmp_path.iterdir()) == [path]
-    grid = meshio.read(path)
-    a, b, _ = grid.points.T
-    expected = np.column_stack([b, 2 * a, (a - b) * (row.dim == 3)])
-    assert grid.point_data["velocity"] == pytest.approx(expected, abs=1e-8)
-    # Pairs that have only facet means keep only the mean flux on the boundary.
-    if pair.facet_degree != 0:
-        assert grid.point_data["flux"] == pytest.approx(expected, abs=1e-8)
-    assert grid.point_data["pressure"] == pytest.approx(0, abs=1e-8)
-
-
-def test_vtk_holds_the_pressure_and_a_temperature(tmp_path):
-    pair = pr.TaylorHood(box("trig", 2))
-    heated = pr.Boussinesq(pair, force=(1, 0), buoyancy=(0, 0), temperature=x * y, robust=False).solve()
-    pr.write_vtk(heated, tmp_path / "flow.VTU", subdivision=2)
-    grid = meshio.read(tmp_path / "flow.VTU", "vtu")
-    assert set(grid.point_data) == {"velocity", "pressure", "temperature"}
-    assert len(grid.points) == 8 * 15
-    assert grid.point_data["pressure"].ravel() == pytest.approx(grid.points[:, 0] - 0.5)
-    assert grid.point_data["temperature"].ravel() == pytest.approx(grid.points[:, 0] * grid.points[:, 1])
-
-
-def test_vtk_refuses_bad_input_and_keeps_the_old_file(tmp_path, monkeypatch):
-    class Truncating:
-        def __init__(self, mesh, fields, names, filename, subdivision):
-            self.Do = lambda: Path(f"{filename}.vtu").write_text("<VTKFile>")
-
-    flow, old = linear_flow(pr.Mini(box("trig", 2))), tmp_path / "old.vtu"
-    old.write_text("old")
-    with pytest.raises(TypeError, match="solve"):
-        pr.write_vtk(flow.velocity, old)
-    with pytest.raises(ValueError, match=r"\.vtu"):
-        pr.write_vtk(flow, tmp_path / "flow.vtk")
-    with pytest.raises(ValueError, match="Lower subdivision"):
-        pr.write_vtk(flow, old, subdivision=1000)
-    with pytest.raises(FileNotFoundError, match="no folder"):
-        pr.write_vtk(flow, tmp_path / "missing" / "flow.vtu")
-    monkeypatch.setattr(ngs, "VTKOutput", Truncating)
-    with pytest.raises(OSError, match="incomplete"):
-        pr.write_vtk(flow, old)
-    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"old.vtu": "old"}

@@ -201,6 +201,23 @@ def test_formulas_mean_what_they_say(text, value):
 
 
 @pytest.mark.parametrize(
+    ("text", "integral", "rise"),
+    [
+        ("(x - 1)^101", -1 / 102, 1),
+        ("(2*x - 1)^200", 1 / 201, 0),
+        ("(x - 2)^-101", -1 / 100, -1),
+        ("tanh(3*x - 1)", math.log(math.cosh(2) / math.cosh(1)) / 3, math.tanh(2) + math.tanh(1)),
+        ("tanh(1e6*(x + 1))", 1, 0),
+    ],
+)
+def test_high_powers_and_tanh_can_be_integrated_and_differentiated(text, integral, rise):
+    mesh, formula = ngs.meshes.MakeStructured2DMesh(nx=20, ny=1), parse_formula(text)
+    assert ngs.Integrate(formula, mesh, order=30) == pytest.approx(integral)
+    assert ngs.Integrate(formula.Diff(x), mesh, order=30) == pytest.approx(rise, abs=1e-9)
+    assert all(math.isfinite(formula.Diff(x).Diff(x).Diff(x)(mesh(at, 0.5))) for at in (0, 0.5, 1))
+
+
+@pytest.mark.parametrize(
     "text",
     ["", "2x", "t", "x.real", "x < y", "'x'", "1j", "True", "1/0", "9^9^9", "log(-1)", "(-2)^x", "sin(x, y)", "()"]
     + ["(x, y), x", "curl(x, y)", "curl()", "x\0", pytest.param("+".join("x" * 5000), id="long")],

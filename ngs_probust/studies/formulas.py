@@ -4,6 +4,7 @@ import ast
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import ngsolve as ngs
@@ -11,19 +12,38 @@ import ngsolve as ngs
 from .manufactured import curl
 
 _NAMES = {"x": ngs.x, "y": ngs.y, "z": ngs.z, "pi": math.pi, "e": math.e}
-_FUNCTIONS = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "exp", "log", "sqrt")
-# NGSolve expands a whole power into products, and differentiates other powers through a logarithm.
+_FUNCTIONS = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "sqrt")
+# NGSolve expands a whole power into products. It takes others through a logarithm, so their base must be positive.
 _LARGEST_EXPANDED_POWER = 100
+
+
+def _tanh(argument: ngs.CoefficientFunction) -> ngs.CoefficientFunction:
+    """NGSolve has none, and sinh / cosh overflows in a thin layer."""
+    sign = ngs.IfPos(argument, 1, -1)
+    return sign * (2 / (1 + ngs.exp(-2 * sign * argument)) - 1)
+
+
+def _function(name: str, argument: Any) -> Any:
+    if isinstance(argument, float):
+        return getattr(math, name)(argument)
+    return _tanh(argument) if name == "tanh" else getattr(ngs, name)(argument)
+
+
+def _whole_power(base: ngs.CoefficientFunction, exponent: int) -> ngs.CoefficientFunction:
+    if exponent <= _LARGEST_EXPANDED_POWER:
+        return base**exponent if exponent else ngs.CF(1.0)
+    sign = ngs.IfPos(base, 1, -1)
+    # Below 1e-10 the power underflows anyway, and the logarithm would spoil its derivatives.
+    size = ngs.IfPos(sign * base - 1e-10, ngs.exp(float(exponent) * ngs.log(sign * base)), 0)
+    return sign * size if exponent % 2 else size
 
 
 def _power(base: Any, exponent: Any) -> Any:
     if isinstance(exponent, float):
         if isinstance(base, float):
             return math.pow(base, exponent)
-        if exponent.is_integer() and abs(exponent) <= _LARGEST_EXPANDED_POWER:
-            whole = int(abs(exponent))
-            product = base**whole if whole else ngs.CF(1.0)
-            return product if exponent >= 0 else 1 / product
+        if exponent.is_integer():
+            return _whole_power(base if exponent >= 0 else 1 / base, int(abs(exponent)))
     return ngs.exp(exponent * math.log(base)) if isinstance(base, float) else base**exponent
 
 
@@ -78,7 +98,7 @@ def _scalar(node: ast.expr) -> Any:
         case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _OPERATORS:
             return _apply(node, _OPERATORS[type(sign)], left, right)
         case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in _FUNCTIONS:
-            return _apply(node, lambda a: getattr(math if isinstance(a, float) else ngs, name)(a), argument)
+            return _apply(node, partial(_function, name), argument)
     raise ValueError(
         f"{ast.unparse(node)[:40]!r} is not allowed there. "
         f"Use numbers, {', '.join(_NAMES)}, + - * / ^ and {', '.join(_FUNCTIONS)}."

@@ -1,16 +1,8 @@
-"""A table of strings as plain text, HTML and LaTeX. Whatever the strings hold is shown, never interpreted."""
+"""A table of strings as plain text and HTML. Whatever the strings hold is shown, never interpreted."""
 
 import html
 from dataclasses import dataclass
-
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
+from itertools import accumulate
 
 
 def printable(text: str) -> str:
@@ -18,31 +10,42 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in text)
 
 
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in printable(text))
-
-
 @dataclass(frozen=True)
 class Layout:
-    """`groups` are headings over the columns, each with the number of columns it spans. `blocks` hold rows."""
+    """`groups` are headings over the columns, each with the number of columns it spans. `blocks` hold rows.
+
+    If the blocks are `named`, the first column holds that name in each row.
+    """
 
     title: str
     groups: list[tuple[str, int]]
     columns: list[str]
     blocks: list[list[list[str]]]
+    named: bool = False
 
-    def text(self) -> str:
+    def spans(self) -> list[range]:
+        """The columns of each group."""
+        ends = list(accumulate(span for _, span in self.groups))
+        return [range(end - span, end) for end, (_, span) in zip(ends, self.groups, strict=True)]
+
+    def widths(self) -> list[int]:
+        """The characters that each column needs, with room for the heading over it."""
         rows = [self.columns, *(row for block in self.blocks for row in block)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        for (name, _), span in zip(self.groups, self.spans(), strict=True):
+            widths[span[0]] += max(0, len(name) + 4 - sum(widths[column] + 2 for column in span)) if name else 0
+        return widths
+
+    def text(self) -> str:
+        widths = self.widths()
 
         def line(cells: list[str]) -> str:
             return "  ".join(cell.rjust(width) for cell, width in zip(cells, widths, strict=True)).rstrip()
 
-        headings, start = [], 0
-        for name, span in self.groups:
-            width = sum(widths[start : start + span]) + 2 * (span - 1)
+        headings = []
+        for (name, _), span in zip(self.groups, self.spans(), strict=True):
+            width = sum(widths[column] + 2 for column in span) - 2
             headings.append(f" {name} ".center(width, "-") if name else " " * width)
-            start += span
         body = "\n\n".join("\n".join(map(line, block)) for block in self.blocks)
         return "\n".join([printable(self.title), "", "  ".join(headings).rstrip(), line(self.columns), body])
 
@@ -60,14 +63,3 @@ class Layout:
         for block in self.blocks:
             lines += ["<tbody>", *(row("td", cells) for cells in block), "</tbody>"]
         return "\n".join([*lines, "</table>"])
-
-    def latex(self) -> str:
-        def row(cells: list[str]) -> str:
-            return " & ".join(map(_latex, cells)) + r" \\"
-
-        headings = " & ".join(rf"\multicolumn{{{span}}}{{c}}{{{_latex(name)}}}" for name, span in self.groups)
-        lines = [r"\begin{table}", r"\centering", rf"\caption{{{_latex(self.title)}}}"]
-        lines += [rf"\begin{{tabular}}{{{'r' * len(self.columns)}}}", r"\hline", headings + r" \\", row(self.columns)]
-        for block in self.blocks:
-            lines += [r"\hline", *map(row, block)]
-        return "\n".join([*lines, r"\hline", r"\end{tabular}", r"\end{table}"])

@@ -1,16 +1,36 @@
-"""Errors on logarithmic axes. The figures need no screen, and pyplot's state stays as it is."""
+"""A study's errors on logarithmic axes. The figures need no screen, and pyplot's state stays as it is."""
 
 import io
 import textwrap
+from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-# For each method, the abscissae and the errors.
-Curves = dict[str, tuple[list[float], list[float]]]
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+_STYLES = {"robust": (_COLOURS[0], "o-"), "classical": (_COLOURS[1], "s--")}
+_PANELS_A_ROW = 4
 
-_STYLES = {"classical": ("#d55e00", "s--"), "robust": ("#0072b2", "o-")}
+
+@dataclass(frozen=True)
+class Curve:
+    """`slope` is the order to expect, and the power of the abscissa that it means."""
+
+    pair: str
+    method: str
+    steps: list[float]
+    values: list[float]
+    slope: tuple[int, float] | None = None
+
+
+@dataclass(frozen=True)
+class Panel:
+    label: str
+    curves: list[Curve]
+    logarithmic: bool = True
 
 
 class _NotebookFigure(Figure):
@@ -21,22 +41,56 @@ class _NotebookFigure(Figure):
         return image.getvalue()
 
 
-def error_figure(title: str, abscissa: str, panels: list[tuple[str, Curves]]) -> Figure:
-    """One panel for each (label, curves). The abscissa falls from left to right."""
-    width = 1.4 + 3.2 * len(panels)
-    figure = _NotebookFigure(figsize=(width, 3.4), dpi=110, layout="constrained")
+def _reference_slopes(axes: Axes, curves: list[Curve]) -> None:
+    """A dotted line for each expected order, just below the lowest curve that should have it."""
+    for order, power in sorted({curve.slope for curve in curves if curve.slope}):
+        own = (zip(curve.steps, curve.values, strict=True) for curve in curves if curve.slope == (order, power))
+        points = [(step, value) for curve in own for step, value in curve if value > 0]
+        if len({step for step, _ in points}) < 2:
+            continue
+        steps, values = np.array(points).T
+        ends = np.array([steps.min(), steps.max()])
+        line = (values / steps**power).min() / 2 * ends**power
+        axes.plot(ends, line, ":", color="0.35", label=f"_order {order}")
+        lowest, look = (ends[line.argmin()], line.min()), {"ha": "right", "va": "center", "color": "0.35", "size": 8}
+        axes.annotate(f"order {order}", lowest, (-12, 0), textcoords="offset points", **look)
+
+
+def _draw(axes: Axes, panel: Panel) -> None:
+    axes.set(xscale="log", yscale="log" if panel.logarithmic else "linear")
+    axes.set_ylabel(panel.label, parse_math=False)
+    colours = dict(zip(dict.fromkeys(curve.pair for curve in panel.curves), cycle(_COLOURS)))
+    for curve in panel.curves:
+        (colour, line), label, values = _STYLES[curve.method], curve.method, np.array(curve.values)
+        if len(colours) > 1:
+            colour, label = colours[curve.pair], f"{curve.pair}, {curve.method}"
+        shown = np.where(values > 0, values, np.nan) if panel.logarithmic else values
+        axes.plot(curve.steps, shown, line, color=colour, label=label, markersize=4)
+    _reference_slopes(axes, panel.curves)
+    steps = sorted({step for curve in panel.curves for step in curve.steps})
+    if panel.logarithmic and not any(value > 0 for curve in panel.curves for value in curve.values):
+        axes.set(xlim=(steps[0] / 2, steps[-1] * 2), ylim=(1e-17, 1))
+    if steps[-1] < 30 * steps[0]:  # too few powers of ten to label the axis
+        ticks = steps if len(steps) < 6 else [float(f"{t:.2g}") for t in np.geomspace(steps[0], steps[-1], 4)]
+        axes.set_xticks(ticks, [f"{tick:.2g}" if tick < 10 else f"{tick:.0f}" for tick in ticks])
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.grid(alpha=0.3)
+
+
+def error_figure(title: str, abscissa: str, panels: list[Panel], *, falling: bool = True) -> Figure:
+    """The panels in rows, with one legend below. A `falling` abscissa has its largest value on the left."""
+    rows = -(-len(panels) // _PANELS_A_ROW)
+    columns = -(-len(panels) // rows)
+    width = 1.4 + 3.2 * columns
+    figure = _NotebookFigure(figsize=(width, 0.7 + 3 * rows), dpi=110, layout="constrained")
     figure.suptitle(textwrap.fill(title, int(13 * width)), fontsize=10, parse_math=False, usetex=False)
-    for axes, (label, curves) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
-        axes.set(xscale="log", yscale="log", xlabel=abscissa, ylabel=label)
-        for method, (steps, errors) in curves.items():
-            colour, line = _STYLES[method]
-            axes.plot(steps, np.where(np.array(errors) > 0, errors, np.nan), line, color=colour, label=method)
-        if not any(error > 0 for _, errors in curves.values() for error in errors):
-            axes.set(xlim=(min(steps) / 2, max(steps) * 2), ylim=(1e-17, 1))
-        if max(steps) < 100 * min(steps):  # too few powers of ten to label the axis
-            axes.set_xticks(steps, [f"{step:.2g}" for step in steps])
-            axes.xaxis.set_minor_formatter(NullFormatter())
-        axes.invert_xaxis()
-        axes.grid(alpha=0.3)
-    figure.axes[0].legend()
+    for index, panel in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, index + 1, xlabel=abscissa)
+        _draw(axes, panel)
+        if falling:
+            axes.invert_xaxis()
+    lines = figure.axes[0].lines[: len(panels[0].curves)]
+    legend = figure.legend(handles=lines, loc="outside lower center", ncols=columns + 1, frameon=False, fontsize=9)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
     return figure
