@@ -1,4 +1,4 @@
-"""Make the meshes in this folder: `python meshes/make_meshes.py [FOLDER]`."""
+"""Make the example meshes, here and in the package: `python meshes/make_meshes.py [FOLDER ...]`."""
 
 import sys
 from pathlib import Path
@@ -51,10 +51,13 @@ def hexahedra() -> ngsolve.Mesh:
     return MakeStructured3DMesh(hexes=True, nx=2)
 
 
-def main(folder: Path) -> None:
+def main(*folders: Path) -> None:
     for make in (square, l_shape, channel, cube, quadrilaterals, hexahedra):
-        make().ngmesh.Save(str(folder / f"{make.__name__}.vol"))
+        mesh = make()
+        for folder in folders:
+            mesh.ngmesh.Save(str(folder / f"{make.__name__}.vol"))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent)
+    here = Path(__file__).resolve().parent
+    main(*map(Path, sys.argv[1:] or [here, here.parent / "ngs_probust" / "io" / "meshes"]))

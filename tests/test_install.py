@@ -46,6 +46,8 @@ def install_and_run_demo(requirement, source, folder):
     location = run(work, python, "-c", "import ngs_probust.cli; print(ngs_probust.cli.__file__)").strip()
     assert Path(location) == packages / "ngs_probust" / "cli.py"
 
+    script = "from ngs_probust.io import example_mesh; print(example_mesh('channel').GetBoundaries())"
+    assert "cylinder" in run(work, python, "-c", script)
     assert "robust error" in run(work, home / "bin" / "ngs-probust", "demo")
     assert (work / "ngs_probust_demo.png").read_bytes().startswith(b"\x89PNG")
 

@@ -5,98 +5,37 @@ import gzip
 import re
 import runpy
 import sys
-from contextlib import contextmanager
 from math import pi
 from pathlib import Path
 
-import gmsh
 import meshio
 import netgen.meshing
 import ngsolve as ng
 import numpy as np
 import pytest
+from mesh_samples import (
+    FLUID,
+    FORMATS,
+    INLET,
+    SQUARE,
+    WALL,
+    assert_is_box,
+    gmsh_box,
+    gmsh_model,
+    refused,
+    sizes,
+    volume,
+    vtu,
+)
 from netgen import occ
 from ngsolve.meshes import MakeStructured2DMesh
 
-from ngs_probust.io import read_mesh
+from ngs_probust.io import example_mesh, read_mesh
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 MESHES = Path(__file__).parent.parent / "meshes"
-INLET, WALL, FLUID = "inlet (left)", "paroi chauffée", "eau salée"
-FORMATS = [(2.2, 0), (2.2, 1), (4.1, 0), (4.1, 1)]
-SQUARE = [[0.0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
-
-
-def volume(mesh):
-    """The volume, once the divergence theorem has shown that the boundary is whole and faces outwards."""
-    inside = ng.Integrate(1, mesh, order=8)
-    position = ng.CF((ng.x + 1, ng.y + 2, ng.z + 3)[: mesh.dim])
-    flux = ng.Integrate(position * ng.specialcf.normal(mesh.dim), mesh, ng.BND, order=8)
-    assert flux == pytest.approx(mesh.dim * inside, rel=1e-9)
-    assert ng.Integrate(ng.IfPos(ng.Det(ng.specialcf.JacobianMatrix(mesh.dim)), 0, 1), mesh) == 0
-    assert ng.H1(mesh).FreeDofs().NumSet() == mesh.nv
-    return inside
-
-
-def sizes(mesh, kind=ng.BND):
-    """The measure of each named boundary or material."""
-    names = mesh.GetBoundaries() if kind == ng.BND else mesh.GetMaterials()
-    parts = np.array(ng.Integrate(1, mesh, kind, region_wise=True, order=8))
-    return {name: parts[np.array(names) == name].sum() for name in names}
-
-
-def refused(path, cause):
-    return pytest.raises(ValueError, match=f"{re.escape(path.name)}: .*{cause}")
-
-
-@contextmanager
-def gmsh_model(path, dim, version=4.1, binary=0, **options):
-    """Let Gmsh mesh and save the geometry that the block makes."""
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
-    try:
-        gmsh.option.setNumber("General.Terminal", 0)
-        for key, value in {
-            "MshFileVersion": version,
-            "Binary": binary,
-            "MeshSizeMax": 0.5,
-            **options,
-        }.items():
-            gmsh.option.setNumber(f"Mesh.{key}", value)
-        yield gmsh.model
-        gmsh.model.occ.synchronize()
-        gmsh.model.mesh.generate(dim)
-        gmsh.write(str(path))
-    finally:
-        gmsh.finalize()
-
-
-def gmsh_box(path, dim=2, *settings, tensor=False, groups=None, **options):
-    """A box of length 2 with the inlet at x = 0, a wall at x = 2, and the other sides in no group."""
-    with gmsh_model(path, dim, *settings, **options) as model:
-        model.occ.addRectangle(0, 0, 3, 2, 1) if dim == 2 else model.occ.addBox(0, 0, 0, 2, 1, 1)
-        model.occ.synchronize()
-        inlet, wall = (4, 2) if dim == 2 else (1, 2)
-        default = [(dim - 1, [inlet], INLET), (dim - 1, [wall], WALL), (dim, [1], FLUID)]
-        for group_dim, entities, name in default if groups is None else groups:
-            model.addPhysicalGroup(group_dim, entities, name=name)
-        if tensor:
-            model.mesh.setTransfiniteAutomatic()
-    return path
-
-
-def assert_is_box(mesh, dim=2):
-    assert mesh.dim == dim
-    assert volume(mesh) == pytest.approx(2)
-    assert sizes(mesh) == pytest.approx({INLET: 1, WALL: 1, "default": 4 * (dim - 1)})
-    assert mesh.GetMaterials() == (FLUID,)
-    assert ng.Integrate(ng.x, mesh, definedon=mesh.Boundaries(re.escape(INLET))) == pytest.approx(0)
-
-
-def vtu(path, points, cells, **data):
-    meshio.write_points_cells(path, np.array(points, float), cells, **data)
-    return path
-
+PACKAGED = MESHES.parent / "ngs_probust" / "io" / "meshes"
 
 # Gmsh
 
@@ -239,7 +178,7 @@ def test_netgen_files_as_people_save_them(tmp_path, dim):
     assert_is_box(read_mesh(path), dim)
 
 
-@pytest.mark.parametrize("suffix", [".vol", ".vol.gz", ".msh", ".vtu", ".xdmf"])
+@pytest.mark.parametrize("suffix", [".vol", ".vol.gz", ".msh", ".vtu", ".vtk", ".su2", ".xdmf"])
 @pytest.mark.parametrize("content, cause", [(b"", "empty"), (b"a shopping list\n", "not a")])
 def test_files_without_a_mesh(tmp_path, suffix, content, cause):
     path = tmp_path / f"nothing{suffix}"
@@ -265,7 +204,16 @@ def test_paths_without_a_mesh(tmp_path):
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize(
     "name, options",
-    [("a.vtu", {}), ("a.VTU", {"binary": False}), ("é b.xdmf", {}), ("a.xmf", {"data_format": "XML"})],
+    [
+        ("a.vtu", {}),
+        ("a.VTU", {"binary": False}),
+        ("é b.xdmf", {}),
+        ("a.xmf", {"data_format": "XML"}),
+        ("a.xdmf", {"data_format": "Binary"}),
+        ("a.vtu", {"compression": None}),
+        ("a.vtk", {}),
+        ("a.vtk", {"file_format": "vtk42", "binary": False}),
+    ],
 )
 def test_converted_files_keep_their_group_numbers(tmp_path, dim, name, options):
     path = tmp_path / name
@@ -304,7 +252,7 @@ def test_a_careless_mesh_is_mended(tmp_path, axes):
         ([], [("triangle", [[0, 1, 2], [0, 1, 3]])], "overlap"),
         ([], [("triangle", [[0, 1, 7]])], "not in the file"),
         ([[np.nan, 0, 0]], [("triangle", [[0, 1, 4]])], "finite"),
-        ([[0, 0, 1]], [("pyramid", [[0, 1, 2, 3, 4]])], "'pyramid'"),
+        ([[0, 0, 1]], [("pyramid", [[0, 1, 2, 3, 4]])], "pyramids.*tetrahedra and prisms"),
         ([], [("triangle", [[0, 1, 2]]), ("line", [[0, 3]])], "'boundary_1'.*no side of any cell"),
     ],
 )
@@ -323,19 +271,10 @@ def test_truncated_xml_files(tmp_path, name):
         read_mesh(path)
 
 
-def test_cells_that_meshio_skips_are_missed(tmp_path):
-    path = tmp_path / "strip.vtu"
-    meshio.write_points_cells(path, SQUARE, [("triangle", [[0, 1, 2], [0, 2, 3]])], binary=False)
-    path.write_text(path.read_text().replace("5\n5\n", "5\n6\n"))
-    with refused(path, "1 of its 2 cells"):
-        read_mesh(path)
-
-
-@pytest.mark.parametrize("module", ["meshio", "h5py"])
-def test_a_missing_package_is_named(tmp_path, monkeypatch, module):
+def test_a_missing_package_is_named(tmp_path, monkeypatch):
     path = vtu(tmp_path / "a.xdmf", SQUARE, [("quad", [[0, 1, 2, 3]])])
-    monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(ImportError, match=f"{module}: pip install"):
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(ImportError, match="h5py: pip install"):
         read_mesh(path)
 
 
@@ -356,10 +295,20 @@ SHIPPED = {
 @pytest.mark.parametrize("name", SHIPPED)
 def test_the_shipped_meshes(name):
     kind, size, boundaries = SHIPPED[name]
-    mesh = read_mesh(MESHES / f"{name}.vol")
+    assert (MESHES / f"{name}.vol").read_bytes() == (PACKAGED / f"{name}.vol").read_bytes()
+    mesh = example_mesh(name)
     assert {cell.type for cell in mesh.Elements()} == {kind}
     assert volume(mesh) == pytest.approx(size, rel=1e-6)
     assert set(mesh.GetBoundaries()) == boundaries
+
+
+def test_example_meshes_are_independent_and_listed():
+    example_mesh("square").Refine()
+    assert example_mesh("square.vol").ne == read_mesh(MESHES / "square.vol").ne
+    with pytest.raises(ValueError, match="'../cube'.*channel, cube, hexahedra"):
+        example_mesh("../cube")
+    with pytest.raises(TypeError, match="name"):
+        example_mesh(3)
 
 
 def test_the_script_makes_the_shipped_meshes(tmp_path):
@@ -403,15 +352,46 @@ def test_a_careless_netgen_file_is_mended(tmp_path):
 
 
 def test_an_old_netgen_file_with_segments_on_two_lines(tmp_path):
-    segments = "".join(f"1 0 {a} {b} -1 -1\n1 0 1 0 1 1\n" for a, b in [(1, 2), (3, 2), (3, 1)])
+    segments = "".join(f"1 0 {a} {b} -1 -1 \t\n1\t0 1 0 1 1\n" for a, b in [(1, 2), (3, 2), (3, 1)])
     path = tmp_path / "old.vol"
     path.write_text(
         "mesh3d\ndimension\n2\n# three points make a cell\nsurfaceelements\n1\n2 1 0 0 3 1 3 2\n"
-        f"edgesegmentsgi2\n3\n{segments}points\n3\n0 0 0\n1 0 0\n0 1 0\nbcnames\n1\n1 wall \nendmesh\n"
+        f"edgesegmentsgi2\n3\n{segments}points\n3\n0 0 0\n1 0 0\n0 1 0\nbcnames\n1\n1 wall \n"
     )
     mesh = read_mesh(path)
     assert volume(mesh) == pytest.approx(0.5)
     assert sizes(mesh) == pytest.approx({"wall": 2 + 2**0.5})
+
+
+@pytest.mark.parametrize("name, pad", [("channel", " "), ("cube", " \t")])
+def test_netgen_files_with_trailing_spaces(tmp_path, name, pad):
+    path = tmp_path / "padded.vol"
+    path.write_text((MESHES / f"{name}.vol").read_text().replace("\n", pad + "\n"))
+    mesh = read_mesh(path)
+    mesh.Curve(4)  # needs the geometry
+    assert volume(mesh) == pytest.approx(SHIPPED[name][1], rel=1e-6)
+    assert set(mesh.GetBoundaries()) == SHIPPED[name][2]
+
+
+def test_a_netgen_file_needs_no_closing_line_but_must_be_whole(tmp_path):
+    path = tmp_path / "open.vol"
+    text = (MESHES / "channel.vol").read_text().partition("endmesh")[0]
+    path.write_text(text)
+    assert volume(read_mesh(path)) == pytest.approx(SHIPPED["channel"][1], rel=1e-6)
+    text = text.rstrip()
+    headings = [found.start() for found in re.finditer(r"^[a-z_\d]{6,}$", text, re.MULTILINE)]
+    cuts = [text.index("\n", at) + 1 for at in [*headings, *range(200, len(text) - 9, 997), len(text) - 3]]
+    for cut in [*cuts, *(cut - 2 for cut in cuts), *(at for at in headings[1:] if at <= text.index("face_colours"))]:
+        path.write_text(text[:cut])
+        with refused(path, "truncated|not a Netgen"):
+            read_mesh(path)
+
+
+def test_a_geometry_that_netgen_does_not_know_is_left_out(tmp_path):
+    path = tmp_path / "cube.vol"
+    path.write_bytes((MESHES / "cube.vol").read_bytes().replace(b"netgen::OCC", b"netgen::XYZ"))
+    with pytest.warns(UserWarning, match="cannot read the geometry"):
+        assert volume(read_mesh(path)) == pytest.approx(1)
 
 
 def test_periodicity_survives(tmp_path):
@@ -431,7 +411,6 @@ def test_periodicity_survives(tmp_path):
         (lambda data: re.sub(rb"(volumeelements\n\d+\n).*", rb"\g<1>1 4 1 2 3 3", data), "degenerate"),
         (lambda data: re.sub(rb"(bcnames\n\d+\n)", rb"\g<1>99999999", data), "'bcnames' is damaged"),
         (lambda data: data.replace(b"mesh3d", b"mesh3d" * 99), "100 letters"),
-        (lambda data: data.replace(b"netgen::OCC", b"netgen::XYZ"), "Netgen's reader fails"),
         (lambda data: data.replace(b"endmesh", BAD_CURVING + b"endmesh"), "Netgen's reader fails.*crashes"),
     ],
 )

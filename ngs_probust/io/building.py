@@ -12,6 +12,7 @@ import ngsolve
 import numpy as np
 
 from .mending import MendedMesh, place
+from .seams import matching
 from .shapes import UNNAMED
 
 
@@ -28,6 +29,9 @@ def build(mended: MendedMesh) -> ngsolve.Mesh:
                     regions[name] = mesh.AddRegion(name, dim=block.shape.dim)
                 nodes = np.ascontiguousarray(block.nodes[block.labels == label], dtype=np.int32)
                 mesh.AddElements(dim=block.shape.dim, index=regions[name], data=nodes, base=0)
+    for number, pairs in enumerate(matching(mended.seams, mended.cells), 1):
+        for point, copy in (pairs + 1).tolist():
+            mesh.AddPointIdentification(netgen.meshing.PointId(point), netgen.meshing.PointId(copy), number)
     straight = ngsolve.Mesh(mesh)
     return _curved(straight, mended) if len(mended.curved_edges) else straight
 
@@ -83,7 +87,7 @@ def _curving_section(mesh: ngsolve.Mesh, mended: MendedMesh) -> str:
 
 
 def _refuse_folded_cells(mesh: ngsolve.Mesh) -> None:
-    kinds = (ngsolve.TRIG, ngsolve.QUAD) if mesh.dim == 2 else (ngsolve.TET, ngsolve.HEX)
+    kinds = (ngsolve.TRIG, ngsolve.QUAD) if mesh.dim == 2 else (ngsolve.TET, ngsolve.PRISM, ngsolve.HEX)
     samples = mesh.MapToAllElements({kind: ngsolve.IntegrationRule(kind, 5) for kind in kinds}, ngsolve.VOL)
     folded = samples[ngsolve.Det(ngsolve.specialcf.JacobianMatrix(mesh.dim))(samples).ravel() <= 0]
     if len(folded):

@@ -1,16 +1,20 @@
 """Check a mesh that a file states, and mend what has only one right answer."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from ..elements.cells import HEXAHEDRON, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
+from ..elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
+from .parsing import unsupported
+from .seams import in_matching_order, joined, mended_seams
 from .shapes import UNNAMED, Block, RawMesh, edges, mirror, outward_facets
 
 _FLAT = 1e-10  # thickness of a flat mesh, relative to its extent
 _DEGENERATE = 1e-12  # determinant at a corner, relative to the product of its edge lengths
 _TOUCHING = 1e-10  # distance between two points at one place, relative to the extent of the mesh
+_LOOSE = 1e-4  # distance between the copies of a point in cells that share none, relative to the shortest edge
 _STRAIGHT = 1e-9  # offset of a node from the middle of a straight edge, relative to the edge's length
 
 
@@ -24,6 +28,7 @@ class MendedMesh:
     names: list[str]
     curved_edges: np.ndarray  # (edges, 2) vertices
     bulges: np.ndarray  # (edges, dim): from the middle of the chord to the middle of the curved edge
+    seams: list[np.ndarray]  # periodic: (pairs, 2), a vertex and its copy
     turned: dict[Cell, np.ndarray]  # which of the file's elements of each shape were the wrong way round
     completed: bool  # whether boundary elements were added
 
@@ -40,16 +45,18 @@ def mend(raw: RawMesh) -> MendedMesh:
         raise ValueError("an element refers to a point that is not in the file. Save the mesh again.")
     cell_blocks = [block for block in blocks if block.shape.dim == dim]
     points = _coordinates(raw.points, np.concatenate([block.nodes.ravel() for block in cell_blocks]), dim)
+    blocks = _connected(points, blocks)
+    cell_blocks = [block for block in blocks if block.shape.dim == dim]
 
     turned: dict[Cell, np.ndarray] = {}
     cells = []
-    for shape in (TRIANGLE, QUADRILATERAL) if dim == 2 else (TETRAHEDRON, HEXAHEDRON):
+    for shape in (TRIANGLE, QUADRILATERAL) if dim == 2 else (TETRAHEDRON, PRISM, HEXAHEDRON):
         stated = _gather(blocks, shape)
         turned[shape] = _inverted(points, stated)
         nodes = np.where(turned[shape][:, None], stated.nodes[:, mirror(shape)], stated.nodes)
         cells.append(_listed_once(Block(shape, nodes, stated.labels), raw.names))
-    if dim == 3 and all(len(block.nodes) for block in cells):
-        raise ValueError("it mixes tetrahedra and hexahedra, whose faces cannot match. Use one of the two.")
+    if dim == 3 and [len(block.nodes) > 0 for block in cells] == [True, False, True]:
+        raise unsupported("tetrahedra and hexahedra, whose faces cannot match", "Use one of the two.")
 
     facets = []
     completed = False
@@ -59,6 +66,8 @@ def mend(raw: RawMesh) -> MendedMesh:
         completed |= added
 
     used = np.unique(np.concatenate([block.nodes.ravel() for block in cells]))
+    seams = mended_seams(raw.seams, points, used)
+    used = in_matching_order(used, seams)
     number = np.full(len(points), -1)
     number[used] = np.arange(len(used))
     cells, facets = (
@@ -66,7 +75,8 @@ def mend(raw: RawMesh) -> MendedMesh:
         for group in (cells, facets)
     )
     bent, bulges = _curved_edges(points, cell_blocks)
-    return MendedMesh(points[used], cells, facets, raw.names, number[bent], bulges, turned, completed)
+    seams = [number[pairs] for pairs in seams]
+    return MendedMesh(points[used], cells, facets, raw.names, number[bent], bulges, seams, turned, completed)
 
 
 def place(corners: np.ndarray) -> str:
@@ -92,6 +102,19 @@ def _coordinates(points: np.ndarray, used: np.ndarray, dim: int) -> np.ndarray:
             "for a 3D mesh, mesh the volume and, in Gmsh, put it in a physical group."
         )
     return np.delete(points, constant[-1], axis=1)
+
+
+def _connected(points: np.ndarray, blocks: list[Block]) -> list[Block]:
+    """Join the cells if each has points of its own, as in files of results that show jumps."""
+    cells = [block for block in blocks if block.shape.dim == points.shape[1]]
+    corners = np.concatenate([block.nodes[:, : len(block.shape.vertices)].ravel() for block in cells])
+    if np.bincount(corners).max() > 1:
+        return blocks
+    ends = np.concatenate([block.nodes[:, edges(block.shape)].reshape(-1, 2) for block in cells])
+    shortest = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1).min()
+    twins = KDTree(points[corners]).query_pairs(_LOOSE * shortest, output_type="ndarray")
+    first = joined(corners[twins], len(points))
+    return [replace(block, nodes=first[block.nodes]) for block in blocks]
 
 
 def _gather(blocks: list[Block], shape: Cell) -> Block:
@@ -185,7 +208,7 @@ def _facets(points: np.ndarray, cells: list[Block], stated: Block, names: list[s
         )
 
     outer = neighbours == 1
-    _warn_of_seams(points, one_side[outer])
+    _warn_of_slits(points, one_side[outer])
     inward = outer[of_stated] & ~_same_way_round(stated.nodes, one_side[of_stated])
     nodes = np.where(outer[of_stated, None], one_side[of_stated], stated.nodes)
     outer[of_stated[named]] = False
@@ -195,7 +218,7 @@ def _facets(points: np.ndarray, cells: list[Block], stated: Block, names: list[s
     return _listed_once(facets, names), inward, len(missing) > 0
 
 
-def _warn_of_seams(points: np.ndarray, boundary: np.ndarray) -> None:
+def _warn_of_slits(points: np.ndarray, boundary: np.ndarray) -> None:
     """Parts that touch without sharing points have a wall between them. It may be meant, as a slit."""
     if not len(boundary):
         return
@@ -214,10 +237,11 @@ def _curved_edges(points: np.ndarray, cells: list[Block]) -> tuple[np.ndarray, n
     """The edges of second-order cells that are not straight, and their bulges."""
     bent, bulges = [np.empty((0, 2), int)], [np.empty((0, points.shape[1]))]
     for block in cells:
-        shape = block.shape
-        if block.nodes.shape[1] > len(shape.vertices):
-            ends = block.nodes[:, edges(shape)].reshape(-1, 2)
-            middles = points[block.nodes[:, len(shape.vertices) : len(shape.vertices) + len(edges(shape))].ravel()]
+        corners = len(block.shape.vertices)
+        stated = edges(block.shape)
+        if block.nodes.shape[1] > corners:
+            ends = block.nodes[:, stated].reshape(-1, 2)
+            middles = points[block.nodes[:, corners : corners + len(stated)].ravel()]
             start, end = points[ends[:, 0]], points[ends[:, 1]]
             bulge = middles - (start + end) / 2
             curved = np.linalg.norm(bulge, axis=1) > _STRAIGHT * np.linalg.norm(end - start, axis=1)

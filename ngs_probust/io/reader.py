@@ -4,29 +4,46 @@ import codecs
 import gzip
 import os
 import zlib
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import ngsolve
 
+from ..parallel.spreading import spread, warn_if_curving_may_be_lost
 from .building import build
 from .gmsh_format import read_gmsh
+from .legacy_vtk_format import read_legacy_vtk
 from .mending import mend
-from .meshio_formats import read_vtu, read_xdmf
+from .su2_format import read_su2
 from .vol_format import read_vol
+from .vtu_format import read_vtu
+from .xdmf_format import read_xdmf
 
-_SUFFIXES = (".vol", ".vol.gz", ".msh", ".vtu", ".xdmf", ".xmf")
+_READERS = {".msh": read_gmsh, ".vtu": read_vtu, ".vtk": read_legacy_vtk, ".su2": read_su2}
+_SUFFIXES = (".vol", ".vol.gz", *_READERS, ".xdmf", ".xmf")
 
 
-def read_mesh(path: str | os.PathLike[str]) -> ngsolve.Mesh:
-    """Read a Netgen, Gmsh, VTU or XDMF file, with its boundary and material names.
+def read_mesh(path: str | os.PathLike[str], *, comm: Any = None) -> ngsolve.Mesh:
+    """Read a Netgen, Gmsh, VTK, SU2 or XDMF file, with its boundary and material names and its periodicity.
 
     A flat mesh becomes 2D. Cells get a positive Jacobian and the boundary an outward normal. Unused points
     are dropped, missing boundary elements are added under the name `default`, and second-order cells
     keep their curved edges. A file that cannot be mended raises a `ValueError` with the cause.
+
+    With an MPI communicator `comm`, all ranks make this call, and get the distributed mesh with its curving.
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"read_mesh takes the path of a mesh file, not a {type(path).__name__}.")
-    file = Path(path).expanduser()
+    read = partial(_read_or_explain, Path(path).expanduser())
+    if comm is not None:
+        return spread(read, comm)
+    mesh = read()
+    warn_if_curving_may_be_lost(mesh)
+    return mesh
+
+
+def _read_or_explain(file: Path) -> ngsolve.Mesh:
     if not file.exists():
         raise FileNotFoundError(f"There is no mesh file {file.absolute()}. Check the name and the folder.")
     try:
@@ -51,6 +68,4 @@ def _read(file: Path) -> ngsolve.Mesh:
         raise ValueError("it is empty. Save or copy it again.")
     if suffix.startswith(".vol"):
         return read_vol(data)
-    if suffix == ".msh":
-        return build(mend(read_gmsh(data)))
-    return build(mend(read_vtu(file) if suffix == ".vtu" else read_xdmf(file)))
+    return build(mend(_READERS[suffix](data) if suffix in _READERS else read_xdmf(data, file.parent)))

@@ -1,6 +1,6 @@
 """A mesh as the arrays that a file holds, and the orientation of its elements."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -15,7 +15,9 @@ class Block:
     """Elements of one shape."""
 
     shape: Cell
-    nodes: np.ndarray  # (elements, nodes): the corners, then for second order a node on each of `edges(shape)`
+    nodes: (
+        np.ndarray
+    )  # (elements, nodes): the corners, then for second order a node on each of `edges(shape)`, then others
     labels: np.ndarray  # (elements,): an index into the mesh's names, or UNNAMED
 
 
@@ -26,6 +28,7 @@ class RawMesh:
     points: np.ndarray
     blocks: list[Block]
     names: list[str]
+    seams: list[np.ndarray] = field(default_factory=list)  # periodic: (pairs, 2), a point and its copy
 
 
 @cache
@@ -47,5 +50,7 @@ def mirror(shape: Cell) -> np.ndarray:
 
 def outward_facets(shape: Cell) -> list[np.ndarray]:
     """The corners of each facet, in the order that gives it an outward normal."""
-    spans = [shape.vertices[list(facet[: shape.dim])] - shape.centre for facet in shape.facets]
-    return [np.array(facet)[:: int(np.sign(np.linalg.det(s)))] for facet, s in zip(shape.facets, spans, strict=True)]
+    facets = [corners for _, corners in shape.each_facet]
+    return [
+        facet[:: int(np.sign(np.linalg.det(shape.vertices[facet[: shape.dim]] - shape.centre)))] for facet in facets
+    ]

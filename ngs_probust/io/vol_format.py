@@ -9,15 +9,17 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import netgen.meshing
 import ngsolve
 import numpy as np
 
-from ..elements.cells import HEXAHEDRON, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
+from ..elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
 from .building import build, load_vol
 from .mending import mend
+from .parsing import unsupported_cells
 from .shapes import Block, RawMesh, mirror
 from .text import decode
 
@@ -29,8 +31,10 @@ _ELEMENTS: dict[tuple[int, int], tuple[Cell, tuple[int, ...]]] = {
     (2, 6): (TRIANGLE, (5, 3, 4)),
     (2, 8): (QUADRILATERAL, (4, 7, 5, 6)),
     (3, 4): (TETRAHEDRON, ()),
+    (3, 6): (PRISM, ()),
     (3, 8): (HEXAHEDRON, ()),
     (3, 10): (TETRAHEDRON, (4, 7, 5, 6, 8, 9)),
+    (3, 15): (PRISM, (6, 8, 7, 12, 14, 13, 9, 10, 11)),
     (3, 20): (HEXAHEDRON, (8, 11, 9, 10, 12, 15, 13, 14, 16, 17, 18, 19)),
 }
 
@@ -55,7 +59,8 @@ _REFERENCES = {
     "cd2names": (1, None),
     "cd3names": (1, "cd3names"),
 }
-_TABLES = {"points", "edgedescriptors", *_ELEMENT_TABLES, *_REFERENCES}
+_PERIODIC = "2"
+_TABLES = {"points", "edgedescriptors", "face_colours", "face_transparencies", *_ELEMENT_TABLES, *_REFERENCES}
 
 # The order of a segment's columns that reverses it, along with its parameters on the geometry.
 _REVERSED_SEGMENT = {
@@ -66,7 +71,7 @@ _REVERSED_SEGMENT = {
 }
 
 # Old versions of Netgen write each segment on two lines of six numbers.
-_WRAPPED_SEGMENTS = re.compile(r"(edgesegmentsgi2\s+\d+ *\n)((?: *(?:[-\d]\S* +){5}\S+ *\n)+)")
+_WRAPPED_SEGMENTS = re.compile(r"(edgesegmentsgi2\s+\d+\n)((?:[ \t]*(?:[-\d]\S*[ \t]+){5}\S+\n)+)")
 
 _TRIAL = """
 import sys
@@ -76,22 +81,24 @@ print("imported", flush=True)
 mesh = netgen.meshing.Mesh()
 mesh.Load(sys.argv[1])
 mesh = ngsolve.Mesh(mesh)
-mesh.GetMaterials(), mesh.GetBoundaries(), ngsolve.Integrate(1, mesh, order=0)
+mesh.GetMaterials(), mesh.GetBoundaries()
+if b"\\ncurvedelements\\n" in open(sys.argv[1], "rb").read():
+    ngsolve.Integrate(1, mesh, order=0)
 """
 
 
-def read_vol(data: bytes) -> ngsolve.Mesh:
-    """The mesh in a `.vol` file, with its geometry, curving and periodicity where they can be kept."""
+def read_vol(data: bytes, *, trusted: bool = False) -> ngsolve.Mesh:
+    """The mesh in a `.vol` file, with its periodicity, and its geometry and curving where they can be kept."""
     lines, ending = _split(decode(data))
     tables = {line: _rows(lines, at) for at, line in enumerate(lines) if line in _TABLES}
     rows = {name: lines[span.start : span.stop] for name, span in tables.items()}
     _check_references(rows)
     elements = _elements(rows)
-    text = "\n".join([*lines, ending])
-    _try_in_child(text)
+    if not trusted:
+        ending = _tried(lines, ending)
 
-    mesh = load_vol(text)
-    raw = _raw_mesh(mesh, elements, rows.get("edgedescriptors", []))
+    mesh = load_vol("\n".join([*lines, ending]))
+    raw = replace(_raw_mesh(mesh, elements, rows.get("edgedescriptors", [])), seams=_seams(lines, rows))
     mended = mend(raw)
     cells = sum(len(block.nodes) for block in raw.blocks if block.shape.dim == mesh.dim)
     if (
@@ -99,10 +106,10 @@ def read_vol(data: bytes) -> ngsolve.Mesh:
         or mended.points.shape != (len(raw.points), mesh.dim)
         or sum(len(block.nodes) for block in mended.cells) != cells
     ):
-        if ending.strip() != "endmesh" or re.search(r"^\s*(curvedelements|identifications)\s", text, re.M):
+        if ending.strip() != "endmesh" or "curvedelements" in lines:
             warnings.warn(
-                "The Netgen mesh had to be rebuilt, which drops its geometry, its stored curving and its "
-                "periodic identifications. To load it as it is, use ngsolve.Mesh.",
+                "The Netgen mesh had to be rebuilt, which drops its geometry and its stored curving. "
+                "To load it as it is, use ngsolve.Mesh.",
                 stacklevel=2,
             )
         return build(mended)
@@ -119,22 +126,50 @@ def read_vol(data: bytes) -> ngsolve.Mesh:
 
 def _split(text: str) -> tuple[list[str], str]:
     """The lines of the mesh, and the text from `endmesh` on, which may hold a geometry."""
-    end = re.search(r"^[ \t]*endmesh\b", text, re.MULTILINE)
+    end = re.search(r"^[ \t]*endmesh\b(.*)", text, re.MULTILINE)
     if end is None:
-        cause = "it is truncated" if "mesh3d" in text else "it is not a Netgen mesh"
-        raise ValueError(f"{cause}: the closing line 'endmesh' is missing. Save or copy it again.")
-    body = _WRAPPED_SEGMENTS.sub(
-        lambda table: table[1] + re.sub(r"(.*)\n(.*\n)", r"\1 \2", table[2]), text[: end.start()]
-    )
+        _check_open_end(text)
+    body = re.sub(r"[ \t]+$", "", text[: end.start()] if end else text, flags=re.MULTILINE)
+    body = _WRAPPED_SEGMENTS.sub(lambda table: table[1] + re.sub(r"(.*)\n(.*\n)", r"\1 \2", table[2]), body)
     # Netgen knows no comments: it would act on a keyword in one.
     lines = [line for line in map(str.strip, body.split("\n")) if line[:1] not in ("", "#")]
-    ending = text[end.start() :]
+    # A geometry counts its own spaces. Only those that were added to every line can be taken off.
+    ending = text[end.start() :].replace(end[1] + "\n", "\n") if end else "endmesh\n"
     geometry = re.search(r"TextOutArchive\s+(\d+)\n", ending)
     if geometry and len(ending[geometry.end() :].encode()) < int(geometry[1]) - 1:
         raise ValueError("it is truncated within its geometry. Save or copy it again.")
     if any(len(line.split()[0]) >= 100 for line in lines if len(line) >= 100):  # Netgen's buffer
         raise ValueError("it is damaged: a line starts with a word of 100 letters or more. Save it again.")
     return lines, ending
+
+
+def _check_open_end(text: str) -> None:
+    """Netgen needs no closing line, and old versions wrote none. The tables tell later whether they are whole."""
+    headings = re.findall(r"^[ \t]*([a-z][a-z_\d]+)[ \t]*$", text, re.MULTILINE)
+    if "mesh3d" not in headings and "points" not in headings:
+        raise ValueError("it is not a Netgen mesh: it has no line 'mesh3d'. Save or copy it again.")
+    rest = text.rpartition(headings[-1])[2].split()
+    if (
+        "points" not in headings
+        or not text.rstrip(" \t").endswith("\n")
+        or not rest
+        or (headings[-1] == "curvedelements" and rest[-1] != "t")
+        # A version that signs its files goes on at least to the colours.
+        or ("# Generated by NETGEN" in text and "face_colours" not in headings)
+    ):
+        raise ValueError(
+            "it is truncated: it breaks off without the closing line 'endmesh'. Save or copy it again; "
+            "if nothing is missing, add that line."
+        )
+
+
+def _seams(lines: list[str], tables: dict[str, list[str]]) -> list[np.ndarray]:
+    """The identifications that are periodic. Others mark close surfaces."""
+    if not tables.get("identifications") or "identificationtypes" not in lines:
+        return []
+    count, *types = " ".join(lines[lines.index("identificationtypes") + 1 :]).split()
+    pairs = _numbers("identifications", tables["identifications"], range(3)).astype(int) - 1
+    return [pairs[pairs[:, 2] == number, :2] for number, kind in enumerate(types[: int(count)]) if kind == _PERIODIC]
 
 
 def _rows(lines: list[str], heading: int) -> range:
@@ -148,7 +183,7 @@ def _rows(lines: list[str], heading: int) -> range:
 
 
 def _damaged(table: str) -> str:
-    return f"its table {table!r} is damaged or has the wrong length. Save the mesh again."
+    return f"its table {table!r} is damaged or truncated. Save or copy the mesh again."
 
 
 # By table and number of nodes: the rows in the table, and their nodes from 0.
@@ -178,10 +213,8 @@ def _elements(tables: dict[str, list[str]]) -> _Elements:
         counts = np.full(len(rows), 2) if dim == 1 else _numbers(table, rows, first - 1).ravel().astype(int)
         for count in np.unique(counts).tolist():
             if (dim, count) not in _ELEMENTS:
-                raise ValueError(
-                    f"it has {dim}D elements with {count} nodes. Use triangles, quadrilaterals, "
-                    "tetrahedra or hexahedra."
-                )
+                pyramids = (dim, count) in ((3, 5), (3, 13))
+                raise unsupported_cells("pyramids" if pyramids else f"{dim}D elements with {count} nodes")
             numbers = np.flatnonzero(counts == count)
             nodes = _numbers(table, rows[numbers])[:, first : first + count].astype(int) - 1
             if nodes.shape[1] != count or nodes.min() < 0 or nodes.max() >= len(tables["points"]):
@@ -198,6 +231,23 @@ def _numbers(table: str, rows: list[str] | np.ndarray, columns: int | range | No
     if not np.isfinite(numbers).all():
         raise ValueError(_damaged(table))
     return numbers
+
+
+def _tried(lines: list[str], ending: str) -> str:
+    """The ending with which Netgen loads the mesh. A geometry may be whole, and yet of another version."""
+    try:
+        _try_in_child("\n".join([*lines, ending]))
+    except ValueError:
+        if "TextOutArchive" not in ending:
+            raise
+        ending = "endmesh\n"
+        _try_in_child("\n".join([*lines, ending]))
+        warnings.warn(
+            "This version of Netgen cannot read the geometry in the file, so the mesh is read without it. "
+            "Curve and Refine will not follow the boundary.",
+            stacklevel=2,
+        )
+    return ending
 
 
 def _try_in_child(text: str) -> None:

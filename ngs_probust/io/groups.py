@@ -1,0 +1,66 @@
+"""From the numbered groups of a file to the names of materials and boundaries."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from .shapes import UNNAMED, Block, RawMesh
+
+Names = dict[tuple[int, int], str]  # by a group's dimension and number
+
+# Cell data that mark regions, as Gmsh, FEniCS, Salome, Medit, MFEM and others call them; the best first.
+_MARKERS = (
+    "gmsh:physical",
+    "cellentityids",
+    "name_to_read",
+    "cell_tags",
+    "facet_tags",
+    "medit:ref",
+    "materialids",
+    "material",
+    "attribute",
+    "region",
+    "markers",
+    "tags",
+)
+
+
+def named_mesh(points: np.ndarray, numbered: list[Block], stated: Names) -> RawMesh:
+    """The mesh of blocks whose labels are group numbers. A group without a name is `domain_7` or `boundary_7`."""
+    dim = max((block.shape.dim for block in numbered if len(block.nodes)), default=0)
+    labels: dict[str, int] = {}  # groups with the same name are one
+
+    def label(group_dim: int, number: int) -> int:
+        name = stated.get((group_dim, number))
+        if not name and number <= 0:
+            return UNNAMED
+        return labels.setdefault(name or f"{'domain' if group_dim == dim else 'boundary'}_{number}", len(labels))
+
+    blocks = []
+    for block in numbered:
+        present, which = np.unique(block.labels, return_inverse=True)
+        found = np.array([label(block.shape.dim, number) for number in present.tolist()], int)
+        blocks.append(Block(block.shape, block.nodes, found[which]))
+    return RawMesh(points, blocks, list(labels))
+
+
+def markers(cell_data: Mapping[str, Callable[[], np.ndarray]], count: int) -> np.ndarray:
+    """The group number of each of `count` cells. The arrays are read only if their name is that of a marker."""
+    for name in sorted((name for name in cell_data if name.lower() in _MARKERS), key=_rank):
+        values = cell_data[name]().ravel()
+        if len(values) == count and np.isfinite(values).all() and (values == np.round(values)).all():
+            return values.astype(int)
+    return np.zeros(count, int)
+
+
+def _rank(name: str) -> int:
+    return _MARKERS.index(name.lower())
+
+
+def field_names(field_data: dict[str, np.ndarray]) -> Names:
+    """The names that field data of the form `name = (number, dimension)` state."""
+    return {
+        (int(values.flat[1]), int(values.flat[0])): name
+        for name, values in field_data.items()
+        if values.size == 2 and values.dtype.kind in "iu"
+    }
