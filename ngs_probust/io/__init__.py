@@ -2,6 +2,6 @@
 
 from .examples import example_mesh
 from .reader import read_mesh
-from .vtk import write_vtk
+from .vtk import VTKSeries, write_vtk
 
-__all__ = ["example_mesh", "read_mesh", "write_vtk"]
+__all__ = ["VTKSeries", "example_mesh", "read_mesh", "write_vtk"]

@@ -1,0 +1,80 @@
+"""Fields on a mesh as values on small straight cells, which is what VTK draws and integrates."""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import permutations, product
+
+import ngsolve as ngs
+import numpy as np
+
+from ..elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, TETRAHEDRON, TRIANGLE, Cell
+from ..topology.cells import Cells
+from .shapes import mirror
+
+_VTK_TYPES = {TRIANGLE: 5, QUADRILATERAL: 9, TETRAHEDRON: 10, HEXAHEDRON: 12}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """An unstructured grid in VTK's terms."""
+
+    points: np.ndarray  # (points, 3)
+    values: dict[str, np.ndarray]  # (points, 1 or 3)
+    nodes: np.ndarray  # of all cells in turn
+    sizes: np.ndarray  # how many nodes each cell has
+    types: np.ndarray
+
+
+def merged(grids: list[Grid]) -> Grid:
+    starts = np.cumsum([0, *(len(grid.points) for grid in grids)])
+    return Grid(
+        np.concatenate([grid.points for grid in grids]),
+        {name: np.concatenate([grid.values[name] for grid in grids]) for name in grids[0].values},
+        np.concatenate([grid.nodes + start for grid, start in zip(grids, starts, strict=False)]),
+        np.concatenate([grid.sizes for grid in grids]),
+        np.concatenate([grid.types for grid in grids]),
+    )
+
+
+def sampled(cells: Cells, fields: dict[str, ngs.CoefficientFunction], parts: int) -> Grid:
+    """Cut each edge into `parts`. Each cell has points of its own, and all pieces have a positive volume for VTK."""
+    grids = []
+    for block in cells.blocks:
+        points, shape, pieces = _pieces(block.cell, parts)
+        inverted = cells.geometry.determinants[block.numbers] < 0
+        nodes = np.where(inverted[:, None, None], pieces[:, mirror(shape)], pieces)
+        nodes += len(points) * np.arange(block.count)[:, None, None]
+        each = np.ones(block.count * len(pieces), np.uint8)
+        # ParaView draws arrows and streamlines only for three components.
+        spatial = [ngs.CF((field, 0)) if field.dim == 2 else field for field in fields.values()]
+        places, *values = (
+            cells.geometry.evaluate(field, block.numbers, points).reshape(-1, field.dim)
+            for field in (ngs.CF((ngs.x, ngs.y, ngs.z if cells.dim == 3 else 0)), *spatial)
+        )
+        named = dict(zip(fields, values, strict=True))
+        grids.append(Grid(places, named, nodes.ravel(), len(shape.vertices) * each, _VTK_TYPES[shape] * each))
+    return merged(grids)
+
+
+@cache
+def _pieces(cell: Cell, parts: int) -> tuple[np.ndarray, Cell, np.ndarray]:
+    """Points of the reference cell, and the shape and the corners of the pieces between them.
+
+    A prism is cut into tetrahedra, since versions of VTK disagree on which way round a prism is positive.
+    """
+    boxes = np.array(list(product(range(parts), repeat=cell.dim)))[:, None]
+    if cell in (QUADRILATERAL, HEXAHEDRON):
+        shape, corners = cell, boxes + cell.vertices.astype(int)
+    else:
+        # Each way along the edges of a box to the opposite corner is a simplex. A reference simplex is the part
+        # of the lattice in which the coordinates fall, and its own coordinates are their differences.
+        shape, falling = (TETRAHEDRON, 2) if cell is PRISM else (cell, cell.dim)
+        steps = np.array(list(permutations(np.eye(cell.dim, dtype=int))))
+        ways = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+        corners = (boxes[:, None] + ways).reshape(-1, cell.dim + 1, cell.dim)
+        corners[..., : falling - 1] -= corners[..., 1:falling].copy()
+        corners = corners[(corners >= 0).all(axis=(1, 2))]
+        negative = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+        corners[negative] = corners[negative][:, mirror(shape)]
+    points, numbers = np.unique(corners.reshape(-1, cell.dim), axis=0, return_inverse=True)
+    return points / parts, shape, numbers.reshape(len(corners), -1)
