@@ -24,6 +24,7 @@ from netgen import meshing, occ
 from vtkmodules import vtkCommonCore, vtkCommonDataModel, vtkIOLegacy, vtkIOXML
 from vtkmodules.util.numpy_support import numpy_to_vtk
 
+import ngs_probust as pr
 from ngs_probust.io import read_mesh
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -123,16 +124,15 @@ def test_a_boundary_layer_of_netgen(tmp_path):
 def test_a_second_order_prism_of_netgen(tmp_path):
     corners = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 0], [1, 0, 1], [0, 1, 1], [0, 0, 1]])
     ends = [(0, 1), (0, 2), (1, 2), (0, 3), (1, 4), (2, 5), (3, 4), (3, 5), (4, 5)]
-    middles = corners[ends, :].mean(axis=1) + np.random.default_rng(0).uniform(-0.03, 0.03, (9, 3))
+    middles = corners[ends, :].mean(axis=1)
+    a, b, c = np.vstack([corners, middles]).T
+    points = np.c_[a + 0.3 * b**2 + 0.2 * c**2, b, c]
     source = meshing.Mesh(dim=3)
-    nodes = [source.Add(meshing.MeshPoint(meshing.Pnt(*point))) for point in np.vstack([corners, middles])]
+    nodes = [source.Add(meshing.MeshPoint(meshing.Pnt(*point))) for point in points]
     source.Add(meshing.Element3D(source.AddRegion("fluid", dim=3), nodes))
     source.Save(str(tmp_path / "prism.vol"))
-    moments = [
-        ng.Integrate(ng.CF((1, ng.x, ng.y, ng.z)), mesh, order=9)
-        for mesh in (read_mesh(tmp_path / "prism.vol"), ng.Mesh(str(tmp_path / "prism.vol")))
-    ]
-    assert moments[0] == pytest.approx(moments[1])
+    moments = ng.Integrate(ng.CF((1, ng.x)), read_mesh(tmp_path / "prism.vol"), order=9)
+    assert list(moments) == pytest.approx([1 / 2, 1 / 6 + 0.3 / 12 + 0.2 / 6])
 
 
 @pytest.mark.parametrize("name", ["a.msh", "a.vtk", "a.su2"])
@@ -214,6 +214,11 @@ def test_a_curved_mesh_stays_periodic(tmp_path):
     mesh = read_mesh(tmp_path / "hole.msh")
     assert volume(mesh) == pytest.approx(1 - 0.09 * pi, rel=1e-4)
     assert (jumps(mesh) < 1e-9).tolist() == [True, False]
+    # No boundary has a name, and yet the walls are told from the seam.
+    flow = pr.Stokes(pr.TaylorHood(mesh, periodic=True), force=(1, 0)).solve()
+    assert flow.velocity(mesh(0, 0.5)) == pytest.approx(flow.velocity(mesh(1, 0.5)))
+    assert flow.velocity(mesh(0, 0.5))[0] > 1e-6  # no wall
+    assert flow.velocity(mesh(0.5, 0)) == pytest.approx((0, 0))
 
 
 def test_a_netgen_file_that_is_rebuilt_stays_periodic(tmp_path):

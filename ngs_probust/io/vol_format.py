@@ -17,7 +17,8 @@ import ngsolve
 import numpy as np
 
 from ..elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
-from .building import build, load_vol
+from ..topology.curving import load_vol
+from .building import build
 from .mending import mend
 from .parsing import unsupported_cells
 from .shapes import Block, RawMesh, mirror

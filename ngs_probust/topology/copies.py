@@ -1,0 +1,153 @@
+"""A mesh as plain arrays and names, from which the same mesh is made again: cell for cell, and to the last digit."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import netgen.meshing
+import ngsolve as ngs
+import numpy as np
+
+from .curving import Bulges, Curving, curved, curving_of, let_segments_bend
+from .geometry import mesh_state, position
+from .transfer import agree, deform, deformation_of, probed
+
+Arrays = dict[str, np.ndarray]
+
+_KINDS = (ngs.VOL, ngs.BND, ngs.BBND, ngs.BBBND)  # by codimension
+_SIZES = ({1}, {2, 3}, {3, 4, 6, 8}, {4, 6, 8, 10})  # the numbers of nodes that Netgen takes, by dimension
+
+
+@dataclass(frozen=True, eq=False)
+class MeshRecord:
+    """Its pickle is loaded as the mesh itself."""
+
+    settings: dict[str, Any]  # that JSON can hold
+    arrays: Arrays
+
+    def __reduce__(self) -> tuple:
+        return rebuilt, (self.settings, self.arrays)
+
+
+def record_of(mesh: ngs.Mesh) -> MeshRecord:
+    """The record of a mesh, once it has been seen to give the mesh back. It is made once for all steps of a run."""
+    state = mesh_state(mesh), [_names(mesh, kind) for kind in _KINDS[: mesh.dim + 1]]
+    known_state, record = mesh.__dict__.get("_probust_record", (None, None))
+    if known_state != state:
+        settings, arrays = _described(mesh)
+        if not agree(*(probed(position(mesh.dim), each) for each in (mesh, rebuilt(settings, arrays)))):
+            raise ValueError(
+                "The curving of this mesh cannot be kept. That happens after RefineHP: "
+                "make the graded mesh in the mesh generator instead."
+            )
+        record = MeshRecord(settings, arrays)
+        mesh.__dict__["_probust_record"] = state, record
+    return record
+
+
+def picklable(mesh: ngs.Mesh) -> ngs.Mesh | MeshRecord:
+    """The mesh itself, with its geometry, unless NGSolve's pickle would lose its deformation or spoil its curving."""
+    # The pickle lists the curving by the numbers of the edges, which include those of coarser levels.
+    is_spoilt = (
+        mesh.GetCurveOrder() > 1 and len({edge.nr for cell in mesh.Elements() for edge in cell.edges}) < mesh.nedge
+    )
+    return record_of(mesh) if is_spoilt or mesh.deformation is not None else mesh
+
+
+def _described(mesh: ngs.Mesh) -> tuple[dict[str, Any], Arrays]:
+    source = mesh.ngmesh
+    settings: dict[str, Any] = {"names": [], "curve_order": 1, "deformation_order": 0}
+    arrays = {"points": np.array(source.Coordinates())}
+    for dim in range(mesh.dim + 1):
+        kind = _KINDS[mesh.dim - dim]
+        settings["names"].append(list(_names(mesh, kind)))
+        arrays[f"regions_{dim}"] = np.array([element.index for element in mesh.Elements(kind)], np.int32)
+        arrays[f"elements_{dim}"] = _nodes(mesh, dim)
+        if dim > 1:
+            arrays[f"curved_{dim}"] = _table(source, dim)["curved"].copy()
+    seams = [(*pair, number) for pair, number in mesh.GetPeriodicNodePairs(ngs.VERTEX)]
+    arrays["periodic"] = np.array(seams, np.int32).reshape(-1, 3)
+    if curving := curving_of(mesh):
+        settings["curve_order"] = curving.order
+        for name, bulges in {"edge": curving.edges, "face": curving.faces}.items():
+            arrays |= {f"{name}_{part}": array for part, array in vars(bulges).items()}
+    if deformation := deformation_of(mesh):
+        settings["deformation_order"], arrays["deformation"] = deformation
+    return settings, arrays
+
+
+def _names(mesh: ngs.Mesh, kind: ngs.comp.VorB) -> tuple[str, ...]:
+    return (mesh.GetMaterials, mesh.GetBoundaries, mesh.GetBBoundaries, mesh.GetBBBoundaries)[_KINDS.index(kind)]()
+
+
+def _nodes(mesh: ngs.Mesh, dim: int) -> np.ndarray:
+    """One row for each element. A shorter one ends in -1."""
+    source = mesh.ngmesh
+    if dim == 0:
+        return np.array([point.vertices[0].nr - 1 for point in source.Elements0D()], np.int32).reshape(-1, 1)
+    return np.maximum(_table(source, dim)["nodes"].astype(np.int32) - 1, -1)
+
+
+def _table(mesh: netgen.meshing.Mesh, dim: int) -> np.ndarray:
+    return getattr(mesh, f"Elements{dim}D")().NumPy()
+
+
+def rebuilt(settings: dict[str, Any], arrays: Arrays) -> ngs.Mesh:
+    """The mesh of a record. Numbers that would crash Netgen raise a ValueError."""
+    points, names = arrays["points"].astype(float), settings["names"]
+    _require(points.ndim == 2 and points.shape[1] in (2, 3) and np.isfinite(points).all(), "points")
+    mesh = netgen.meshing.Mesh(dim=points.shape[1])
+    mesh.AddPoints(np.ascontiguousarray(points))
+    for dim in range(mesh.dim, -1, -1):
+        nodes, regions = arrays[f"elements_{dim}"].astype(np.int32), arrays[f"regions_{dim}"].astype(int)
+        sizes = np.cumprod(nodes >= 0, axis=1).sum(axis=1)
+        _require(set(sizes.tolist()) <= _SIZES[dim] and nodes.max(initial=0) < len(points), "elements")
+        _require(len(regions) == len(nodes) and np.isin(regions, range(len(names[dim]))).all(), "regions")
+        _require(len(nodes) > 0 or dim < mesh.dim, "cells")
+        for _ in names[dim] if dim else ():
+            mesh.AddRegion("default", dim=dim)  # the names come last, since the curving passes through a text file
+        cuts = np.flatnonzero(np.diff(sizes) | np.diff(regions)) + 1
+        for run in np.split(np.arange(len(nodes)), cuts) if len(nodes) else ():
+            index, rows = int(regions[run[0]]) + 1, nodes[run, : sizes[run[0]]]
+            if dim:
+                mesh.AddElements(dim=dim, index=index, data=np.ascontiguousarray(rows), base=0)
+            for point in () if dim else rows.ravel().tolist():
+                mesh.Add(netgen.meshing.Element0D(netgen.meshing.PointId(point + 1), index=index))
+    seams = arrays["periodic"].astype(int)
+    _require(((seams >= 0) & (seams < len(points))).all(), "periodic pairs")
+    for number, stated in enumerate(np.unique(seams[:, 2]), 1):
+        identify(mesh, seams[seams[:, 2] == stated, :2], number)
+    if (order := int(settings["curve_order"])) > 1:
+        edges, faces = (
+            Bulges(*(arrays[f"{name}_{part.name}"] for part in fields(Bulges))) for name in ("edge", "face")
+        )
+        for bulges in (edges, faces):
+            _require(np.isin(bulges.orders, range(1, order + 1)).all(), "curving")
+            _require(bulges.coefficients.shape == (bulges.counts.sum(), 3), "curving")
+        mesh = curved(mesh, Curving(order, edges, faces))
+    # A mesh that was refined after it was curved has cells that NGSolve takes for straight.
+    for dim in range(2, mesh.dim + 1):
+        _table(mesh, dim)["curved"] = arrays[f"curved_{dim}"]
+    let_segments_bend(mesh)
+    _rename(mesh, names)
+    result = ngs.Mesh(mesh)
+    if settings["deformation_order"]:
+        deform(result, (int(settings["deformation_order"]), arrays["deformation"]))
+    return result
+
+
+def identify(mesh: netgen.meshing.Mesh, pairs: np.ndarray, number: int) -> None:
+    """Make a periodic identification from pairs of a point and its copy."""
+    for point, copy in (pairs + 1).tolist():
+        mesh.AddPointIdentification(netgen.meshing.PointId(point), netgen.meshing.PointId(copy), number)
+
+
+def _rename(mesh: netgen.meshing.Mesh, names: list[list[str]]) -> None:
+    for codim, listed in enumerate(reversed(names)):
+        setter = (mesh.SetMaterial, mesh.SetBCName, mesh.SetCD2Name, mesh.SetCD3Name)[codim]
+        for index, name in enumerate(listed, 0 if codim == 1 else 1):
+            setter(index, str(name))
+
+
+def _require(holds: object, part: str) -> None:
+    if not holds:
+        raise ValueError(f"its mesh has {part} that Netgen does not take")
