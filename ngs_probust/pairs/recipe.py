@@ -1,0 +1,48 @@
+"""A pair is its family, its mesh and the arguments that it was made with. Files and pickles hold just those."""
+
+from inspect import signature
+from typing import TYPE_CHECKING, Any
+
+import ngsolve as ngs
+import numpy as np
+
+from ..parallel.ranks import require_serial
+from ..topology.copies import picklable
+from ..topology.regions import boundary_region
+
+if TYPE_CHECKING:
+    from .base import Pair
+
+
+def arguments_of(pair: "Pair") -> dict[str, Any]:
+    """The arguments other than the mesh, with their defaults, as plain values. A region is {"boundaries": mask}."""
+    require_serial(pair.mesh, "Saving or pickling")
+    pair.cells.check_unchanged()
+    positional, named = pair.made_with
+    call = signature(type(pair).__init__).bind(pair, *positional, **named)
+    call.apply_defaults()
+    arguments = dict(list(call.arguments.items())[1:])
+    if not isinstance(arguments.pop("mesh", None), ngs.Mesh):
+        raise TypeError(f"A {type(pair).__name__} cannot be made again: it has no argument mesh.")
+    return {name: _plain(value) for name, value in arguments.items()}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, ngs.Region):
+        return {"boundaries": list(value.Mask())}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def made_again(family: type["Pair"], mesh: ngs.Mesh, arguments: dict[str, Any]) -> "Pair":
+    def original(value: Any) -> Any:
+        if not (isinstance(value, dict) and list(value) == ["boundaries"]):
+            return value
+        return boundary_region(mesh, np.array(value["boundaries"], bool).reshape(len(mesh.GetBoundaries())))
+
+    named: dict[str, Any] = {"mesh": mesh} | {name: original(value) for name, value in arguments.items()}
+    return family(**named)
+
+
+def reduced(pair: "Pair") -> tuple:
+    arguments = arguments_of(pair)
+    return made_again, (type(pair), picklable(pair.mesh), arguments)
