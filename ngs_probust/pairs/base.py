@@ -1,7 +1,7 @@
 """What all pairs share. A family states its cells, orders and spaces, and inherits the rest."""
 
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
 import ngsolve as ngs
@@ -21,6 +21,7 @@ from ..topology.cells import Cells, joined
 from ..topology.dofs import DofTable
 from ..topology.regions import boundary_region, walls_off_seams
 from ..topology.seams import Seams
+from .recipe import reduced
 
 EMBEDDED = "ngs_probust_host"  # the name of a space that has more unknowns than its pair
 
@@ -63,6 +64,16 @@ class Pair:
     # The velocity's unknowns inside the host's, if they are fewer, and the same for one component if all are alike.
     velocity_embedding: sp.csr_array | None = None
     component_embedding: sp.csr_array | None = None
+    # The positional and the named arguments of the constructor, from which files and pickles make the pair again.
+    made_with: tuple[tuple, dict[str, Any]]
+
+    def __new__(cls, *positional: Any, **named: Any) -> Any:
+        pair = super().__new__(cls)
+        pair.made_with = positional, named
+        return pair
+
+    def __reduce__(self) -> tuple:
+        return reduced(self)
 
     def __init_subclass__(cls) -> None:
         if "orders" in vars(cls):
