@@ -99,9 +99,8 @@ def test_the_orders_are_optimal(row):
 
 
 def inf_sup_constant(pair):
-    problem = pr.Stokes(pair, robust=False)
-    system, free = problem.stokes_system(), pair.free_velocity
-    laplace = system.velocity_operator.sparse()[free][:, free].tocsc()
+    system, free = pr.Stokes(pair, robust=False).equations().system(), pair.free_velocity
+    laplace = system.operator.sparse()[free][:, free].tocsc()
     divergence = system.divergence[:, free]
     schur = divergence @ scipy.sparse.linalg.splu(laplace).solve(divergence.T.toarray())
     values = scipy.linalg.eigh(schur, system.schur_hints().mass.toarray(), eigvals_only=True)

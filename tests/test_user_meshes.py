@@ -192,7 +192,7 @@ def test_the_pressure_is_right_in_a_corner_cell_that_the_velocity_cannot_see(ord
     mesh = cube()
     pair, pressure = pr.TaylorHood(mesh, order), 10 + x + 2 * y - z
     problem = pr.Stokes(pair, force=gradient(pressure, 3))
-    assert problem.kernel.basis.shape[1] > 1
+    assert problem.equations().kernel.basis.shape[1] > 1
     assert problem.solve().errors((0, 0, 0), pressure).pressure_l2 < 1e-12
 
 
