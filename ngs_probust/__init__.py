@@ -1,7 +1,10 @@
 """Pressure-robust flow elements for NGSolve."""
 
+from .support import startup  # noqa: F401  (first, to keep Ctrl-C quiet while the command loads the rest)
+
+# isort: split
 from .forms import BilinearForm, LinearForm
-from .io import read_mesh, write_vtk
+from .io import VTKSeries, example_mesh, read_mesh, write_vtk
 from .pairs import (
     BernardiRaugel,
     BubblePdisc,
@@ -45,8 +48,10 @@ __all__ = [
     "SolverError",
     "Stokes",
     "TaylorHood",
+    "VTKSeries",
     "barycentric_split",
     "convergence_study",
+    "example_mesh",
     "read_mesh",
     "reconstruct",
     "viscosity_study",

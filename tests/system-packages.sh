@@ -1,8 +1,8 @@
 #!/bin/sh
-# The tests of the Gmsh reader and of the GUI need these Debian packages.
+# The tests of the Gmsh reader, the GUI and the LaTeX tables need these Debian packages.
 set -eu
 packages="xvfb libgl1-mesa-dri libglu1-mesa libgl1 libxmu6 libxrender1 libxcursor1 libxfixes3 libxext6 libxft2
-libfontconfig1 libxinerama1 libx11-6 libgomp1 git"
+libfontconfig1 libxinerama1 libx11-6 libgomp1 git texlive-latex-base"
 
 command -v dpkg-query >/dev/null || exit 0
 missing=""
@@ -16,4 +16,4 @@ if [ "$(id -u)" -ne 0 ]; then
 fi
 apt-get update -qq
 # shellcheck disable=SC2086
-DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $missing >/dev/null
+DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing >/dev/null

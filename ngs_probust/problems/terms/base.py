@@ -22,6 +22,12 @@ class Term:
     # Raises the quadrature.
     bonus = 0
 
+    def strong(self, solution: Any) -> Any:
+        """Its density on the right side of the momentum equation. None for viscosity, and what is no force."""
+
+    def stiffness(self, solution: Any, length: Any) -> Any:
+        """The viscosity that it is worth for a disturbance of that length, or None."""
+
 
 class Load(Term):
     """A part of b. It is assembled anew for each solve and step."""

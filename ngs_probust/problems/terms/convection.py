@@ -44,3 +44,9 @@ class Convection(Nonlinear):
 
     def excess_pressure(self, w: Symbols) -> Any:
         return ngs.InnerProduct(w.u, w.u) / 2 if self.form == "rotational" else None
+
+    def strong(self, solution: Any) -> Any:
+        return -ngs.grad(solution.velocity) * solution.velocity
+
+    def stiffness(self, solution: Any, length: Any) -> Any:
+        return ngs.Norm(solution.velocity) * length

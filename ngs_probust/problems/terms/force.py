@@ -1,5 +1,7 @@
 """(force, R v)."""
 
+from typing import Any
+
 import ngsolve as ngs
 
 from ...forms.splitting import Integrals
@@ -14,3 +16,6 @@ class Force(Load):
     def integrals(self, f: Fields, v: Symbols) -> Integrals:
         # Compiling finds the subexpressions that a force repeats.
         return self.force.Compile() * v.Ru * ngs.dx
+
+    def strong(self, solution: Any) -> Any:
+        return self.force

@@ -58,3 +58,6 @@ class HeatTransport(Nonlinear):
         order = f.side("T").degree
         carried = (w.Ru * ngs.grad(u.T)) * v.T * fixed_dx(f, 2 * order - f.cells.cell.is_simplex)
         return carried - w.T * (self.buoyancy * v.Ru) * fixed_dx(f, order + self._degree)
+
+    def strong(self, solution: Any) -> Any:
+        return solution.temperature * self.buoyancy

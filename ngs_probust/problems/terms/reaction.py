@@ -4,6 +4,8 @@
 the velocities that R maps to zero. The last term makes the sum equivalent to the mass matrix.
 """
 
+from typing import Any
+
 import ngsolve as ngs
 
 from ...forms.splitting import Integrals
@@ -28,3 +30,9 @@ class Reaction(Linear):
     def integrals(self, f: Fields, u: Symbols, v: Symbols) -> Integrals:
         pairings = [(1, u.u, v.u)] + [(2, u.Ru, v.Ru), (-1, u.u, v.Ru), (-1, u.Ru, v.u)] * bool(f.reconstruction)
         return sum(weight * self.rate * ngs.InnerProduct(a, b) * ngs.dx for weight, a, b in pairings)
+
+    def strong(self, solution: Any) -> Any:
+        return -self.rate * solution.velocity
+
+    def stiffness(self, solution: Any, length: Any) -> Any:
+        return self.rate * length**2

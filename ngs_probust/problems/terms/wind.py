@@ -1,5 +1,7 @@
 """Convection by a given wind: ((wind . grad) u, R v)."""
 
+from typing import Any
+
 import ngsolve as ngs
 
 from ...forms.splitting import Integrals
@@ -23,3 +25,9 @@ class Wind(Linear):
 
     def integrals(self, f: Fields, u: Symbols, v: Symbols) -> Integrals:
         return (ngs.grad(u.u) * self.wind) * v.Ru * ngs.dx
+
+    def strong(self, solution: Any) -> Any:
+        return -ngs.grad(solution.velocity) * self.wind
+
+    def stiffness(self, solution: Any, length: Any) -> Any:
+        return ngs.Norm(self.wind) * length
