@@ -8,7 +8,7 @@ import pytest
 import ngs_probust
 
 PACKAGE = Path(ngs_probust.__file__).parent
-ORDER = "support algebra parallel elements topology pairs reconstruction forms solvers problems io|visuals studies"
+ORDER = "support algebra parallel elements topology pairs reconstruction forms solvers visuals problems io studies"
 LAYERS = {name: place for place, names in enumerate(ORDER.split()) for name in names.split("|")}
 LAYERS |= dict.fromkeys(("gui", "reclib", "cli", "__init__", "__main__"), len(ORDER.split()))
 MODULES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))

@@ -10,7 +10,7 @@ import numpy as np
 from ..elements.cells import quadrature
 from ..pairs import Pair
 from ..topology.cells import Cells
-from ..topology.geometry import mesh_points
+from ..topology.geometry import PROBES, mesh_points
 from ..topology.regions import boundary_mask
 
 # For each piece of boundary data: which boundaries it is for, and the field.
@@ -64,9 +64,9 @@ def unless_zero(name: str, value: object, pair: Pair, *, vector: bool) -> ngs.Co
 
 
 def sample(name: str, field: ngs.CoefficientFunction, cells: Cells) -> np.ndarray:
-    """The finite values of a field at some points inside each cell, (cell, point, component)."""
+    """The finite values of a field at some points inside each cell, (point, component)."""
     with cells.ranks.together():
-        values = cells.geometry.evaluate(field, np.arange(cells.count), quadrature(cells.cell, 2)[0])
+        values = cells.sample(field, lambda cell: quadrature(cell, 2)[0])
         if not np.isfinite(values).all():
             raise ValueError(f"{name} holds NaN or infinity somewhere in the domain. Give finite values.")
     return values
@@ -77,7 +77,7 @@ def is_defined_in_cells(field: ngs.CoefficientFunction, cells: Cells) -> bool:
 
     def attempt() -> bool:
         try:
-            cells.geometry.evaluate(field, np.zeros(1, dtype=int), cells.cell.centre[None])
+            cells.geometry.evaluate(field, np.zeros(1, dtype=int), cells.type_of(0).centre[None])
         except netgen.meshing.NgException as error:
             return "defined on BND" not in str(error)
         return True
@@ -88,10 +88,9 @@ def is_defined_in_cells(field: ngs.CoefficientFunction, cells: Cells) -> bool:
 def rehearse(field: ngs.CoefficientFunction, cells: Cells, kind: ngs.comp.VorB, elements: np.ndarray) -> None:
     """Evaluate a field before Set or Integrate does. If it failed in them on one rank, the others would wait."""
     if cells.ranks.distributed:
-        cell = cells.cell if kind == ngs.VOL else cells.cell.facet
         with cells.ranks.together():
             if len(elements):
-                field(mesh_points(cells.mesh, kind, elements, cell.centre[None]))
+                field(mesh_points(cells.mesh, kind, elements, PROBES[:1, : cells.dim - (kind == ngs.BND)]))
 
 
 def check_positive(name: str, field: ngs.CoefficientFunction, cells: Cells) -> None:

@@ -93,7 +93,8 @@ class Fields:
 
     def facet_mean(self, quantity: Callable[[Any], Any], degree: int) -> tuple[ngs.FESpace, sp.csr_array]:
         """Polynomials on the facets, and the projection onto them of `quantity(u)`, averaged over both sides."""
-        space, skin = ngs.FacetFESpace(self.pair.mesh, order=degree), ngs.dx(element_boundary=True)
+        space = self.pair.periodic_space(ngs.FacetFESpace(self.pair.mesh, order=degree))
+        skin = ngs.dx(element_boundary=True)
         facets, (a, b) = Side(space, Identity(space.ndof), self.pair.degree), space.TnT()
         inverse = block_inverse(self.sparse(a * b * skin, 0, facets))
         return space, inverse @ self.sparse(quantity(self.trial.u) * b * skin, 0, facets)

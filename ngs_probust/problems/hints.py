@@ -21,7 +21,8 @@ def level_hints(f: Fields, copies: int) -> LevelHints:
     degree, hats = pair.degree, []
     if f.size > f.velocities:
         heat = f.side("T")
-        unknowns = np.hstack([unknowns, DofTable(heat.space, f.cells, heat.degree).index + f.velocities])
+        index = DofTable(heat.space, f.cells, heat.degree).index
+        unknowns = np.hstack([unknowns, np.where(index < 0, -1, index + f.velocities)])
         # NGSolve numbers the hat functions first.
         degree, hats = max(degree, heat.degree), [sp.eye_array(heat.space.ndof, pair.mesh.nv)]
 

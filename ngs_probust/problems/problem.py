@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from math import ceil
+from numbers import Real
 from typing import Any
 
 import ngsolve as ngs
@@ -22,10 +23,10 @@ from ..solvers.schemes import SCHEMES, Schedule, Stepper
 from ..solvers.system import SaddlePoint
 from ..support.blas import serial_blas
 from ..support.checks import is_literal, one_of, real_number, whole_number
-from ..support.errors import ConvergenceError
+from ..support.errors import ConvergenceError, warn
 from ..support.memory import require_memory
 from ..support.progress import progress
-from .data import boundary_pieces, sample, scalar_field, unless_zero, vector_field
+from .data import Pieces, boundary_pieces, sample, scalar_field, unless_zero, vector_field
 from .equations import Equations
 from .fields import Fields
 from .solution import Solution, Step
@@ -74,6 +75,7 @@ class FlowProblem:
             whole_number("bonus_intorder", bonus_intorder, 0),
         )
         self.nu, self.terms = self.viscosity.nu, list[Term]([self.viscosity])
+        self._described = f"nu={nu:g}" if isinstance(nu, Real) else "nu a field"
         self.force = None if force is None else vector_field("force", force, mesh.dim)
         self._boundary = boundary_pieces("boundary", boundary, mesh, pair.dirichlet, "Dirichlet")
         self.coriolis = unless_zero("coriolis", coriolis, pair, vector=mesh.dim == 3)
@@ -81,6 +83,7 @@ class FlowProblem:
             self.terms.append(Force(self.force, self._bonus))
         if tractions := boundary_pieces("traction", traction, mesh, cells.outer_boundaries & ~pair.dirichlet, "open"):
             self.terms.append(Traction(tractions, self._bonus))
+        _warn_of_open_seams(pair, tractions)
         if surface_tension not in (None, {}):
             self.terms.append(SurfaceTension(surface_tension, cells, self._bonus))
         if self.coriolis is not None:
@@ -94,6 +97,9 @@ class FlowProblem:
         estimate = 400 * pair.ndof + 12 * cells.count * cells.element_size(pair.velocity_space) ** 2 / mesh.dim
         with cells.ranks.together():
             require_memory(estimate, f"A problem with {pair.ndof:,} unknowns", "Lower the order or use a coarser mesh.")
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.pair!r}, {self._described}, {'robust' if self.robust else 'classical'})"
 
     def reconstruction_for(self, *, in_time: bool) -> Reconstruction:
         """R. The classical method builds it only for the solution's flux."""
@@ -124,7 +130,8 @@ class FlowProblem:
         damped = any(isinstance(t, Reaction) and sample("reaction", t.rate, self.pair.cells).any() for t in self.terms)
         if not (damped or self.pair.dirichlet.any()):
             raise ValueError(
-                "Without a Dirichlet boundary the velocity is not unique. Name one in the pair's dirichlet=."
+                "Without a Dirichlet boundary the steady velocity is not unique. Name one in the pair's dirichlet=, "
+                "or follow the flow in time with steps()."
             )
         if self._temperature is not None and not self._temperature.fixed.any():
             raise ValueError(
@@ -230,6 +237,16 @@ class FlowProblem:
                     self.pair.cells.check_unchanged()
 
         return run()
+
+
+def _warn_of_open_seams(pair: Pair, tractions: Pieces) -> None:
+    seams = pair.open_seams & ~np.any([mask for mask, _ in tractions], axis=0)
+    if seams.any():
+        names = ", ".join(map(repr, dict.fromkeys(np.array(pair.mesh.GetBoundaries())[seams].tolist())))
+        warn(
+            f"The mesh identifies the boundaries {names} periodically, but the pair is not periodic, so they act as "
+            "outlets. Pass periodic=True to the pair, or give them a traction if they are meant to be open."
+        )
 
 
 def _failure(count: int, limit: int, reached: float) -> str:

@@ -8,16 +8,18 @@ import numpy as np
 from ..algebra.sparse import bit_mask, view
 from ..pairs import Pair
 from ..support.checks import whole_number
-from ..topology.regions import boundary_mask, boundary_region
+from ..topology.regions import boundary_region, walls_off_seams
 from .data import Pieces, scalar_field
 
 
-def _pieces(name: str, value: object, mesh: ngs.Mesh, rest: np.ndarray) -> Pieces:
+def _pieces(name: str, value: object, pair: Pair, rest: np.ndarray) -> Pieces:
     """Read a dict by boundary name, or one field for the boundaries in `rest`."""
     if value is None:
         return []
     if isinstance(value, dict):
-        return [(boundary_mask(mesh, key), scalar_field(f"{name}[{key!r}]", field)) for key, field in value.items()]
+        return [
+            (walls_off_seams(pair.cells, key), scalar_field(f"{name}[{key!r}]", field)) for key, field in value.items()
+        ]
     if not rest.any():
         raise ValueError(f"{name} is given, but no boundary is left for it. Name the boundaries in a dict.")
     return [(rest, scalar_field(name, value))]
@@ -29,12 +31,12 @@ class Temperature:
     def __init__(self, pair: Pair, order: Any, temperature: Any, flux: Any) -> None:
         mesh, outer = pair.mesh, pair.cells.outer_boundaries
         order = pair.order if order is None else whole_number("temperature_order", order, 1)
-        self._temperatures = _pieces("temperature", temperature, mesh, outer)
+        self._temperatures = _pieces("temperature", temperature, pair, outer)
         self.fixed = np.any([np.zeros_like(outer), *(mask for mask, _ in self._temperatures)], axis=0)
-        self.fluxes = _pieces("heat_flux", flux, mesh, outer & ~self.fixed)
+        self.fluxes = _pieces("heat_flux", flux, pair, outer & ~self.fixed)
         if any((mask & self.fixed).any() for mask, _ in self.fluxes):
             raise ValueError("A boundary has both a temperature and a heat_flux. Give it only one of them.")
-        self.space = ngs.H1(mesh, order=order, dirichlet=boundary_region(mesh, self.fixed))
+        self.space = pair.periodic_space(ngs.H1(mesh, order=order, dirichlet=boundary_region(mesh, self.fixed)))
         self.free = bit_mask(self.space.FreeDofs())
 
     def interpolated(self, pieces: Pieces) -> np.ndarray:

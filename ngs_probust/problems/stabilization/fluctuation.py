@@ -34,7 +34,7 @@ class Fluctuation:
         self.weight = grid_function(ngs.L2(pair.mesh, order=0), weights)
         self._onto, self._inverses = None, dict[int, sp.csr_array]()
         if space.degree >= 0:
-            host, basis = ngs.L2(pair.mesh, order=space.degree), space.basis(pair.cells.cell)
+            host, basis = ngs.L2(pair.mesh, order=space.degree), space.basis
             # All sides claim one degree and so share one quadrature rule, which keeps the difference semidefinite.
             self._onto = Side(host, DofTable(host, pair.cells, space.degree).expand(basis), pair.degree)
 

@@ -17,9 +17,10 @@ from typing import Literal, TypeAlias
 import ngsolve as ngs
 import numpy as np
 
+from ...elements.cells import BOXES
 from ...pairs import Pair
 from ...support.errors import warn
-from ...topology.cells import Cells
+from ...topology.cells import Cells, joined
 from ..terms.base import Term
 from ..terms.wind import Wind
 from .fluctuation import Fluctuation, Projected, Streamline
@@ -98,7 +99,7 @@ def _power(name: str, parameter: Parameter, h: np.ndarray) -> float:
 
 def _read_space(name: str, text: str | None, default: Space, pair: Pair) -> Space:
     space = default if text is None else Space.read(name, text)
-    if space.tensor and pair.cells.cell.is_simplex:
+    if space.tensor and pair.cells.types[0] not in BOXES:
         raise ValueError(f'{name}="{text}" is for quadrilaterals and hexahedra. Use "P{space.degree}" on this mesh.')
     if space.degree > pair.degree:
         raise ValueError(
@@ -108,11 +109,19 @@ def _read_space(name: str, text: str | None, default: Space, pair: Pair) -> Spac
     return space
 
 
-def _diameters(cells: Cells, vertices: np.ndarray) -> np.ndarray:
-    """The largest distance among the cell's own vertices listed along the last axis of `vertices`, for each cell."""
-    corners = cells.geometry.coordinates(np.arange(cells.count), cells.cell.vertices)[:, vertices]
-    first, second = np.array(list(combinations(range(vertices.shape[-1]), 2))).T
-    return np.linalg.norm(corners[..., first, :] - corners[..., second, :], axis=-1).max(axis=-1)
+def _diameters(cells: Cells, *, of_facets: bool) -> np.ndarray:
+    """The diameter of each cell, or of each facet of each cell."""
+
+    def widest(vertices: np.ndarray) -> np.ndarray:
+        first, second = np.array(list(combinations(range(vertices.shape[-1]), 2))).T
+        corners = cells.geometry.points[vertices]
+        return np.linalg.norm(corners[..., first, :] - corners[..., second, :], axis=-1).max(axis=-1)
+
+    if of_facets:
+        return joined(
+            widest(block.vertices[:, group]) for block in cells.blocks for _, group in block.cell.facet_groups
+        )
+    return cells.in_cell_order([widest(block.vertices[:, None]) for block in cells.blocks]).ravel()
 
 
 def projection_terms(
@@ -130,8 +139,7 @@ def projection_terms(
 
     weights, powers = {}, {}
     for name, scaling in rows[0].scalings.items():
-        corners = cells.cell.facets if name == "alpha" else np.arange(len(cells.cell.vertices))
-        given, h = getattr(choice, name), _diameters(cells, corners).ravel()
+        given, h = getattr(choice, name), _diameters(cells, of_facets=name == "alpha")
         if given is not None:
             weights[name], powers[name] = _evaluate(name, given, h), _power(name, given, h)
         else:

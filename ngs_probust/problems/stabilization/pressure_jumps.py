@@ -1,4 +1,8 @@
-"""J(p, q) = sum_E weight_E <[p], [q]>_E over the inner facets."""
+"""J(p, q) = sum_E weight_E <[p], [q]>_E over the inner facets.
+
+The jump is twice the distance to the mean of both sides. NGSolve's own jumps would be wrong across a periodic seam
+whose sides are numbered in different orders.
+"""
 
 from functools import cached_property
 from itertools import chain
@@ -7,13 +11,10 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ...algebra.operators import Sparse
-from ...algebra.sparse import to_scipy, view
-from ...elements.polynomials import natural
+from ...algebra.sparse import block_inverse, to_scipy, view
 from ...pairs import Pair
 from ...support.heap import with_enough_heap
 from ...topology.cells import Cells
-from ...topology.dofs import DofTable
 from ..terms.base import Term
 
 
@@ -34,20 +35,25 @@ class PressureJumps(Term):
         unknowns = np.fromiter(chain.from_iterable(element.dofs for element in space.Elements(ngs.VOL)), int)
         self._weight = ngs.GridFunction(space)
         view(self._weight.vec)[unknowns] = (weights.reshape(inner.shape) * inner)[:, _facet_order(cells)].ravel()
+        self._facets = pair.periodic_space(ngs.FacetFESpace(pair.mesh, order=pair.pressure_order))
+        self._skin = ngs.dx(element_boundary=True, bonus_intorder=2 * cells.geometry.adjugate_degree)
+
+    def _mass(self, test: ngs.FESpace, trial: ngs.FESpace, weight: ngs.CoefficientFunction | float) -> sp.csr_array:
+        form = ngs.BilinearForm(weight * trial.TrialFunction() * test.TestFunction() * self._skin)
+        return to_scipy(with_enough_heap(form.Assemble).mat)
+
+    @cached_property
+    def _mean(self) -> sp.csr_array:
+        facets = self._facets
+        return block_inverse(self._mass(facets, facets, 1.0)) @ self._mass(facets, self._pair.pressure_space, 1.0)
 
     @cached_property
     def matrix(self) -> sp.csr_array:
-        # The pressure is embedded in a space whose matrices have room for couplings across facets.
-        pair, table, degree = self._pair, self._pair.pressure_table, self._pair.pressure_order
-        host, basis = ngs.L2(pair.mesh, order=degree, dgjumps=True), natural(pair.cells.cell, degree)
-        modes = table.cellwise(basis.coefficients_of) @ Sparse(table.gather)
-        embedding = (DofTable(host, pair.cells, degree).expand(basis) @ modes).sparse()
-        p, q = host.TnT()
-        dx = ngs.dx(skeleton=True, bonus_intorder=2 * pair.cells.geometry.adjugate_degree)
-        form = ngs.BilinearForm(self._weight * (p - p.Other()) * (q - q.Other()) * dx)
-        return sp.csr_array(embedding.T @ to_scipy(with_enough_heap(form.Assemble).mat) @ embedding)
+        space, weight = self._pair.pressure_space, 2 * self._weight
+        return sp.csr_array(self._mass(space, space, weight) - self._mass(space, self._facets, weight) @ self._mean)
 
     def square(self, pressure: ngs.GridFunction) -> float:
-        jump = pressure - pressure.Other()
+        mean = ngs.GridFunction(self._facets)
+        view(mean.vec)[:] = self._mean @ view(pressure.vec)
         dx = ngs.dx(element_boundary=True, bonus_intorder=2 * self._pair.pressure_order + 2)
-        return ngs.Integrate(self._weight * jump * jump * dx, self._pair.mesh) / 2
+        return ngs.Integrate(2 * self._weight * (pressure - mean) * (pressure - mean) * dx, self._pair.mesh)

@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass, replace
 from math import inf
 
-from ...elements.cells import Cell
+from ...elements.cells import BOXES, Cell
 from ...elements.polynomials import Polynomials, complete, natural
 from ...pairs import Pair
 
@@ -92,7 +92,8 @@ class Row:
 
 
 def _streamline_rows(pair: Pair) -> list[Row]:
-    r, dim, box = pair.order, pair.mesh.dim, not pair.cells.cell.is_simplex
+    # On prisms and on mixed cells the rows for simplices hold, whose spaces are the smaller ones.
+    r, dim, box = pair.order, pair.mesh.dim, pair.cells.types[0] in BOXES
     continuous, k = pair.continuous_pressure, pair.pressure_order
     # The pressure's interpolation error can be made orthogonal to this space.
     largest = Space(k - (2 if box else dim + 1), box) if continuous else Space(k)

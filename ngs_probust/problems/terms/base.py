@@ -10,7 +10,6 @@ from ...algebra.operators import Operator
 from ...elements.cells import quadrature
 from ...forms.splitting import Integrals
 from ...solvers.block import Block
-from ...topology.cells import dx_with_rule
 from ..fields import Fields, Symbols
 
 
@@ -94,4 +93,4 @@ class Nonlinear(Term):
 
 def fixed_dx(f: Fields, degree: int) -> ngs.comp.DifferentialSymbol:
     """dx for R(v) times a polynomial of `degree`. With one rule, a derivative is exact on curved cells too."""
-    return dx_with_rule(f.cells.cell, *quadrature(f.cells.cell, f.side("Ru").degree + degree))
+    return f.cells.dx(lambda cell: quadrature(cell, f.side("Ru").degree + degree))

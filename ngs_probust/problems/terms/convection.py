@@ -24,7 +24,7 @@ class Convection(Nonlinear):
 
     def _volume(self, f: Fields, w: Symbols, slope: ngs.CoefficientFunction, v: Symbols) -> Integrals:
         # Exact for the polynomials that the pair holds, and fine enough to see its bubbles.
-        dx = fixed_dx(f, max(2 * f.pair.order - f.cells.cell.is_simplex, f.pair.degree))
+        dx = fixed_dx(f, max(2 * f.pair.order - f.cells.is_simplicial, f.pair.degree))
         return ((slope * (w.Ru if self.has_Ru else w.u)) * v.Ru).Compile() * dx
 
     def integrals(self, f: Fields, w: Symbols, u: Symbols, v: Symbols) -> Integrals:

@@ -56,7 +56,7 @@ class HeatTransport(Nonlinear):
 
     def integrals(self, f: Fields, w: Symbols, u: Symbols, v: Symbols) -> Integrals:
         order = f.side("T").degree
-        carried = (w.Ru * ngs.grad(u.T)) * v.T * fixed_dx(f, 2 * order - f.cells.cell.is_simplex)
+        carried = (w.Ru * ngs.grad(u.T)) * v.T * fixed_dx(f, 2 * order - f.cells.is_simplicial)
         return carried - w.T * (self.buoyancy * v.Ru) * fixed_dx(f, order + self._degree)
 
     def strong(self, solution: Any) -> Any:
