@@ -1,5 +1,7 @@
 """Dirichlet data as velocity unknowns that the discrete continuity equation can take."""
 
+from itertools import product
+
 import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
@@ -64,21 +66,19 @@ class DirichletData:
     def _check_balance(self) -> None:
         pair, kernel = self._pair, self._kernel
         cells, boundary, dim = pair.cells, pair.cells.boundary, pair.mesh.dim
-        points, weights = quadrature(cells.cell.facet, 2 * pair.order + 16)
-        owners = first_places(cells.facets, cells.facet_count)[boundary.facets] // cells.facets.shape[1]
-        flows = np.zeros((3, len(owners)))  # outflow, its magnitude, and the field's magnitude
-        for mask, field, _ in self._pieces:
-            chosen = np.nonzero(mask[boundary.regions] & cells.exterior[boundary.facets])[0]
-            if len(chosen) == 0:
+        incidence = cells.facet_incidence
+        owners = np.searchsorted(incidence.indptr, first_places(incidence.indices, cells.facet_count), "right") - 1
+        owners, flows = owners[boundary.facets], np.zeros((3, len(boundary.facets)))  # outflow, its size, the field's
+        for (mask, field, _), block in product(self._pieces, boundary.blocks):
+            own = (mask[boundary.regions] & cells.exterior[boundary.facets])[block.numbers]
+            if not own.any():
                 continue
+            chosen, (points, weights) = block.numbers[own], quadrature(block.cell, 2 * pair.order + 16)
             places = mesh_points(pair.mesh, ngs.BND, chosen, points)
             samples = field(places).reshape(len(chosen), -1, dim)
             tangents = ngs.specialcf.JacobianMatrix(dim, dim - 1)(places).reshape(len(chosen), -1, dim, dim - 1)
             across = determinant(np.concatenate([samples[..., None], tangents], axis=3))
-            coordinates = pair.mesh.ngmesh.Coordinates()
-            outward = coordinates[boundary.vertices[chosen]].mean(axis=1) - coordinates[
-                cells.vertices[owners[chosen]]
-            ].mean(axis=1)
+            outward = cells.geometry.points[block.vertices[own]].mean(axis=1) - cells.centres[owners[chosen]]
             sign = np.sign(determinant(np.concatenate([outward[..., None], tangents.mean(axis=1)], axis=2)))
             areas = np.sqrt(np.linalg.det(tangents.swapaxes(2, 3) @ tangents))
             flows[:, chosen] = (

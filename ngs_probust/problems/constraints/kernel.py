@@ -22,16 +22,18 @@ def _chambers(pair: Pair) -> tuple[np.ndarray, np.ndarray]:
     """The chamber of each cell, and for each chamber whether it has no open boundary."""
     cells, walls = pair.cells, pair.dirichlet_facets
     if pair.continuous_pressure:
-        joints, sharing = cells.vertices, cells.shared_vertices
+        links, sharing = cells.vertex_incidence, cells.shared_vertices
     else:
-        joints, sharing = np.where(walls[cells.facets], -1, cells.facets), cells.shared_facets
-    links = by_rows(np.ones(1), joints, sharing.size)
+        links, sharing = (
+            cells.facet_incidence @ selection(np.arange(len(walls)), len(walls), ~walls),
+            cells.shared_facets,
+        )
     graph = sp.block_array([[None, links], [sp.csr_array(links.shape[::-1]), None]])
     pieces, labels = np.unique(connected_components(graph, directed=False)[1][: cells.count], return_inverse=True)
-    of_joints = np.full(sharing.size + 1, -1)
-    of_joints[joints] = labels[:, None]
-    chambers, count = sharing.joined(of_joints[:-1], len(pieces))
-    openings = np.bincount(chambers[labels], (cells.exterior & ~walls)[cells.facets].any(axis=1), count)
+    of_joints = np.full(sharing.size, -1)
+    of_joints[links.indices] = np.repeat(labels, np.diff(links.indptr))
+    chambers, count = sharing.joined(of_joints, len(pieces))
+    openings = np.bincount(chambers[labels], cells.facet_incidence @ (cells.exterior & ~walls), count)
     return chambers[labels], cells.ranks.sum(openings) == 0
 
 
@@ -40,7 +42,7 @@ def _constants(pair: Pair, labels: np.ndarray, closed: np.ndarray) -> tuple[sp.c
     table = pair.pressure_table
     ones = np.zeros(table.ndof)
     if pair.continuous_pressure:
-        ones[pair.cells.vertices] = 1
+        ones[pair.cells.vertex_incidence.indices] = 1
     else:
         ones[table.index[:, 0]] = 1
     owners = labels[first_places(table.index, table.ndof) // table.index.shape[1]]
@@ -64,50 +66,52 @@ class _CornerCell:
     tests: np.ndarray  # the modes at those points, times the weights
 
 
-def _shapes(pair: Pair, cell: int, points: np.ndarray) -> np.ndarray:
-    return pair.pressure_table.shapes_of(cell)(points)[:, 0] * pair.pressure_table.sign[cell]
-
-
 def _centre(pair: Pair, cell: int) -> np.ndarray:
-    return pair.cells.geometry.coordinates(np.array([cell]), pair.cells.cell.centre[None])[0, 0]
+    return pair.cells.geometry.coordinates(np.array([cell]), pair.cells.type_of(cell).centre[None])[0, 0]
 
 
-def _corner_cells(pair: Pair, divergence: sp.csr_array, rule: tuple[np.ndarray, np.ndarray]) -> list[_CornerCell]:
-    cells, table, (points, weights), found = pair.cells, pair.pressure_table, rule, []
+def _corner_cells(pair: Pair, divergence: sp.csr_array) -> list[_CornerCell]:
+    cells, table, found = pair.cells, pair.pressure_table, []
     free = pair.free_velocity  # this takes all ranks, so it cannot wait for the loop
-    owners = Sharing.of(pair.pressure_space).sum(np.bincount(table.index.ravel(), minlength=table.ndof))
-    for cell in np.nonzero(pair.dirichlet_facets[cells.facets].sum(axis=1) >= cells.cell.dim)[0].tolist():
-        own = np.nonzero(owners[table.index[cell]] == 1)[0]
-        rows = divergence[table.index[cell, own]]
+    owners = Sharing.of(pair.pressure_space).sum(np.bincount(table.gather.indices, minlength=table.ndof))
+    for cell in np.nonzero(cells.facet_incidence @ pair.dirichlet_facets >= cells.dim)[0].tolist():
+        (unknowns, shapes), (block, place) = table.on_cell(cell), cells.locate(cell)
+        own = np.nonzero(owners[unknowns] == 1)[0]
+        rows = divergence[unknowns[own]]
         used = np.unique(rows.indices)
-        block = rows[:, used].toarray()
-        _, values, directions = np.linalg.svd(block[:, free[used]].T)
-        unseen = directions[np.count_nonzero(values > 1e-11 * np.abs(block).max(initial=0)) :]
+        matrix = rows[:, used].toarray()
+        _, values, directions = np.linalg.svd(matrix[:, free[used]].T)
+        unseen = directions[np.count_nonzero(values > 1e-11 * np.abs(matrix).max(initial=0)) :]
         if unseen.size:
-            modes = unseen @ np.eye(table.index.shape[1])[own]
-            inner = cells.facet_keys[cells.facets[cell][~cells.exterior[cells.facets[cell]]]]
-            offsets = (points - cells.cell.centre) @ cells.geometry.jacobian[cell].T
-            tests = modes @ _shapes(pair, cell, points).T * weights
+            modes, facets = unseen @ np.eye(len(unknowns))[own], block.facets[place]
+            points, weights = quadrature(block.cell, 2 * pair.pressure_order)
+            inner = cells.facet_keys[facets[~cells.exterior[facets]]]
+            offsets = (points - block.cell.centre) @ cells.geometry.jacobian[cell].T
+            tests = modes @ shapes(points)[:, 0].T * weights
             found.append(_CornerCell(cells.ranks.rank, cell, modes, inner, _centre(pair, cell), offsets, tests))
     return found
 
 
 def _corner_modes(pair: Pair, divergence: sp.csr_array) -> tuple[sp.csr_array, sp.csr_array]:
     """The modes as columns, and for each a row that vanishes when the pressure continues its neighbour's."""
-    cells, table, rule = pair.cells, pair.pressure_table, quadrature(pair.cells.cell, 2 * pair.pressure_order)
+    cells, table = pair.cells, pair.pressure_table
+
+    def tested(corner: _CornerCell, cell: int) -> sp.csr_array:
+        """The corner's tests of a cell's pressure, continued as a polynomial."""
+        (unknowns, shapes), offsets = table.on_cell(cell), corner.offsets + (corner.centre - _centre(pair, cell))
+        points = shapes.cell.centre + np.linalg.solve(cells.geometry.jacobian[cell], offsets.T).T
+        return by_rows(corner.tests @ shapes(points)[:, 0], unknowns, table.ndof)
+
     columns, gaps = [sp.csr_array((0, table.ndof))], [sp.csr_array((0, table.ndof))]
-    own = _corner_cells(pair, divergence, rule) if pair.continuous_pressure and cells.ranks.sum(cells.count) > 1 else []
+    own = _corner_cells(pair, divergence) if pair.continuous_pressure and cells.ranks.sum(cells.count) > 1 else []
     for corner in chain.from_iterable(cells.ranks.gather(own)):
         column = gap = sp.csr_array((len(corner.modes), table.ndof))
-        neighbours = np.nonzero(np.isin(cells.facet_keys, corner.inner_facets)[cells.facets])[0]
+        neighbours = np.nonzero(cells.facet_incidence @ np.isin(cells.facet_keys, corner.inner_facets))[0]
         if corner.rank == cells.ranks.rank:
-            neighbours, unknowns = neighbours[neighbours != corner.cell], table.index[corner.cell]
-            column = by_rows(corner.modes, unknowns, table.ndof)
-            gap = by_rows(corner.tests @ _shapes(pair, corner.cell, rule[0]), unknowns, table.ndof)
+            neighbours, gap = neighbours[neighbours != corner.cell], tested(corner, corner.cell)
+            column = by_rows(corner.modes, table.on_cell(corner.cell)[0], table.ndof)
         for other in neighbours[:1]:
-            offsets = corner.offsets + (corner.centre - _centre(pair, other))
-            beyond = cells.cell.centre + np.linalg.solve(cells.geometry.jacobian[other], offsets.T).T
-            gap = gap - by_rows(corner.tests @ _shapes(pair, other, beyond), table.index[other], table.ndof)
+            gap = gap - tested(corner, other)
         columns.append(column)
         gaps.append(gap)
     return sp.csr_array(sp.vstack(columns).T), sp.csr_array(sp.vstack(gaps))
