@@ -9,11 +9,13 @@ import numpy as np
 
 from ..algebra.sparse import grid_function
 from ..forms.assembly import FORCE_BONUS
+from ..parallel.ranks import require_serial
 from ..solvers.linear import Outcome
-from ..support.checks import real_number
+from ..support.checks import one_of, real_number
 from ..support.heap import with_enough_heap
 from ..topology.regions import boundary_mask, boundary_region
-from .data import rehearse, scalar_field, vector_field
+from . import quantities
+from .data import is_defined_in_cells, rehearse, scalar_field, vector_field
 from .equations import Equations
 from .stabilization.fluctuation import Projected
 from .stabilization.pressure_jumps import PressureJumps
@@ -21,7 +23,12 @@ from .terms.heat import Conduction
 from .terms.reaction import Reaction
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
     from .problem import FlowProblem
+
+_FIELDS = ("velocity", "pressure", "flux", "vorticity", "stream_function", "wall_shear_stress")
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,9 @@ class Solution:
     """`velocity`, `pressure` and a Boussinesq flow's `temperature` are GridFunctions.
 
     In a closed domain the pressure has mean zero. `info` tells how the solve went.
+
+    NGSolve evaluates gradients, discontinuous pressures and nonconforming velocities wrongly on boundary elements.
+    The members of this class are right there. In integrals of your own, use `integrate` or `BoundaryFromVolumeCF`.
     """
 
     def __init__(self, problem: "FlowProblem", equations: Equations, outcome: Outcome) -> None:
@@ -64,7 +74,11 @@ class Solution:
             self.temperature = grid_function(equations.temperature.space, outcome.x[f.velocities : f.size])
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.info})"
+        when, info = f" at t = {self.time:g}" if isinstance(self, Step) else "", self.info
+        solve = (
+            f"{info.method}, {info.iterations} iteration{'s' * (info.iterations != 1)}, residual {info.residual:.0e}"
+        )
+        return f"<{type(self).__name__}{when} of {self.problem!r}: {solve}>"
 
     @cached_property
     def flux(self) -> ngs.GridFunction:
@@ -72,13 +86,97 @@ class Solution:
         return self.problem.reconstruction_for(in_time=isinstance(self, Step))(self.velocity)
 
     def integrate(self, integrand: ngs.CoefficientFunction, **options: Any) -> Any:
-        """ngsolve.Integrate, with a quadrature that is generous for this pair."""
+        """`ngsolve.Integrate`, with a quadrature that is generous for this pair.
+
+        With `definedon=mesh.Boundaries(name)` the integrand is evaluated from the cells, so every field and gradient
+        is right, and `specialcf.normal` points out of the fluid.
+        """
+        pair, integrand = self.problem.pair, ngs.CF(integrand).Compile()
+        pair.cells.check_unchanged()
+        kind = options["definedon"].VB() if "definedon" in options else options.get("VOL_or_BND")
+        if kind is None:
+            rehearse(integrand, pair.cells, ngs.VOL, np.arange(pair.cells.count))
+        elif kind == ngs.BND and is_defined_in_cells(integrand, pair.cells):
+            integrand = ngs.BoundaryFromVolumeCF(integrand)
+        order = pair.order + pair.degree + 10
+        return with_enough_heap(lambda: ngs.Integrate(integrand, self.mesh, order=order, **options))
+
+    def flow_rate(self, name: str | ngs.Region) -> float:
+        """The volume that leaves through a boundary in unit time: the integral of u . n. It is negative at an inlet."""
+        region = quantities.named_boundary(self.problem.pair.cells, name, outer=True)
+        return self.integrate(self.velocity * ngs.specialcf.normal(self.mesh.dim), definedon=region)
+
+    def mean_pressure(self, name: str | ngs.Region) -> float:
+        """The integral of the pressure over a boundary, divided by the boundary's length or area."""
+        region = quantities.named_boundary(self.problem.pair.cells, name)
+        total, area = self.integrate(ngs.CF((self.pressure, 1)), definedon=region)
+        return total / area
+
+    @cached_property
+    def wall_shear_stress(self) -> ngs.CoefficientFunction:
+        """The tangential force of the fluid on the boundary, per area. It is a vector along the flow next to a wall."""
         pair = self.problem.pair
         pair.cells.check_unchanged()
-        if "definedon" not in options and "VOL_or_BND" not in options:
-            rehearse(integrand, pair.cells, ngs.VOL, np.arange(pair.cells.count))
-        order = pair.order + pair.degree + 10
-        return with_enough_heap(lambda: ngs.Integrate(integrand.Compile(), self.mesh, order=order, **options))
+        return quantities.wall_shear_stress(pair.cells, self.velocity, self.problem.nu, pair.order)
+
+    @cached_property
+    def vorticity(self) -> ngs.CoefficientFunction:
+        """The curl of the velocity: a vector in 3D, and in 2D a scalar that is positive for a turn to the left."""
+        return quantities.vorticity(self.velocity)
+
+    @cached_property
+    def stream_function(self) -> ngs.GridFunction:
+        """In 2D, the psi with `flux` = (d psi / dy, -d psi / dx). It is zero at the lowest vertex of the mesh."""
+        require_serial(self.mesh, "stream_function")
+        if self.mesh.dim != 2:
+            raise ValueError("Only a flow in 2D has a stream function. plot() draws streamlines in a slice in 3D.")
+        self.problem.pair.cells.check_unchanged()
+        return quantities.stream_function(self.problem.pair.cells, self.flux)
+
+    def _shown(self, field: Any) -> tuple[ngs.CoefficientFunction, str]:
+        """The function that a picture shows, and its name."""
+        require_serial(self.mesh, "A picture, unlike ngsolve.VTKOutput,")
+        self.problem.pair.cells.check_unchanged()
+        if isinstance(field, str):
+            one_of("field", field, _FIELDS + ("temperature",) * hasattr(self, "temperature"))
+            return getattr(self, field), field.replace("_", " ")
+        is_vector = isinstance(field, (tuple, list)) or getattr(field, "dim", 1) > 1
+        return vector_field("field", field, self.mesh.dim) if is_vector else scalar_field("field", field), ""
+
+    def draw(self, field: Any = "velocity", **options: Any) -> Any:
+        """Show a field in NGSolve's webgui, and return the scene.
+
+        `field` is the name of a member, such as "pressure" or "vorticity", or a CoefficientFunction. The options are
+        those of `ngsolve.webgui.Draw`: `min=` and `max=` fix the colours, and `filename="flow.html"` writes a page.
+        A 3D flow is cut open, unless `clipping=None`.
+        """
+        from ..visuals.scenes import draw
+
+        return draw(self.problem.pair, *self._shown(field), options)
+
+    def plot(
+        self,
+        field: Any = "velocity",
+        *,
+        ax: "Axes | None" = None,
+        min: float | None = None,
+        max: float | None = None,
+        streamlines: int = 16,
+        title: str | None = None,
+        cmap: Any = None,
+        colorbar: bool = True,
+        plane: tuple[str, float] | None = None,
+    ) -> "Figure":
+        """Paint a field with matplotlib, with streamlines on top, and return the figure.
+
+        `field` is as in `draw`; of a vector the length is shown. `ax` are axes to paint in, by default those of a new
+        pyplot figure. `min` and `max` fix the colours. `streamlines` is about how many are drawn, and may be 0.
+        Of a 3D flow it shows the slice `plane`, such as ("z", 0.5), by default the middle of the shortest side.
+        """
+        from ..visuals.flows import Flow, plot
+
+        flow = Flow(self.problem.pair, self.velocity, lambda: self.stream_function)
+        return plot(flow, *self._shown(field), ax, (min, max), streamlines, title, cmap, colorbar, plane)
 
     def pressure_error(self, p: Any) -> ngs.CoefficientFunction:
         """The field p - p_h, without its mean in each closed chamber."""

@@ -1,1 +1,1 @@
-"""Pictures: matplotlib plots and the netgen GUI. Each module is imported only when it is used."""
+"""Pictures: matplotlib figures and webgui scenes. Each module is imported only when it is used."""

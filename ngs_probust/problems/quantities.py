@@ -1,0 +1,91 @@
+"""What engineers read off a flow: flow rates, means, the wall shear stress, the vorticity and the stream function.
+
+NGSolve evaluates a gradient or a discontinuous function on a boundary element to zero, or to whatever is in memory.
+So everything here goes through BoundaryFromVolumeCF, inside which the normal is that of the cell and points outwards.
+"""
+
+import ngsolve as ngs
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ..algebra.sparse import bit_array, bit_mask
+from ..elements.cells import quadrature
+from ..support.heap import with_enough_heap
+from ..topology.cells import Cells
+from ..topology.regions import boundary_mask, boundary_region
+
+
+def named_boundary(cells: Cells, name: str | ngs.Region, *, outer: bool = False) -> ngs.Region:
+    """With `outer`, a boundary that has fluid on one side only. A periodic one counts as such."""
+    cells.ranks.require_same(name=name)
+    mask = boundary_mask(cells.mesh, name)
+    if not (mask & cells.boundaries_with(np.ones(len(cells.boundary.regions)))).any():
+        raise ValueError(f"{name!r} holds no part of the boundary. Name one of {set(cells.mesh.GetBoundaries())}.")
+    if outer:
+        inner = mask & cells.boundaries_with(~cells.exterior[cells.boundary.facets] & ~cells.on_seams(cells.seams))
+        if inner.any():
+            raise ValueError(
+                f"The boundary {cells.mesh.GetBoundaries()[np.argmax(inner)]!r} lies inside the fluid, so no direction "
+                "is outwards. For the flow through it along a vector d, take "
+                "Integrate(solution.flux * n * IfPos(n * d, 1, -1) * ds(name), mesh) with n = specialcf.normal(dim)."
+            )
+    return boundary_region(cells.mesh, mask)
+
+
+def vorticity(velocity: ngs.GridFunction) -> ngs.CoefficientFunction:
+    slope = ngs.grad(velocity)
+    planes = [(1, 0)] if velocity.dim == 2 else [(2, 1), (0, 2), (1, 0)]
+    parts = [slope[i, j] - slope[j, i] for i, j in planes]
+    return ngs.BoundaryFromVolumeCF(parts[0] if len(parts) == 1 else ngs.CF(tuple(parts)))
+
+
+def wall_shear_stress(
+    cells: Cells, velocity: ngs.GridFunction, nu: ngs.CoefficientFunction, order: int
+) -> ngs.CoefficientFunction:
+    """The tangential part of -nu (grad u + grad u^T) n.
+
+    Inside a cell, where mesh(x, y), Draw and VTKOutput evaluate, there is no normal. A continuous function that fits
+    the stress on the boundary, and falls to zero across one layer of cells, takes over there.
+    """
+    slope, normal = ngs.grad(velocity), ngs.specialcf.normal(cells.dim)
+    traction = -nu * (slope + slope.trans) * normal
+    shear = traction - (traction * normal) * normal
+    extension = ngs.GridFunction(ngs.VectorH1(cells.mesh, order=order))
+    extension.Set(ngs.BoundaryFromVolumeCF(shear), definedon=boundary_region(cells.mesh, cells.outer_boundaries))
+    return ngs.BoundaryFromVolumeCF(ngs.IfPos(ngs.Norm(normal) - 0.5, shear, extension))
+
+
+def _lowest_vertices(cells: Cells) -> np.ndarray:
+    """Of each connected part of the mesh, the lowest vertex, and the leftmost of those."""
+    points, incidence = cells.geometry.points, cells.vertex_incidence
+    used = np.unique(np.concatenate([block.vertices.ravel() for block in cells.blocks]))
+    rounded = np.round(points[used] / np.ptp(points[used]), 10)
+    rising = used[np.lexsort(rounded.T)]
+    parts = connected_components(incidence.T @ incidence, directed=False)[1][cells.masters]
+    return rising[np.unique(parts[rising], return_index=True)[1]]
+
+
+def stream_function(cells: Cells, flux: ngs.GridFunction) -> ngs.GridFunction:
+    """The psi with (d psi / dy, -d psi / dx) = flux. The curls of its space hold every such flux, so it is exact."""
+    mesh, order = cells.mesh, flux.space.globalorder + 1
+    space = ngs.H1(mesh, order=order)  # not periodic: psi rises by the flow rate from one seam to the other
+    psi, phi = space.TnT()
+    slope = ngs.CF((-flux[1], flux[0]))
+    dx = cells.dx(lambda cell: quadrature(cell, 2 * order))  # with one rule on both sides, curved cells are exact too
+    free = bit_mask(space.FreeDofs())
+    free[_lowest_vertices(cells)] = False
+    stiffness = ngs.BilinearForm(ngs.grad(psi) * ngs.grad(phi) * dx, symmetric=True)
+    load = ngs.LinearForm(slope * ngs.grad(phi) * dx)
+    with_enough_heap(lambda: (stiffness.Assemble(), load.Assemble()))
+    result = ngs.GridFunction(space)
+    result.vec.data = stiffness.mat.Inverse(bit_array(free), inverse="sparsecholesky") * load.vec
+
+    misfit = ngs.grad(result) - slope
+    squares = ngs.CF((misfit * misfit, slope * slope, ngs.div(flux) ** 2))
+    missed, size, sources = np.sqrt(ngs.Integrate(squares, mesh, order=2 * order))
+    if missed > 1e-6 * size + 10 * np.ptp(cells.geometry.points, axis=0).max() * sources:
+        raise ValueError(
+            "This flow has no stream function, because fluid enters or leaves through a hole of the domain. "
+            "plot() draws its streamlines all the same."
+        )
+    return result
