@@ -17,6 +17,7 @@ from ..topology.regions import boundary_mask, boundary_region
 from . import quantities
 from .data import is_defined_in_cells, rehearse, scalar_field, vector_field
 from .equations import Equations
+from .estimator import Estimate, estimated
 from .stabilization.fluctuation import Projected
 from .stabilization.pressure_jumps import PressureJumps
 from .terms.heat import Conduction
@@ -199,6 +200,12 @@ class Solution:
             squares.append(difference * difference)
         norms = _root(self.integrate(ngs.CF(tuple(squares))))
         return Errors(norms[0], norms[1], norms[2] if p is not None else float("nan"))
+
+    def estimate(self) -> Estimate:
+        """The velocity's H1 error without an exact solution, as `.total` and by `.cells`. It ignores the pressure."""
+        if isinstance(self, Step):
+            raise ValueError("The estimate is for steady flows, and this is a time step. Use the solution of solve().")
+        return estimated(self)
 
     def local_projection_error(self, u: Any, p: Any) -> float:
         """The error (e, r) = (u - u_h, p - p_h) of an Oseen flow in the norm of Matthies and Tobiska. Its square is
