@@ -1,93 +1,92 @@
-"""Dirichlet data as velocity unknowns that the discrete continuity equation can take."""
+"""Dirichlet data as velocity unknowns that have the data's flow rates, and that the continuity equation can take."""
 
-from itertools import product
-
-import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ...algebra.sparse import first_places
-from ...elements.cells import quadrature
 from ...pairs import Pair
-from ...topology.geometry import determinant, mesh_points
-from ..data import Pieces, rehearse
+from ..data import Pieces
 from .kernel import PressureKernel
+from .pieces import Piece
+from .rates import Rates
 
 # The share of the flow through a closed domain's boundary that may be unbalanced. So much can come from
 # quadrature, or from a curved inlet that is meshed with straight facets.
 _IMBALANCE = 1e-3
 
 
+class _Conditions:
+    """The rows of the continuity equation that hold no free velocity, on the `unknowns` that have data."""
+
+    def __init__(self, pair: Pair, rows: sp.csr_array, unknowns: np.ndarray) -> None:
+        # The flux of each unknown through this rank's cells, and through all.
+        self._own, self._whole = (m[:, unknowns].toarray() for m in (rows, pair.shared_velocities.sum_columns(rows)))
+        self._unknowns, self._ranks = unknowns, pair.cells.ranks
+        self._peaks = self._ranks.max((self._whole**2).max(axis=1, initial=0)) if rows.shape[0] else np.zeros(0)
+
+    def impose(self, values: np.ndarray) -> None:
+        """Remove the net flux that is left. Each value changes in proportion, so walls stay at rest."""
+        ranks, count, given = self._ranks, len(self._peaks), values[self._unknowns]
+        if count == 0 or not np.all(sizes := np.sqrt(self._peaks * ranks.max(np.abs(given).max(initial=0)))):
+            return
+        weighted = self._whole * np.abs(given)
+        # Directions that the data reach by rounding only are left alone.
+        eigenvalues, vectors = np.linalg.eigh(ranks.sum(weighted @ self._own.T) / np.outer(sizes, sizes))
+        vectors = vectors[:, eigenvalues > 1e-20 + 1e-14 * eigenvalues[-1]]
+        amounts = vectors.T @ (ranks.sum(self._own @ given) / sizes) / eigenvalues[count - vectors.shape[1] :]
+        values[self._unknowns] -= weighted.T @ (vectors @ amounts / sizes)
+
+
 class DirichletData:
-    """Later pieces win where two meet, and boundaries without data, which are walls at rest, win over all."""
+    """Later pieces win where two meet, and boundaries without data, which are walls at rest, win over all.
+
+    The values beside such a rim make up for it, so that each named boundary has the flow rate of its own data.
+    """
 
     def __init__(self, pair: Pair, pieces: Pieces, divergence: sp.csr_array, kernel: PressureKernel) -> None:
-        self._pair, self._kernel = pair, kernel
-        self._pieces = [(mask, field, pair.velocity_on(mask)) for mask, field in pieces]
-        walls = pair.dirichlet & ~np.any([mask for mask, _ in pieces], axis=0)
-        self._at_rest = pair.velocity_on(walls) if pieces else None
-        # The flux of each unknown through this rank's cells, and through all.
-        self._own_fluxes = sp.csr_array(kernel.basis.T @ divergence)
-        self._fluxes, self._ranks = pair.shared_velocities.sum_columns(self._own_fluxes), pair.cells.ranks
+        self._values, self._pieces = np.zeros(pair.velocity_range.stop), list[Piece]()
+        if not pieces:
+            return
+        cells, masks, names = pair.cells, np.array([mask for mask, _ in pieces]), np.array(pair.mesh.GetBoundaries())
+        owned = [mask & ~masks[later:].any(axis=0) for later, mask in enumerate(masks, 1)]
+        parts = [own & (names == name) for own in owned for name in dict.fromkeys(names[own])]
+        self._at_rest = pair.velocity_on(pair.dirichlet & ~masks.any(axis=0))
+        rows = sp.csr_array(kernel.basis.T @ divergence)
+        corners = rows[kernel.constants.shape[1] :]
+        in_corners = pair.shared_velocities.any(abs(corners).sum(axis=0) > 0)
+        self._rates = Rates(pair, parts, self._at_rest | in_corners)
+        self._pieces = [Piece(pair, *piece, own, self._rates.areas) for piece, own in zip(pieces, owned, strict=True)]
+        self._is_one_field = len(pieces) == 1 and not (cells.outer_boundaries & ~masks[0]).any()
+        self._ranks, self._closed = cells.ranks, kernel.closed
+        self._chambers = (cells.facet_incidence.T @ kernel.labels)[self._rates.facets].astype(int)
+        unknowns = np.unique(np.concatenate([piece.unknowns for piece in self._pieces]))
+        self._conditions, self._corners = (_Conditions(pair, matrix, unknowns) for matrix in (rows, corners))
+        self._is_current = False
 
     def values(self) -> np.ndarray:
         """The velocity unknowns, zero off the Dirichlet boundary, for the data as they are now."""
-        values = np.zeros(self._pair.velocity_range.stop)
-        if not self._pieces:
-            return values
-        cells = self._pair.cells
-        for mask, field, unknowns in self._pieces:
-            rehearse(field, cells, ngs.BND, np.nonzero(mask[cells.boundary.regions])[0])
-            values[unknowns] = self._pair.boundary_values(field, mask)[unknowns]
-        if self._ranks.any(not np.isfinite(values).all()):
-            raise ValueError("The boundary data hold NaN or infinity. Give finite values.")
-        values[self._at_rest] = 0
-        if self._kernel.closed.any():
-            self._check_balance()
-        return self._compatible(values)
+        for piece in self._pieces:
+            self._is_current &= not piece.update()
+        if self._pieces and not self._is_current:
+            self._values, self._is_current = self._joined(), True
+        return self._values.copy()
 
-    def _compatible(self, values: np.ndarray) -> np.ndarray:
-        """Remove the net flux that interpolation leaves. Each value changes in proportion, so walls stay at rest."""
-        ranks, count = self._ranks, self._fluxes.shape[0]
-        if count == 0:
-            return values
-        weighted = self._fluxes @ sp.diags_array(np.abs(values))
-        gram = ranks.sum((weighted @ self._own_fluxes.T).toarray())
-        peaks = self._fluxes.power(2).max(axis=1).toarray().ravel() if len(values) else np.zeros(count)
-        sizes = np.sqrt(ranks.max(peaks) * ranks.max(np.abs(values).max(initial=0)))
-        if not np.all(sizes):
-            return values
-        # Directions that the data reach by rounding only are left alone.
-        eigenvalues, vectors = np.linalg.eigh(gram / np.outer(sizes, sizes))
-        vectors = vectors[:, eigenvalues > 1e-20 + 1e-14 * eigenvalues[-1]]
-        amounts = vectors.T @ (ranks.sum(self._own_fluxes @ values) / sizes) / eigenvalues[count - vectors.shape[1] :]
-        return values - weighted.T @ (vectors @ amounts / sizes)
+    def _joined(self) -> np.ndarray:
+        values, flows = np.zeros(len(self._values)), np.sum([piece.flows for piece in self._pieces], axis=0)
+        for piece in self._pieces:
+            values[piece.unknowns] = piece.values
+        values[self._at_rest], flows = 0, flows[:, self._rates.facets]
+        if self._closed.any():
+            self._check_balance(flows)
+        # One continuous field all around has no inlets and no rims, and is interpolated as in the literature.
+        if not (self._is_one_field and self._pieces[0].is_continuous):
+            self._corners.impose(values)
+            values = self._rates.restored(values, flows[0])
+        self._conditions.impose(values)
+        return values
 
-    def _check_balance(self) -> None:
-        pair, kernel = self._pair, self._kernel
-        cells, boundary, dim = pair.cells, pair.cells.boundary, pair.mesh.dim
-        incidence = cells.facet_incidence
-        owners = np.searchsorted(incidence.indptr, first_places(incidence.indices, cells.facet_count), "right") - 1
-        owners, flows = owners[boundary.facets], np.zeros((3, len(boundary.facets)))  # outflow, its size, the field's
-        for (mask, field, _), block in product(self._pieces, boundary.blocks):
-            own = (mask[boundary.regions] & cells.exterior[boundary.facets])[block.numbers]
-            if not own.any():
-                continue
-            chosen, (points, weights) = block.numbers[own], quadrature(block.cell, 2 * pair.order + 16)
-            places = mesh_points(pair.mesh, ngs.BND, chosen, points)
-            samples = field(places).reshape(len(chosen), -1, dim)
-            tangents = ngs.specialcf.JacobianMatrix(dim, dim - 1)(places).reshape(len(chosen), -1, dim, dim - 1)
-            across = determinant(np.concatenate([samples[..., None], tangents], axis=3))
-            outward = cells.geometry.points[block.vertices[own]].mean(axis=1) - cells.centres[owners[chosen]]
-            sign = np.sign(determinant(np.concatenate([outward[..., None], tangents.mean(axis=1)], axis=2)))
-            areas = np.sqrt(np.linalg.det(tangents.swapaxes(2, 3) @ tangents))
-            flows[:, chosen] = (
-                sign * (across @ weights),
-                np.abs(across) @ weights,
-                (np.linalg.norm(samples, axis=2) * areas) @ weights,
-            )
-        net, through, size = self._ranks.sum([np.bincount(kernel.labels[owners], f, len(kernel.closed)) for f in flows])
-        wrong = kernel.closed & (np.abs(net) > _IMBALANCE * through) & (np.abs(net) > 1e-6 * size)
+    def _check_balance(self, flows: np.ndarray) -> None:
+        net, through, size = self._ranks.sum([np.bincount(self._chambers, f, len(self._closed)) for f in flows])
+        wrong = self._closed & (np.abs(net) > _IMBALANCE * through) & (np.abs(net) > 1e-6 * size)
         if wrong.any():
             flow = net[np.argmax(wrong)]
             raise ValueError(
