@@ -16,8 +16,10 @@ import ngsolve as ngs
 from .io.files import atomic_path
 from .pairs import TaylorHood
 from .studies import examples, options
+from .studies.geometries import boundary_places
 from .studies.layout import printable
 from .studies.levels import BUILT_IN, refined
+from .studies.request import Request
 from .studies.results import output_suffix
 from .studies.sweeps import viscosity_study
 from .studies.tables import TABLES
@@ -74,10 +76,13 @@ def _demo(arguments: argparse.Namespace) -> None:
 
 
 def _study(arguments: argparse.Namespace) -> None:
+    if arguments.list_boundaries:
+        print(*boundary_places(Request(arguments).meshes()[0]), sep="\n")
+        return
     for path in arguments.output:
         _check_output(path)
     with ngs.TaskManager():
-        study = options.run_study(arguments)
+        study = Request(arguments).run()
     for path in arguments.output:  # first, since the reader of a pipe may be gone
         try:
             study.save(path)
@@ -88,13 +93,13 @@ def _study(arguments: argparse.Namespace) -> None:
 
 
 def _gui(arguments: argparse.Namespace) -> None:
-    from .gui import viewer as gui
+    from .gui.netgen_window import require_screen
 
-    gui.require_screen()
-    with ngs.TaskManager():
-        study = options.run_study(arguments, keep_solutions=True)
-    print(study, flush=True)
-    gui.Viewer(study).run()
+    require_screen()
+    from .gui.session import Session
+    from .gui.viewer import Viewer
+
+    Viewer(Session(Request(arguments))).run()
 
 
 def _tables(arguments: argparse.Namespace) -> None:
@@ -127,7 +132,7 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument(
         "--output", default="ngs_probust_demo.png", metavar="FILE", help="the plot (default: %(default)s)"
     )
-    study = command("study", _study, "measure the errors of a pair against an exact solution")
+    study = command("study", _study, "measure or estimate the errors of pairs over meshes or viscosities")
     options.add_arguments(study)
     study.add_argument(
         "--output",
@@ -136,7 +141,8 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="save the table (.csv, .tex, .html, .txt) or the plot (.png, .pdf, .svg); may be repeated",
     )
-    options.add_arguments(command("gui", _gui, "run a study and show its fields in the netgen GUI"))
+    study.add_argument("--list-boundaries", action="store_true", help="only tell where the mesh's boundaries lie")
+    options.add_arguments(command("gui", _gui, "run a study in the netgen GUI, and go on with it there"))
     tables = command("tables", _tables, "recompute the tables of the papers")
     tables.add_argument("names", nargs="*", metavar="NAME", help="a table, or the start of names (default: all)")
     tables.add_argument("--list", action="store_true", help="only list the tables")

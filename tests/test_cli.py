@@ -1,15 +1,18 @@
 """The ngs-probust command."""
 
 import csv
+import math
 import os
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 from importlib.metadata import version
 from pathlib import Path
 
 import pytest
+from netgen import occ
 
 from ngs_probust import cli
 from ngs_probust.studies.options import PAIRS
@@ -85,6 +88,47 @@ def test_problems_and_options_keep_the_order(run, flags):
 
 
 @pytest.mark.parametrize(
+    ("flags", "pairs"),
+    [
+        ("--pair mini --pair crouzeix-raviart", ["Mini 1", "CrouzeixRaviart 1"]),
+        ("--order 2 --order 3", ["TaylorHood 2", "TaylorHood 3"]),
+        ("--pair mini --pair matthies --order 1 --order 2 --pair-option family=2", ["Mini 1", "Matthies 2 family=2"]),
+    ],
+)
+def test_repeated_flags_compare_pairs(run, flags, pairs):
+    status, output, errors = run(f"study {flags} --levels 1 --method robust --output out.csv")
+    assert (status, errors) == (0, "")
+    assert [row["pair"] for row in csv.DictReader(Path("out.csv").read_text().splitlines())] == pairs
+    assert all(f"{pair}  robust" in output for pair in pairs)
+
+
+def test_an_adaptive_study_of_a_users_flow_in_a_users_geometry(run):
+    (occ.Rectangle(2, 1).Face() - occ.Circle((1, 0.5), 0.2).Face()).WriteBrep("channel.brep")
+    status, output, _ = run("study --mesh channel.brep --maxh 0.5 --list-boundaries")
+    assert (status, output.splitlines()[1]) == (0, "boundary_2: centre (0, 0.5), length 1")
+    status, _, errors = run(
+        "study adaptive --mesh channel.brep --maxh 0.5 --nu 1 --boundary 'boundary_2=y*(1-y), 0' --open boundary_3 "
+        "--force 0,-1e3 --traction 'boundary_3=1e3*y, 0' --quantity lift=boundary_5 --levels 3 --method robust "
+        "--quantity flow-rate=boundary_3 --quantity mean-pressure=boundary_3 --output out.csv"
+    )
+    assert (status, errors) == (0, "")
+    first, _, last = column("out.csv", "estimate")
+    assert last < 0.6 * first
+    assert column("out.csv", "flow-rate boundary_3") == pytest.approx([1 / 6] * 3)
+    assert column("out.csv", "mean-pressure boundary_3")[-1] == pytest.approx(-500, abs=0.1)
+    # The flow is symmetric, so the lift is Archimedes' force.
+    assert column("out.csv", "lift boundary_5")[-1] == pytest.approx(1e3 * math.pi * 0.2**2, rel=1e-3)
+
+
+@pytest.mark.parametrize("suffix", [".step", ".brep", ".iges"])
+def test_a_damaged_geometry_gives_one_line(run, suffix):
+    Path(f"part{suffix}").write_text("no geometry")
+    status, _, errors = run(f"study --mesh part{suffix}")
+    assert (status, errors.count("\n")) == (1, 1)
+    assert f"geometry part{suffix}" in errors
+
+
+@pytest.mark.parametrize(
     ("line", "cause"),
     [
         ("solve", "invalid choice"),
@@ -110,6 +154,15 @@ def test_problems_and_options_keep_the_order(run, flags):
         ("study --pressure x --example waves", "either"),
         ("study --wind 1,0", "Oseen"),
         ("study --dirichlet inlet", "no boundary 'inlet'"),
+        ("study --pair mini --pair mini --order 1 --order 2 --order 3", "one for each"),
+        ("study --fraction 0.3", "adaptive"),
+        ("study adaptive --mesh quadrilaterals", "uniformly"),
+        ("study --force 0,x --velocity y,x", "either"),
+        ("study --boundary 1,0 --boundary top=0,0", "which boundary"),
+        ("study --quantity thrust=top", "drag"),
+        ("study --maxh 0.1", "mesh already"),
+        ("study --mesh missing.step", "no geometry file"),
+        ("study viscosity --example corner", "one viscosity"),
         ("tables nobody", "no table"),
         pytest.param("gui", "needs a screen", marks=pytest.mark.skipif(sys.platform != "linux", reason="X11 only")),
     ],
@@ -143,6 +196,19 @@ def test_ctrl_c_is_quiet_and_leaves_no_file(run, monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", interrupted)
     assert run("study --levels 1 --output plot.png") == (130, "", "")
     assert os.listdir() == []
+
+
+@pytest.mark.parametrize("as_module", [True, False])
+def test_ctrl_c_during_start_up_is_quiet(tmp_path, as_module):
+    # This stand-in for NGSolve is the first large import, and takes its time.
+    (tmp_path / "ngsolve.py").write_text("import time\nprint('loading', flush=True)\ntime.sleep(60)")
+    (tmp_path / "ngs-probust").write_text("from ngs_probust.cli import main")
+    command = [sys.executable, *(["-m", "ngs_probust"] if as_module else ["ngs-probust"]), "demo"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, cwd=tmp_path, **pipes) as process:
+        assert process.stdout.readline() == b"loading\n"
+        process.send_signal(signal.SIGINT)
+        assert (process.stderr.read(), process.wait()) == (b"", 130)
 
 
 def test_version_and_help(run):

@@ -1,50 +1,25 @@
-"""`ngs-probust gui` in the real netgen GUI, on an X server of the tests' own."""
+"""`ngs-probust gui` in the real netgen GUI, on an X server of the tests' own. gui_user.py works the window."""
 
+import csv
 import json
 import os
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
+import ngsolve as ngs
 import numpy as np
 import pytest
+from netgen import occ
+from ngsolve import y
 
-# Runs the command. Once the window waits for input, it presses buttons, takes a picture after each, and leaves.
-USER = """
-import json, os, signal, sys
-import numpy as np
-from ngs_probust import cli
-from ngs_probust.gui.viewer import Viewer
-
-presses, ending, *arguments = sys.argv[1:]
-wait = Viewer.run
-
-def use(viewer):
-    import netgen.gui
-    seen, pictures = {"title": viewer.window.title()}, {}
-    try:
-        viewer.window.tk.eval(".ngmenu.meshsize invoke {Refine uniform}")
-        for label in presses.split(","):
-            viewer.buttons[label].invoke()
-            pictures[label] = netgen.gui.Snapshot(300, 300)
-            scale = [float(viewer.window.getvar(f"visoptions.{end}")) for end in ("mminval", "mmaxval")]
-            seen[label] = {"scale": scale, "status": viewer.status.cget("text")}
-        np.savez("pictures.npz", **pictures)
-        json.dump(seen, open("seen.json", "w"))
-    finally:
-        if ending == "quit":
-            viewer.window.tk.eval(".ngmenu.file invoke Quit")
-        else:
-            os.kill(os.getpid(), signal.SIGINT)
-
-def run(viewer):
-    viewer.window.after(0, use, viewer)
-    wait(viewer)
-
-Viewer.run = run
-sys.exit(cli.main(["gui", *arguments]))
-"""
+import ngs_probust as pr
+from ngs_probust.studies import examples
+from ngs_probust.studies.geometries import open_mesh
+from ngs_probust.studies.levels import BUILT_IN
+from ngs_probust.studies.sweeps import adaptive_study
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +28,7 @@ def screen():
         give_up = pytest.fail if os.environ.get("CI") else pytest.skip
         give_up("Xvfb is not installed. On Debian, install xvfb and libgl1-mesa-dri.")
     reader, writer = os.pipe()
-    command = ["Xvfb", "-displayfd", str(writer), "-screen", "0", "1000x800x24", "-nolisten", "tcp", "-noreset"]
+    command = ["Xvfb", "-displayfd", str(writer), "-screen", "0", "1280x900x24", "-nolisten", "tcp", "-noreset"]
     with subprocess.Popen(command, pass_fds=[writer]) as server:
         try:
             os.close(writer)
@@ -66,10 +41,15 @@ def screen():
 
 
 def session(screen, folder, *arguments):
-    command, environment = [sys.executable, "-c", USER, *arguments], os.environ | {"DISPLAY": screen}
-    result = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=120)
-    assert (folder / "seen.json").exists(), result
+    command = [sys.executable, str(Path(__file__).with_name("gui_user.py")), *arguments]
+    environment = os.environ | {"DISPLAY": screen}
+    result = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=240)
+    assert (folder / "seen.json").exists(), result.stderr
     return result, json.loads((folder / "seen.json").read_text()), dict(np.load(folder / "pictures.npz"))
+
+
+def column(view, heading, kind=float):
+    return [kind(row[view["headings"].index(heading)]) for row in view["rows"]]
 
 
 def coloured(picture):
@@ -83,32 +63,78 @@ def red(picture):
 
 def test_the_window_shows_each_level_method_and_field(screen, tmp_path):
     name = "[set a 1] $b {.vol"
-    shutil.copy(Path(__file__).parents[1] / "meshes" / "square.vol", tmp_path / name)
-    presses = "0,1,robust,velocity error,pressure,pressure error,divergence,classical"
-    result, seen, pictures = session(screen, tmp_path, presses, "quit", "--mesh", name, "--levels", "2")
+    BUILT_IN["square"]().ngmesh.Save(str(tmp_path / name))
+    result, seen, pictures = session(screen, tmp_path, "fields", "--mesh", name, "--levels", "2")
     assert (result.returncode, result.stderr) == (0, "")
-    assert result.stdout.startswith(name)
-    assert seen["title"].startswith(name)
+    assert f"{name}, vortex" in result.stdout
+    assert seen["velocity"]["title"].startswith(name)
     assert sorted(os.listdir(tmp_path)) == [name, "pictures.npz", "seen.json"]
 
-    assert all(coloured(picture).mean() > 0.25 for picture in pictures.values())
+    assert np.array_equal(pictures.pop("after the menus"), pictures["classical divergence"])
+    assert seen["after the menus"]["rows"] == seen["velocity"]["rows"]
+    assert not {"Merge Mesh...", "Import Mesh...", "Prismatic Boundary Layer", "Solve PDE"} & set(seen["on"])
+    assert not {"q", "lm", "py"} & set(seen["keys"])
+
+    assert all(coloured(picture).mean() > 0.2 for picture in pictures.values())
     assert len({picture[50:].tobytes() for picture in pictures.values()}) == len(pictures)
-    assert int(seen["1"]["status"].split()[0]) > 3 * int(seen["0"]["status"].split()[0])
     # The vortex has the top speed sqrt(3) / 144, on a ring. The classical velocity is noise with a few peaks.
-    assert seen["robust"]["scale"][1] == pytest.approx(3**0.5 / 144, rel=0.01)
-    assert seen["1"]["scale"][1] > 10 * seen["robust"]["scale"][1]
-    assert red(pictures["robust"]).sum() > 10 * red(pictures["1"]).sum()
+    assert seen["velocity"]["scale"][1] == pytest.approx(3**0.5 / 144, rel=0.01)
+    assert seen["classical 1"]["scale"][1] > 10 * seen["velocity"]["scale"][1]
+    assert red(pictures["no arrows"]).sum() > 10 * red(pictures["classical 1"]).sum()
     assert seen["pressure"]["scale"] == pytest.approx([-0.25, 1.75], abs=0.1)
+    assert 1 < seen["estimate by cell"]["scale"][1] / seen["error by cell"]["scale"][1] < 2
     assert seen["divergence"]["scale"][1] < 1e-12
-    assert seen["classical"]["scale"][1] > 1
+    assert seen["classical divergence"]["scale"][1] > 1
 
 
-def test_a_3d_study_is_cut_open_and_ctrl_c_closes_it(screen, tmp_path):
+def test_an_adaptive_study_is_made_in_the_window_and_survives_failures(screen, tmp_path):
+    (occ.Rectangle(2, 1).Face() - occ.Circle((1, 0.5), 0.2).Face()).WriteStep(str(tmp_path / "channel [1].step"))
+    flags = ["--example", "corner", "--method", "robust", "--levels", "1"]
+    result, seen, pictures = session(screen, tmp_path, "adapting", *flags)
+    assert (result.returncode, result.stderr) == (0, "")
+
+    exact = examples.corner(1e-3, examples.LARGE_PRESSURE)
+    study = adaptive_study(pr.TaylorHood, exact, BUILT_IN["l-shape"](), levels=5, methods="robust")
+    assert column(seen["adapted"], "unknowns") == [run.ndof for run in study.runs]
+    assert column(seen["adapted"], "estimate") == pytest.approx(study.errors("robust", "estimate"), rel=1e-3)
+    assert seen["solving"]["status"].startswith("Solving 1 of 10")
+    # The same meshes, another viscosity and a second pair.
+    assert column(seen["compared"], "pair", str) == ["TaylorHood 2"] * 5 + ["CrouzeixRaviart 1"] * 5
+    saved = list(csv.DictReader((tmp_path / "study.csv").read_text().splitlines()))
+    assert [float(row["nu"]) for row in saved] == [1e-6] * 10
+    assert [float(row["velocity_h1"]) for row in saved[:5]] == pytest.approx(
+        study.errors("robust", "velocity_h1"), rel=1e-3
+    )
+
+    causes = {"no such pair": "no stable QkPdisc", "no number": "'thick'", "stopped": "Stopped", "killed": "has ended"}
+    for name, cause in causes.items():
+        assert cause in seen[name]["status"]
+        assert seen[name]["rows"] == seen["compared"]["rows"]
+
+    own = seen["own flow"]
+    assert "velocity H1" not in own["headings"]
+    assert own["boundaries"][4] == "boundary_5: centre (1, 0.5), length 1.26"
+    walls = partial(pr.TaylorHood, dirichlet="boundary_[1345]")
+    flow = pr.Stokes(walls(open_mesh(str(tmp_path / "channel [1].step"))), boundary={"boundary_4": (y * (1 - y), 0)})
+    assert column(own, "drag boundary_5")[0] == pytest.approx(flow.solve().boundary_force("boundary_5")[0], rel=1e-6)
+    assert coloured(pictures["own flow"]).mean() > 0.1
+    assert pr.TaylorHood(ngs.Mesh(str(tmp_path / "fine.vol"))).ndof == column(own, "unknowns")[1]
+    assert seen["dropped"]["rows"] == own["rows"][:1]
+
+
+def test_3d_is_cut_open_netgen_meshes_a_geometry_and_ctrl_c_closes(screen, tmp_path):
+    occ.Cylinder((0, 0, 0), occ.Z, r=0.5, h=1).WriteBrep(str(tmp_path / "rod.brep"))
     flags = ["viscosity", "--mesh", "hexahedra", "--pair", "RannacherTurek", "--nu", "1", "0.001"]
-    result, seen, pictures = session(screen, tmp_path, "1,0.001,robust,pressure", "interrupt", *flags)
+    result, seen, pictures = session(screen, tmp_path, "meshing", *flags)
     assert (result.returncode, result.stderr) == (130, "")
-    assert all(coloured(picture).mean() > 0.15 for picture in pictures.values())
+    assert all(coloured(pictures[name]).mean() > 0.15 for name in ("1", "0.001", "rod"))
+    assert 0.02 < coloured(pictures["arrows"]).mean() < coloured(pictures["0.001"]).mean()
     assert seen["0.001"]["scale"][1] > 100 * seen["1"]["scale"][1]
+    assert seen["rod"]["title"].startswith("rod.brep, waves, Stokes, CrouzeixRaviart 1, tetrahedra")
+    assert float(seen["rod"]["boundaries"][0].removeprefix("boundary_1: centre (0, 0, 0.5), area ")) == pytest.approx(
+        np.pi, rel=0.005
+    )
+    assert 0.5 < column(seen["rod"], "ratio")[0] < 5
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="X11 only")

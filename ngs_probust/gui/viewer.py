@@ -1,154 +1,279 @@
-"""A study in the netgen GUI, with a bar that chooses the level, the method and the field."""
+"""A study in the netgen GUI: settings and buttons on the left, the table below the picture.
 
-import os
+Text from the user or from files reaches Tcl only as arguments and widget options, never as a script.
+"""
+
+import pickle
 import signal
-import sys
+import time
+import tkinter
+from collections.abc import Callable
+from functools import partial
+from tkinter import filedialog, ttk
 from typing import Any
 
-import ngsolve as ngs
-import numpy as np
-from ngsolve.meshes import MakeStructured2DMesh
-
-from ..problems.solution import Solution
+from ..studies.geometries import GEOMETRY_SUFFIXES
 from ..studies.layout import printable
-from ..studies.results import NORMS, Run, Study
+from ..studies.results import PLOT_SUFFIXES, TABLE_SUFFIXES
+from . import jobs
+from .form import Form
+from .jobs import FIELDS, VELOCITY, Result
+from .netgen_window import start_netgen, tame
+from .scene import Scene
+from .session import Action, Session
+from .table import Table
+from .worker import Worker
 
-FIELDS = ("velocity", "velocity error", "divergence", "pressure", "pressure error")
-_NO_SCREEN = "Run it on a desktop or through ssh -X, or use the study command or a notebook."
-_CUT = """
-set ::viewoptions.clipping.enable 1
-set ::viewoptions.clipping.nx 0.01; set ::viewoptions.clipping.ny 0.01; set ::viewoptions.clipping.nz -1
-set ::viewoptions.clipping.dist 0.05
-set ::visoptions.clipsolution scal
-Ng_MouseMove 0 0 -40 30 rotate
-"""
-_TILT = "Ng_MouseMove 0 0 2 2 rotate"  # seen exactly from above, Mesa hides the mesh lines
-# A mesh that changes under its solution takes the process down.
-_LOCK_MESH = """
-foreach menu {.ngmenu.mesh .ngmenu.meshsize} {
-    for {set entry 0} {$entry <= [$menu index last]} {incr entry} {
-        catch {$menu entryconfigure $entry -state disabled}
-    }
-}
-.bubar.surfm configure -state disabled
-"""
+_POLL = 30  # milliseconds
+_FOR_NETGEN = (*GEOMETRY_SUFFIXES, ".geo", ".in2d", ".stl")
 
 
-def require_screen() -> None:
-    if sys.platform.startswith("linux") and not os.environ.get("DISPLAY"):
-        raise OSError(f"The netgen GUI needs a screen, but DISPLAY is not set. {_NO_SCREEN}")
-
-
-def _start_netgen() -> Any:
-    """Netgen's main window."""
-    try:
-        import tkinter
-    except ImportError as error:
-        raise ImportError(f"The netgen GUI needs tkinter ({error}). On Debian, install python3-tk.") from None
-    try:
-        import netgen.gui
-    except tkinter.TclError as error:
-        raise OSError(f"The netgen GUI cannot start: {error}. {_NO_SCREEN}") from None
-    window = netgen.gui.win
-    if not window.tk.call("winfo", "exists", ".ndraw"):
-        window.destroy()
-        raise OSError("The netgen GUI found no OpenGL on this screen. On Debian, install libgl1-mesa-dri.")
-    # The GUI learns of a mesh only when the current one changes, and crashes on one that is older than itself.
-    MakeStructured2DMesh(nx=1, ny=1)
-    return window
-
-
-def scalar(study: Study, solution: Solution, name: str) -> ngs.CoefficientFunction:
-    """One of FIELDS. The robust method's divergence is that of its flux R(u_h)."""
-    if name == "divergence":
-        return ngs.div(solution.flux) if solution.problem.robust else ngs.Trace(ngs.grad(solution.velocity))
-    if name == "pressure error":
-        return solution.pressure_error(study.exact.pressure)
-    velocity, error = solution.velocity, study.exact.velocity - solution.velocity
-    return {"velocity": ngs.Norm(velocity), "velocity error": ngs.Norm(error), "pressure": solution.pressure}[name]
-
-
-def _limits(field: ngs.CoefficientFunction, solution: Solution) -> tuple[float, float]:
-    """Netgen's own colour scale samples too few points, and cuts the peaks off."""
-    cells = solution.problem.pair.cells
-    values = cells.geometry.evaluate(field, np.arange(cells.count), cells.cell.nodes(4))
-    low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    return low, high if high > low else low + 1
+def _message(error: object) -> str:
+    return printable(" ".join(str(error).split()))
 
 
 class Viewer:
-    """The study must have kept its solutions. Text reaches Tcl only as widget options, never as a script."""
-
-    def __init__(self, study: Study) -> None:
-        self.study, self.window = study, _start_netgen()
-        import tkinter
-        from tkinter import ttk
-
-        self._runs = {method: [run for run in study.runs if run.method == method] for method in study.methods}
-        first = self._runs[study.methods[0]]
-        steps = [f"{run.nu:g}" if study.variable == "nu" else str(level) for level, run in enumerate(first)]
-        solved = next(index for index, run in enumerate(study.runs) if run.solution is not None)
-        self._step, self._method = (tkinter.IntVar(self.window, i) for i in divmod(solved, len(study.methods)))
-        self._field = tkinter.IntVar(self.window, 0)
-
-        bar = ttk.Frame(self.window, padding=4)
-        self.window.tk.call("pack", bar, "-fill", "x", "-before", ".ndraw")
-        self.buttons: dict[str, ttk.Radiobutton] = {}
-        for heading, variable, labels in (
-            ("Viscosity" if study.variable == "nu" else "Level", self._step, steps),
-            ("Method", self._method, study.methods),
-            ("Field", self._field, FIELDS),
-        ):
-            row = ttk.Frame(bar)
-            row.pack(fill="x")
-            ttk.Label(row, text=heading, width=10).pack(side="left")
-            for index, label in enumerate(labels):
-                self.buttons[label] = ttk.Radiobutton(
-                    row, text=label, variable=variable, value=index, command=self.draw
-                )
-                self.buttons[label].pack(side="left", padx=4)
-        self.status = ttk.Label(bar)
-        self.status.pack(fill="x")
-        self.window.title(printable(study.title))
+    def __init__(self, session: Session) -> None:
+        self.session, self.window, self.worker = session, start_netgen(), Worker()
+        self.scene = Scene(self.window)
+        self.buttons: dict[str, Any] = {}
+        self._action: Action | None = None
+        self._task, self._started = "", 0.0
+        self._notes: list[str] = []
+        self._drawn: tuple | None = None
+        self._framed: object = None
+        self._geometry: str | None = None
+        self._is_meshing = False
+        self._field, self._arrows = tkinter.StringVar(self.window, VELOCITY), tkinter.BooleanVar(self.window, True)
+        self._build_panel()
+        self._build_results()
+        own = {"Load Mesh...": self.browse, "Load Geometry...": self.load_geometry, "Generate Mesh": self.generate}
+        own |= {"Save Mesh...": self.save_mesh}
+        always = {"Quit": self.window.quit, "Stop Meshing": self.stop}
+        tame(self.window, {label: self._guarded(action) for label, action in own.items()} | always)
         self.window.protocol("WM_DELETE_WINDOW", self.window.quit)
-        self.window.tk.call(
-            ".ngmenu.file", "entryconfigure", "Quit", "-command", self.window.register(self.window.quit)
-        )
-        self.window.geometry("900x760")
-        self.window.tk.eval(_LOCK_MESH)
-        self.draw()
+        self.window.geometry("1180x800")
         self.window.update()
-        # Netgen centres the view only on a scene that it has drawn uncut.
-        self._refresh("Ng_ZoomAll")
-        self._refresh(_CUT if study.exact.dim == 3 else _TILT)
 
-    def _refresh(self, script: str) -> None:
-        self.window.tk.eval(f"{script}\nNg_SetVisParameters; Ng_Vis_Set parameters; redraw")
+    def _build_panel(self) -> None:
+        panel = ttk.Frame(self.window, padding=6)
+        self.window.tk.call("pack", panel, "-side", "left", "-fill", "y", "-before", ".ndraw")
+        self.form = Form(panel, self.session.request)
+        self.form.pack(fill="x")
+        for name, widget in self.form.widgets.items():
+            # Netgen turns the picture on the arrow keys of the whole window.
+            widget.bindtags(tuple(tag for tag in widget.bindtags() if tag != "."))
+            widget.bind("<Return>", self._guarded(self.open if name in ("mesh", "maxh") else self.solve))
+        self.form.widgets["mesh"].bind("<<ComboboxSelected>>", self._guarded(self.open))
+        self._commands: dict[str, Callable[[], None]] = {
+            "Open file...": self.browse,
+            "Solve": self.solve,
+            "Refine uniformly": partial(self.refine, adaptive=False),
+            "Refine adaptively": partial(self.refine, adaptive=True),
+            "Drop finest level": self.coarsen,
+            "Save study...": self.save,
+        }
+        grid = ttk.Frame(panel)
+        grid.pack(fill="x", pady=6)
+        grid.columnconfigure((0, 1), weight=1, uniform="buttons")
+        for index, (label, command) in enumerate(self._commands.items()):
+            self.buttons[label] = ttk.Button(grid, text=label, command=self._guarded(command))
+            self.buttons[label].grid(row=index // 2, column=index % 2, sticky="ew", padx=1, pady=1)
+        ttk.Label(panel, text="Boundaries").pack(anchor="w")
+        self.boundaries = tkinter.Listbox(panel, width=40)
+        self.boundaries.pack(fill="both", expand=True)
 
-    def _describe(self, run: Run) -> str:
-        errors = ", ".join(f"{name} {getattr(run, norm):.2e}" for norm, name in NORMS.items())
-        return f"{run.ndof} unknowns. " + (
-            "The solver did not converge." if run.solution is None else f"Errors: {errors}"
-        )
+    def _build_results(self) -> None:
+        fields, below = ttk.Frame(self.window, padding=4), ttk.Frame(self.window, padding=4)
+        self.window.tk.call("pack", fields, "-fill", "x", "-before", ".ndraw")
+        self.window.tk.call("pack", below, "-side", "bottom", "-fill", "x", "-before", ".ndraw")
+        for name in FIELDS:
+            self.buttons[name] = ttk.Radiobutton(fields, text=name, variable=self._field, value=name, command=self.draw)
+        self.buttons["arrows"] = ttk.Checkbutton(fields, text="arrows", variable=self._arrows, command=self.draw)
+        for name in (*FIELDS, "arrows"):
+            self.buttons[name].pack(side="left", padx=3)
+        self.table = Table(below, self.draw)
+        self.table.pack(fill="x")
+        self.table.rows.bindtags(tuple(tag for tag in self.table.rows.bindtags() if tag != "."))
+        self.buttons["Stop"] = ttk.Button(below, text="Stop", command=self.stop, state="disabled")
+        self.progress = ttk.Progressbar(below, mode="determinate", length=100)
+        self.status = ttk.Label(below, wraplength=620)
+        self.buttons["Stop"].pack(side="right", pady=(4, 0))
+        self.progress.pack(side="right", padx=6)
+        self.status.pack(side="left", fill="x")
+
+    @property
+    def is_busy(self) -> bool:
+        return self._action is not None or self._is_meshing
+
+    def _say(self, text: object, *, is_error: bool = False) -> None:
+        self.status.configure(text=_message(text), foreground="#b00020" if is_error else "")
+
+    def _guarded(self, command: Callable[[], None]) -> Callable[..., None]:
+        """The command for a button or a menu: it waits its turn, and a failure is a message."""
+
+        def guarded(*_: object) -> None:
+            try:
+                if not self.is_busy:
+                    command()
+            except Exception as error:
+                self._say(error, is_error=True)
+
+        return guarded
+
+    def solve(self) -> None:
+        self._begin(self.session.solve(self.form.request()))
+
+    def refine(self, *, adaptive: bool) -> None:
+        self._begin(self.session.refine(self.form.request(), adaptive=adaptive))
+
+    def coarsen(self) -> None:
+        self.session.coarsen()
+        self._update()
+
+    def open(self) -> None:
+        """Begin anew on the mesh that the form names."""
+        if not self.form.texts["mesh"].get().strip().lower().endswith(GEOMETRY_SUFFIXES):
+            self.form.texts["maxh"].set("")
+        request = self.form.request()
+        self._begin(self.session.restart(request, request.mesh_names()[0], partial(jobs.open_levels, request)))
+
+    def browse(self) -> None:
+        if path := filedialog.askopenfilename(parent=self.window, title="Open a mesh or a geometry"):
+            self.form.texts["mesh"].set(path)
+            self.open()
+
+    def load_geometry(self) -> None:
+        if path := filedialog.askopenfilename(parent=self.window, filetypes=[("Geometries", _FOR_NETGEN)]):
+            if not path.lower().endswith(_FOR_NETGEN):
+                raise ValueError(f"Netgen loads geometries from files that end in {', '.join(_FOR_NETGEN)}.")
+            self._drawn = self._framed = self._geometry = None
+            self.scene.load_geometry(path)
+            self._geometry = path
+            self._say("Set Mesh > Meshing Options, and choose Generate Mesh. The study then begins anew on that mesh.")
+
+    def generate(self) -> None:
+        if self._geometry is None:
+            raise ValueError("Generate Mesh needs a geometry. Choose File > Load Geometry first.")
+        self.form.request()
+        self._drawn = self._framed = None
+        self.scene.start_meshing()
+        self._is_meshing = True
+        self._announce("Netgen is meshing")
+
+    def _adopt(self) -> None:
+        request, name = self.form.request(), str(self._geometry)
+        adopting = partial(jobs.adopt, pickle.dumps(self.scene.generated()), request.arguments.curve)
+        self.form.texts["mesh"].set(name)
+        self._begin(self.session.restart(request, name, adopting))
+
+    def save(self) -> None:
+        if (study := self.session.study()) is None:
+            raise ValueError("There is nothing to save yet. Solve first.")
+        kinds = [("Table", TABLE_SUFFIXES), ("Plot", PLOT_SUFFIXES)]
+        if path := filedialog.asksaveasfilename(parent=self.window, filetypes=kinds, defaultextension=".csv"):
+            study.save(path)
+            self._say(f"Wrote {path}")
+
+    def save_mesh(self) -> None:
+        """The level that is shown."""
+        if path := filedialog.asksaveasfilename(
+            parent=self.window, filetypes=[("Mesh", ".vol")], defaultextension=".vol"
+        ):
+            result = self._chosen()
+            jobs.save_mesh(result.shown if result else self.session.levels[-1], path)
+            self._drawn = None
+            self.draw()
+            self._say(f"Wrote {path}")
+
+    def _announce(self, task: str) -> None:
+        """An empty task means that the window is idle."""
+        self._task, self._started = task, time.monotonic()
+        for label in self._commands:
+            self.buttons[label].state(["disabled" if task else "!disabled"])
+        self.buttons["Stop"].state(["!disabled" if task else "disabled"])
+        self.progress.configure(mode="indeterminate" if task else "determinate", value=0)
+        self._say(task)
+
+    def _begin(self, action: Action) -> None:
+        self._action, self._notes = action, []
+        self._advance(None)
+
+    def _advance(self, value: Any) -> None:
+        assert self._action is not None
+        try:
+            task, job = self._action.send(value)
+            self.worker.submit(job)
+        except StopIteration:
+            self._end()
+        except Exception as error:
+            self._end(str(error))
+        else:
+            self._announce(task)
+            self._update()
+
+    def _end(self, error: str | None = None) -> None:
+        self._action = None
+        self._announce("")
+        self._update()
+        failures = [result.failure for result in self.session.results() if result.failure]
+        problems = [error] if error else failures[-1:]
+        self._say(" ".join(problems or list(dict.fromkeys(self._notes))) or "Done.", is_error=bool(problems))
+
+    def stop(self) -> None:
+        self.scene.stop_meshing()
+        self.worker.stop()
+        self._is_meshing = False
+        self._end("Stopped.")
+
+    def _poll(self) -> None:
+        if not self.is_busy:
+            return
+        self._say(f"{self._task} ({time.monotonic() - self._started:.0f} s)")
+        self.progress.step(2)
+        if self._is_meshing and not self.scene.is_meshing:
+            self._is_meshing = False
+            self._announce("")
+            self._guarded(self._adopt)()
+        elif not self._is_meshing and (answer := self.worker.answer()) is not None:
+            self._notes += answer.warnings
+            if answer.error is None:
+                self._advance(answer.value)
+            else:
+                self._end(answer.error)
+
+    def _update(self) -> None:
+        """Show the session as it is now, and the newest result in it."""
+        study = self.session.study()
+        self.table.fill(study, study.runs[-1] if study else None)
+        self.window.title(printable(study.title if study else self.session.name))
+        self.boundaries.delete(0, "end")
+        self.boundaries.insert(0, *self.session.levels[0].boundaries)
+        self.draw()
+
+    def _chosen(self) -> Result | None:
+        return next((result for result in self.session.results() if result.run is self.table.chosen), None)
 
     def draw(self) -> None:
-        method, name = self.study.methods[self._method.get()], FIELDS[self._field.get()]
-        run = self._runs[method][self._step.get()]
-        self.status.configure(text=self._describe(run))
-        if run.solution is None:
-            self._refresh("set ::selectvisual mesh")
+        if self._is_meshing:
             return
-        mesh, field = run.solution.mesh, scalar(self.study, run.solution, name)
-        title = "divergence of R(u)" if (method, name) == ("robust", "divergence") else f"{method} {name}"
-        low, high = _limits(field, run.solution)
-        # In 3D the fields are shown on a cut: broken ones have no values on boundary elements.
-        scale = {"autoscale": False, "min": low, "max": high}
-        ngs.Draw(field, mesh, "field", sd=5 - mesh.dim, draw_surf=mesh.dim == 2, reset=True, title=title, **scale)
-        # Draw only queues these settings, for a timer to pick up.
-        self._refresh(
-            "set ::selectvisual solution; set ::visoptions.scalfunction field:1; set ::visoptions.autoscale 0\n"
-            f"set ::visoptions.mminval {low}; set ::visoptions.mmaxval {high}"
-        )
+        result, levels = self._chosen(), self.session.levels
+        pictures = result.pictures if result else {}
+        for name in FIELDS:
+            self.buttons[name].state(["!disabled" if name in pictures else "disabled"])
+        if pictures and self._field.get() not in pictures:
+            self._field.set(VELOCITY)
+        wanted = result.shown if result else levels[-1], pictures.get(self._field.get()), self._arrows.get()
+        if wanted != self._drawn:
+            self._drawn = wanted
+            self.scene.show(wanted[0], wanted[1], arrows=wanted[2])
+        if self._framed != (framed := (levels[0], bool(pictures))):
+            self._framed = framed
+            self.scene.frame(levels[0].dim)
+
+    def _first(self) -> Action:
+        yield from self.session.start()
+        print(self.session.study(), flush=True)
 
     def run(self) -> None:
         """Return when the window is closed. Tk would swallow a KeyboardInterrupt, so it is raised afterwards."""
@@ -158,13 +283,17 @@ class Viewer:
             if interrupts:
                 self.window.quit()
             else:
-                self.window.after(100, watch)
+                self.window.after(_POLL, watch)
+                self._poll()
 
         previous = signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
         try:
-            self.window.after(100, watch)
+            self._begin(self._first())
+            self.window.after(_POLL, watch)
             self.window.mainloop()
         finally:
+            self.worker.stop()
+            self.scene.stop_meshing()
             signal.signal(signal.SIGINT, previous)
         if interrupts:
             raise KeyboardInterrupt

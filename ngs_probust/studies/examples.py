@@ -1,11 +1,17 @@
-"""The exact solutions that the five papers test with. All live on the unit square or the unit cube."""
+"""Exact solutions: those of the five papers on the unit square or cube, and the flow around a re-entrant corner."""
 
+from dataclasses import dataclass
 from math import pi
+from numbers import Real
+from typing import Any
 
 import ngsolve as ngs
 from ngsolve import cos, log, sin, x, y, z
 
 from .manufactured import Manufactured, curl, gradient
+
+# Beside the corner flow with nu = 1e-3, this outweighs the viscous forces by five powers of ten.
+LARGE_PRESSURE = 100 * sin(2 * x + y) * cos(x - 3 * y)
 
 
 def _bump(t: ngs.CoefficientFunction) -> ngs.CoefficientFunction:
@@ -61,3 +67,37 @@ def waves(dim: int = 2) -> Manufactured:
         cx * sy * cz + cx * sy * sz - 4 * x**3 * cy * z + 4.5 * y**2 * z**2,
     )
     return Manufactured(velocity, 3 * x - sin(y + 4 * z))
+
+
+@dataclass(frozen=True, eq=False)
+class _Unforced(Manufactured):
+    """A velocity whose Laplacian is the gradient of `viscous_pressure`. That makes the force a short formula."""
+
+    viscous_pressure: Any = 0.0
+    nu: float = 1.0
+    further_pressure: Any = 0.0
+
+    def force(self, nu: Any, **terms: Any) -> ngs.CoefficientFunction:
+        if not isinstance(nu, Real):
+            return super().force(nu, **terms)
+        left = self.further_pressure + (self.nu - float(nu)) * self.viscous_pressure
+        return Manufactured(self.velocity, left).force(0.0, **terms)
+
+
+def corner(nu: float, pressure: Any = 0.0) -> Manufactured:
+    """Stokes flow around the corner of the L-shape, (-1, 1)^2 without its lower right quarter.
+
+    The velocity vanishes on the two inner walls, and grows like r^0.544 from the corner. It needs no force, so the
+    force is the gradient of the further `pressure`.
+    """
+    power = 0.5444837367824639  # the least positive root of sin(3 pi / 2 power) = power
+    a, b, c = 1 + power, 1 - power, float(cos(1.5 * pi * power))
+    # The angle's jump lies in the missing quarter. The tiny term keeps the corner itself finite.
+    squared, angle = x * x + y * y + 1e-100, ngs.atan2(-x - y, y - x) + 0.75 * pi
+    # The stream function is r^a profile(angle).
+    profile = c * (sin(a * angle) / a - sin(b * angle) / b) - cos(a * angle) + cos(b * angle)
+    slope = c * (cos(a * angle) - cos(b * angle)) + a * sin(a * angle) - b * sin(b * angle)
+    scale = squared ** (-b / 2)
+    velocity = scale * (x * slope + a * y * profile), scale * (y * slope - a * x * profile)
+    viscous = 4 * power / b * scale * (c * cos(b * angle) + b * sin(b * angle))
+    return _Unforced(velocity, nu * viscous + pressure, viscous, nu, pressure)

@@ -1,91 +1,118 @@
-"""The meshes of a study: built-in ones, and uniform refinement that leaves the coarse mesh as it is."""
+"""The meshes of a study: built-in ones, and refinement that leaves the coarse mesh as it is."""
 
 import warnings
 from collections.abc import Callable
-from itertools import product
 
 import netgen.meshing
 import ngsolve as ngs
 import numpy as np
 from netgen.geom2d import unit_square
 from ngsolve.meshes import MakeStructured2DMesh, MakeStructured3DMesh
+from scipy.spatial import KDTree
 
-from ..elements.cells import HEXAHEDRON, Cell
+from ..io import example_mesh
+from ..topology.blocks import netgen_elements, reference_cells
 from ..topology.cells import Cells
-from ..topology.numbering import number, vertex_keys
+from ..topology.copies import identify
+from ..topology.seams import Seams
+from .splitting import Split
 
 BUILT_IN: dict[str, Callable[[], ngs.Mesh]] = {
     "square": lambda: ngs.Mesh(unit_square.GenerateMesh(maxh=0.25)),
     "quadrilaterals": lambda: MakeStructured2DMesh(quads=True, nx=4, ny=4),
     "cube": lambda: MakeStructured3DMesh(hexes=False, nx=2),
     "hexahedra": lambda: MakeStructured3DMesh(hexes=True, nx=2),
+    "l-shape": lambda: example_mesh("l_shape"),
+    "channel": lambda: example_mesh("channel"),
 }
 
 
-def refined(mesh: ngs.Mesh) -> ngs.Mesh:
-    """A new mesh with every edge halved. It keeps the names, and follows the geometry if there is one."""
+def require_simplices(mesh: ngs.Mesh) -> None:
+    if not all(cell.is_simplex for cell in reference_cells(mesh)):
+        raise ValueError(
+            f"Only triangles and tetrahedra are refined adaptively, and the mesh has {Cells(mesh).plural}. "
+            "Refine it uniformly."
+        )
+
+
+def has_geometry(mesh: ngs.Mesh) -> bool:
+    return type(mesh.ngmesh.GetGeometry()) not in (netgen.meshing.NetgenGeometry, type(None))
+
+
+def refined(mesh: ngs.Mesh, marked: np.ndarray | None = None) -> ngs.Mesh:
+    """A new mesh with every edge halved, or those of the `marked` cells and as many as it takes to stay conforming.
+
+    It keeps the names and the periodic boundaries. Prisms and hexahedra keep their curved shape, and other cells follow
+    the geometry if there is one.
+    """
     cells = Cells(mesh)
+    if marked is not None:
+        require_simplices(mesh)
+    if mesh.dim == 3 and not cells.is_simplicial:
+        split = Split(cells)
+        result = _with_new_seams(mesh, split.mesh)
+        if _is_curved(cells):
+            split.bend(result)
+        return result
+    _check_for_netgen(cells)
+    fine = _copied(mesh)
+    if marked is None:
+        fine.Refine()
+    else:
+        bisected = ngs.Mesh(fine)
+        bisected.SetRefinementFlags(marked.tolist())
+        bisected.Refine()
+        # A copy forgets the coarse edges, which would stay behind as unused unknowns.
+        fine = _copied(bisected)
+    result = _with_new_seams(mesh, fine)
+    if has_geometry(mesh) and mesh.GetCurveOrder() > 1:
+        result.Curve(mesh.GetCurveOrder())
+    return result
+
+
+def _check_for_netgen(cells: Cells) -> None:
+    mesh = cells.mesh
     if mesh.deformation is not None:
         raise ValueError("Refinement would lose the mesh's deformation. Pass a list with one mesh for each level.")
-    if getattr(mesh.ngmesh, f"Elements{mesh.dim}D")().NumPy()["nodes"].shape[1] > len(cells.cell.vertices):
+    if netgen_elements(mesh, mesh.dim)["nodes"].shape[1] > max(len(cell.vertices) for cell in cells.types):
         raise ValueError(
             "Refinement breaks the boundary of a mesh made by SecondOrder(). "
             "Curve it with mesh.Curve(2) instead, or pass a list with one mesh for each level."
         )
-    has_geometry = type(mesh.ngmesh.GetGeometry()) not in (netgen.meshing.NetgenGeometry, type(None))
-    follows = has_geometry and cells.cell is not HEXAHEDRON
-    if not follows and _is_curved(cells):
+    if not has_geometry(mesh) and _is_curved(cells):
         warnings.warn(
             "The mesh is curved, but refinement has no geometry to follow, so the finer levels have straight cells. "
             "To keep the curves, make each level in the mesh generator and pass all of them.",
-            stacklevel=2,
+            stacklevel=3,
         )
-    if cells.cell is HEXAHEDRON:
-        return _split_hexahedra(cells)
+
+
+def _copied(mesh: ngs.Mesh) -> netgen.meshing.Mesh:
+    """The mesh with straight cells. Netgen's own copy forgets the periodic boundaries."""
     copy = mesh.ngmesh.Copy()
-    copy.Refine()
-    fine = ngs.Mesh(copy)
-    if follows and mesh.GetCurveOrder() > 1:
-        fine.Curve(mesh.GetCurveOrder())
-    return fine
+    for which, pairs in Seams(mesh).pairs.items():
+        identify(copy, pairs, which + 1)
+    return copy
+
+
+def _with_new_seams(coarse: ngs.Mesh, fine: netgen.meshing.Mesh) -> ngs.Mesh:
+    """Pair the vertices of periodic boundaries that are shifts of each other. Netgen's bisection misses some."""
+    old, new = coarse.ngmesh.Coordinates(), fine.Coordinates()
+    tolerance = 1e-10 * np.ptp(old, axis=0).max()
+    for which, pairs in Seams(coarse).pairs.items():
+        shifts = old[pairs[:, 1]] - old[pairs[:, 0]]
+        if np.ptp(shifts, axis=0).max() < tolerance:
+            gaps, images = KDTree(new).query(new + shifts[0], distance_upper_bound=tolerance)
+            found = np.nonzero(np.isfinite(gaps))[0]
+            identify(fine, np.column_stack([found, images[found]]), which + 1)
+    return ngs.Mesh(fine)
 
 
 def _is_curved(cells: Cells) -> bool:
-    """Whether some cell is not the (multi)linear image of the reference cell."""
-    points, corners = cells.cell.nodes(3), cells.mesh.ngmesh.Coordinates()[cells.vertices]
-    offset = cells.geometry.coordinates(np.arange(cells.count), points) - cells.cell.hats(points) @ corners
-    return bool((np.abs(offset).max(axis=(1, 2)) > 1e-6 * np.ptp(corners, axis=1).max(axis=1)).any())
-
-
-def _child_weights(box: Cell) -> np.ndarray:
-    """The weight of each vertex of a box in the vertices of its children, (child and its vertex, vertex)."""
-    return np.concatenate([box.hats((box.vertices + shift) / 2) for shift in product((0, 1), repeat=box.dim)])
-
-
-def _split_hexahedra(cells: Cells) -> ngs.Mesh:
-    """Netgen refines no hexahedra."""
-    mesh = cells.mesh
-    materials = np.array([element.index for element in mesh.Elements(ngs.VOL)])
-    parts = [
-        (cells.cell, cells.vertices, mesh.GetMaterials(), materials),
-        (cells.cell.facet, cells.boundary.vertices, mesh.GetBoundaries(), cells.boundary.regions),
-    ]
-    keys, places = [], []
-    for box, vertices, _, _ in parts:
-        weights = _child_weights(box)
-        keys.append((vertex_keys(vertices) @ np.rint(8 * weights).astype(np.uint64).T).ravel())
-        places.append((weights @ mesh.ngmesh.Coordinates()[vertices]).reshape(-1, 3))
-    numbers, distinct = number(np.concatenate(keys))
-    points = np.empty((len(distinct), 3))
-    points[numbers] = np.concatenate(places)
-
-    fine = netgen.meshing.Mesh(dim=3)
-    fine.AddPoints(points)
-    for (box, _, names, regions), own in zip(parts, np.split(numbers, [len(keys[0])]), strict=True):
-        size = len(box.vertices)
-        children = own.astype(np.int32).reshape(-1, size, size)
-        for region, name in enumerate(names):
-            index, chosen = fine.AddRegion(name, dim=box.dim), children[regions == region].reshape(-1, size)
-            if len(chosen):
-                fine.AddElements(dim=box.dim, index=index, data=chosen, base=0)
-    return ngs.Mesh(fine)
+    """Whether some cell is not the (multi)linear image of its reference cell."""
+    for block in cells.blocks:
+        points, corners = block.cell.nodes(3), cells.mesh.ngmesh.Coordinates()[block.vertices]
+        offset = cells.geometry.coordinates(block.numbers, points) - block.cell.hats(points) @ corners
+        if (np.abs(offset).max(axis=(1, 2)) > 1e-6 * np.ptp(corners, axis=1).max(axis=1)).any():
+            return True
+    return False

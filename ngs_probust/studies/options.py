@@ -1,164 +1,115 @@
-"""A study as the command line describes it."""
+"""The flags that describe a study."""
 
 import argparse
-import ast
-import inspect
-from dataclasses import replace
-from functools import partial
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
-import ngsolve as ngs
-
 from .. import pairs
-from ..elements.cells import Cell
-from ..io import read_mesh
-from ..problems.stabilization.local_projection import LocalProjection
+from ..problems.solution import Solution
 from ..solvers.linear import SOLVERS
-from ..topology.cells import reference_cell
 from . import examples
-from .formulas import parse_formula
+from .flow import PROBLEMS
 from .levels import BUILT_IN
 from .manufactured import Manufactured
-from .results import Study
-from .sweeps import METHODS, PROBLEMS, VISCOSITIES, convergence_study, viscosity_study
+from .sweeps import METHODS
 
 PAIRS: dict[str, Any] = {
     name: family
     for name, family in vars(pairs).items()
     if isinstance(family, type) and issubclass(family, pairs.Pair) and family.orders
 }
-_PROBLEMS = {problem.__name__: problem for problem in PROBLEMS}
-EXAMPLES = {
-    "vortex": examples.vortex,
-    "waves": examples.waves,
-    "no-flow": lambda dim: Manufactured((0,) * dim, examples.vortex(dim).pressure),
-    "potential-flow": lambda dim: examples.potential_flow(),
+EQUATIONS = {problem.__name__: problem for problem in PROBLEMS}
+# Each takes the dimension and the viscosity.
+EXAMPLES: dict[str, Callable[[int, float], Manufactured]] = {
+    "vortex": lambda dim, nu: examples.vortex(dim),
+    "waves": lambda dim, nu: examples.waves(dim),
+    "no-flow": lambda dim, nu: Manufactured((0,) * dim, examples.vortex(dim).pressure),
+    "potential-flow": lambda dim, nu: examples.potential_flow(),
+    "corner": lambda dim, nu: examples.corner(nu, examples.LARGE_PRESSURE),
 }
-FORMULA_FLAGS = ("--velocity", "--pressure", "--wind", "--reaction")
+QUANTITIES: dict[str, Callable[[str, Solution], float]] = {
+    "drag": lambda name, solution: solution.boundary_force(name)[0],
+    "lift": lambda name, solution: solution.boundary_force(name)[1],
+    "flow-rate": lambda name, solution: solution.flow_rate(name),
+    "mean-pressure": lambda name, solution: solution.mean_pressure(name),
+}
+FORMULA_FLAGS = ("--velocity", "--pressure", "--wind", "--reaction", "--force", "--boundary", "--traction")
 
 
-def _add_choice(group: Any, flag: str, names: Any, default: str | None, purpose: str) -> None:
-    """A flag that takes one of `names` in any case, with or without hyphens."""
+def spelled(text: str, names: Any) -> str:
+    """The one of `names` that `text` means, in any case and with or without hyphens; else `text` itself."""
 
     def plain(name: str) -> str:
         return name.lower().replace("-", "").replace("_", "")
 
-    def spelled(text: str) -> str:
-        return next((name for name in names if plain(name) == plain(text)), text)
+    return next((name for name in names if plain(name) == plain(text)), text)
 
+
+def _add_choice(group: Any, flag: str, names: Any, default: str | None, purpose: str, **more: Any) -> None:
     listed = f"{purpose}: {', '.join(names)}" + (f" (default: {default})" if default else "")
-    group.add_argument(flag, type=spelled, choices=list(names), default=default, metavar="NAME", help=listed)
+    settings = {"choices": list(names), "default": default, "metavar": "NAME", "help": listed}
+    group.add_argument(flag, type=lambda text: spelled(text, names), **settings, **more)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "kind",
         nargs="?",
-        choices=["convergence", "viscosity"],
+        choices=["convergence", "adaptive", "viscosity"],
         default="convergence",
-        help="refine the mesh (default), or lower the viscosity",
+        help="refine the mesh everywhere (default) or where the estimate is large, or lower the viscosity",
     )
+    repeated: dict[str, Any] = {"action": "append", "default": []}
     group = parser.add_argument_group("discretisation")
-    _add_choice(group, "--pair", PAIRS, "TaylorHood", "the element pair")
-    group.add_argument("--order", type=int, metavar="K", help="its order (default: the lowest)")
+    _add_choice(group, "--pair", PAIRS, None, "the pair, by default TaylorHood; repeat it to compare", action="append")
     group.add_argument(
-        "--pair-option", action="append", default=[], metavar="NAME=VALUE", help="a further argument, as in family=2"
+        "--order", type=int, metavar="K", help="its order (default: the lowest); may be repeated", **repeated
     )
+    group.add_argument("--pair-option", metavar="NAME=VALUE", help="a further argument, as in family=2", **repeated)
+    _add_choice(group, "--flux", ["RT", "BDM"], None, "the space of the reconstruction")
+    _add_choice(group, "--method", METHODS, None, "run one method only", action="append")
+    _add_choice(group, "--solver", SOLVERS, "auto", "the linear solver")
+
+    group = parser.add_argument_group("meshes")
     group.add_argument(
         "--mesh",
         nargs="+",
-        help=f"{', '.join(BUILT_IN)}, a mesh file, or one file for each level (default: the first that suits the pair)",
+        action="extend",
+        help=f"{', '.join(BUILT_IN)}, a mesh file, a STEP, BREP or IGES file, or one mesh for each level "
+        "(default: the first that suits the pair)",
     )
-    group.add_argument("--levels", type=int, metavar="N", help="the number of meshes (default: 4 in 2D, 3 in 3D)")
-    group.add_argument("--dirichlet", default=".*", metavar="NAMES", help="where u is given (default: everywhere)")
-    _add_choice(group, "--flux", ["RT", "BDM"], None, "the space of the reconstruction")
-    _add_choice(group, "--method", METHODS, None, "run one method only")
-    _add_choice(group, "--solver", SOLVERS, "auto", "the linear solver")
+    group.add_argument("--maxh", type=float, metavar="H", help="the largest cell size in the mesh of a geometry")
+    group.add_argument("--curve", type=int, metavar="K", help="the order of curved cells (default for a geometry: 3)")
+    group.add_argument(
+        "--levels", type=int, metavar="N", help="the number of meshes (default: 4 in 2D, 3 in 3D; adaptive: 8 and 4)"
+    )
+    group.add_argument("--fraction", type=float, help="adaptive: the share of the squared estimate to refine (0.5)")
+    group.add_argument("--tolerance", type=float, help="adaptive: stop once the estimate is below this")
+    group.add_argument("--max-unknowns", type=int, metavar="N", help="adaptive: stop before a larger level")
+
     group = parser.add_argument_group("problem")
-    _add_choice(group, "--problem", _PROBLEMS, "Stokes", "the equations")
-    group.add_argument("--nu", type=float, nargs="+", help="the viscosity (default: 1e-3), or those to compare")
-    _add_choice(group, "--example", EXAMPLES, None, "the exact solution, by default the first")
-    group.add_argument("--velocity", metavar="FORMULA", help="your own exact velocity: 'y^2, x' or 'curl(x^2*y^2)'")
-    group.add_argument("--pressure", metavar="FORMULA", help="your own exact pressure: 'sin(pi*x)'")
+    _add_choice(group, "--problem", EQUATIONS, "Stokes", "the equations")
+    group.add_argument(
+        "--nu", type=float, nargs="+", action="extend", help="the viscosity (default: 1e-3), or those to compare"
+    )
+    group.add_argument("--dirichlet", default=".*", metavar="NAMES", help="where u is given (default: everywhere)")
+    group.add_argument("--open", metavar="NAMES", help="boundaries to leave out of those, such as an outlet")
     group.add_argument("--wind", metavar="FORMULA", help="for Oseen (default: the exact velocity)")
     group.add_argument("--reaction", metavar="FORMULA", help="for Oseen (default: 0)")
     _add_choice(group, "--stabilization", ["streamline", "gradient"], None, "local projection, for Oseen")
 
+    group = parser.add_argument_group("a flow with an exact solution")
+    _add_choice(group, "--example", EXAMPLES, None, "the exact solution, by default the first")
+    group.add_argument("--velocity", metavar="FORMULA", help="your own exact velocity: 'y^2, x' or 'curl(x^2*y^2)'")
+    group.add_argument("--pressure", metavar="FORMULA", help="your own exact pressure: 'sin(pi*x)'")
 
-def _meshes(names: list[str] | None, family: Any, dim: int) -> tuple[list[str], list[ngs.Mesh]]:
-    if names is None:
-        on_simplices = any(cell.is_simplex for cell in family.orders)
-        names = [(("quadrilaterals", "square"), ("hexahedra", "cube"))[dim - 2][on_simplices]]
-    for name in names:
-        if name not in BUILT_IN and not Path(name).suffix:
-            raise ValueError(f"There is no built-in mesh {name!r}. Choose from {', '.join(BUILT_IN)}, or name a file.")
-    return names, [BUILT_IN[name]() if name in BUILT_IN else read_mesh(name) for name in names]
+    group = parser.add_argument_group("a flow without one")
+    group.add_argument("--force", metavar="FORMULA", help="the force: '0, -x'")
+    group.add_argument("--boundary", metavar="NAME=FORMULA", help="the velocity there; other walls rest", **repeated)
+    group.add_argument("--traction", metavar="NAME=FORMULA", help="the traction on an open boundary", **repeated)
 
-
-def _pair(arguments: argparse.Namespace, cell: Cell) -> partial:
-    family, options = PAIRS[arguments.pair], {}
-    known = [name for name in inspect.signature(family).parameters if name not in ("mesh", "order", "dirichlet")]
-    for option in arguments.pair_option:
-        name, _, text = option.partition("=")
-        if name not in known or not text:
-            listed = f"Give NAME=VALUE with one of {', '.join(known)}." if known else "It has none."
-            raise ValueError(f"{arguments.pair} has no option {option!r}. {listed}")
-        try:
-            options[name] = ast.literal_eval(text.capitalize())  # also true and false
-        except (ValueError, SyntaxError):
-            if isinstance(inspect.signature(family).parameters[name].default, bool):
-                raise ValueError(f"{name} is true or false, not {text!r}.") from None
-            options[name] = text
-    order = family.orders.get(cell, (1, None))[0] if arguments.order is None else arguments.order
-    return partial(family, order=order, dirichlet=arguments.dirichlet, **options)
-
-
-def _exact(arguments: argparse.Namespace, velocity: Any, dim: int) -> tuple[str, Manufactured]:
-    if arguments.velocity is None and arguments.pressure is None:
-        name = arguments.example or "vortex"
-        return name, EXAMPLES[name](dim)
-    if arguments.example:
-        raise ValueError("Give either --example, or --velocity and --pressure.")
-    pressure = 0.0 if arguments.pressure is None else parse_formula(arguments.pressure)
-    exact = Manufactured((0,) * dim if velocity is None else velocity, pressure)
-    return f"u = ({arguments.velocity or 0}), p = {arguments.pressure or 0}", exact
-
-
-def _problem_options(arguments: argparse.Namespace, exact: Manufactured) -> dict[str, Any]:
-    texts = {"wind": arguments.wind, "reaction": arguments.reaction}
-    options = {name: parse_formula(text) for name, text in texts.items() if text is not None}
-    if arguments.stabilization:
-        options["stabilization"] = LocalProjection(arguments.stabilization)
-    if arguments.problem == "Oseen":
-        options.setdefault("wind", exact.velocity)
-    elif options:
-        raise ValueError(f"--{next(iter(options))} belongs to the Oseen problem. Add --problem Oseen.")
-    return options
-
-
-def run_study(arguments: argparse.Namespace, *, keep_solutions: bool = False) -> Study:
-    velocity = None if arguments.velocity is None else parse_formula(arguments.velocity)
-    dim = 3 if velocity is not None and velocity.dim == 3 else 2
-    names, meshes = _meshes(arguments.mesh, PAIRS[arguments.pair], dim)
-    pair = _pair(arguments, reference_cell(meshes[0]))
-    flow, exact = _exact(arguments, velocity, meshes[0].dim)
-    options: dict[str, Any] = _problem_options(arguments, exact) | {
-        "problem": _PROBLEMS[arguments.problem],
-        "methods": arguments.method or METHODS,
-        "solver": arguments.solver,
-        "flux": arguments.flux,
-        "keep_solutions": keep_solutions,
-    }
-    if arguments.kind == "viscosity":
-        if len(meshes) > 1 or arguments.levels is not None:
-            raise ValueError("A viscosity study runs on one mesh. Name only one, and leave --levels out.")
-        study = viscosity_study(pair, exact, meshes[0], viscosities=arguments.nu or VISCOSITIES, **options)
-    else:
-        if arguments.nu:
-            options["nu"], *others = arguments.nu
-            if others:
-                raise ValueError("A convergence study takes one viscosity. For several, run the viscosity study.")
-        study = convergence_study(pair, exact, meshes, levels=arguments.levels, **options)
-    details = [Path(names[0]).name, flow, study.title, *arguments.pair_option]
-    return replace(study, title=", ".join(details))
+    group = parser.add_argument_group("what to report")
+    group.add_argument("--estimate", action="store_true", help="the estimate, also beside exact errors")
+    group.add_argument(
+        "--quantity", metavar="WHAT=NAME", help=f"{', '.join(QUANTITIES)} on a boundary: drag=cylinder", **repeated
+    )

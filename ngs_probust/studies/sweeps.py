@@ -1,41 +1,39 @@
-"""Solve a manufactured problem with the classical and the robust method, over meshes or over viscosities."""
+"""Solve a flow by the classical and the robust method, over uniform meshes, adapted meshes or viscosities."""
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import astuple, dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from itertools import product
 from numbers import Real
 from typing import Any
 
 import ngsolve as ngs
-import numpy as np
 
-from ..pairs import Pair, ScottVogelius, barycentric_split
-from ..pairs.scott_vogelius import is_split
-from ..parallel.ranks import require_serial
-from ..problems.data import sample
-from ..problems.models import NavierStokes, Oseen, Stokes
+from ..pairs import Pair
+from ..problems.estimator import Estimate
+from ..problems.models import Stokes
 from ..problems.problem import FlowProblem
-from ..problems.solution import Solution, jacobian
-from ..support.checks import whole_number
-from ..support.errors import SolverError
+from ..support.checks import real_number, whole_number
+from ..support.errors import SolverError, TooLargeError
 from ..support.memory import require_memory
 from ..support.progress import progress
-from ..topology.cells import Cells, reference_cell
-from .levels import refined
+from ..topology.cells import reference_cells
+from .flow import Flow, PairFactory, Quantities, build_pair, pair_name, unsolved
+from .levels import refined, require_simplices
 from .manufactured import Manufactured
+from .marking import bulk, on_level
 from .results import Run, Study
 
-PROBLEMS = (Stokes, Oseen, NavierStokes)
 METHODS = ("classical", "robust")
 VISCOSITIES = (1.0, 1e-2, 1e-4, 1e-6, 1e-8)
 
-PairFactory = Callable[[ngs.Mesh], Pair]
+Pairs = PairFactory | Sequence[PairFactory]
 
 
 def convergence_study(
-    pair: PairFactory,
-    exact: Manufactured,
+    pair: Pairs,
+    exact: Manufactured | None,
     mesh: ngs.Mesh | Sequence[ngs.Mesh],
     *,
     levels: int | None = None,
@@ -44,41 +42,85 @@ def convergence_study(
     methods: Sequence[str] = METHODS,
     solver: str = "auto",
     keep_solutions: bool = False,
+    estimate: bool = False,
+    quantities: Quantities | None = None,
     **options: Any,
 ) -> Study:
     """The errors on `mesh` and its uniform refinements, or on each mesh of a list. No mesh is altered.
 
-    `pair` makes the pair on a mesh, as `TaylorHood` and `functools.partial(TaylorHood, order=3)` do. `levels` is 4
-    in 2D and 3 in 3D unless given. `options` go to `problem`; its force and boundary data come from `exact`.
+    `pair` makes the pair on a mesh, as `TaylorHood` and `functools.partial(TaylorHood, order=3)` do; a list of them is
+    compared. `levels` is 4 in 2D and 3 in 3D unless given. `options` go to `problem`. Its force and boundary data come
+    from `exact`. If that is None they are among the options, and the estimate stands in for the errors. `quantities`
+    are further functions from a solution to a number, by name.
     """
-    sweep, nu = _Sweep(exact, problem, _methods(methods), solver, keep_solutions, options), _viscosity(nu)
+    flow, nu = Flow(exact, problem, solver, estimate, quantities or {}, options), checked_viscosity(nu)
     meshes = list(mesh) if isinstance(mesh, (list, tuple)) else [mesh]
     if not meshes:
         raise ValueError("The list of meshes is empty. Pass a mesh, or one for each level.")
-    if len({reference_cell(each) for each in meshes}) > 1:
-        raise ValueError("The meshes have different cell types. Use one type on all levels.")
+    if len({tuple(reference_cells(each)) for each in meshes}) > 1:
+        raise ValueError("The meshes have different cell types. Use the same types on all levels.")
     if len(meshes) > 1 and levels is not None:
         raise ValueError("Several meshes are the levels already. Leave levels out, or pass one mesh.")
-    first = _build(pair, meshes[0])
-    count = len(meshes)
-    if count == 1:
-        count = 6 - first.mesh.dim if levels is None else whole_number("levels", levels, 1)
-        growth = 2.0 ** (first.mesh.dim * min(count - 1, 20))
-        require_memory(400 * first.ndof * growth, f"The finest of {count} levels", "Use fewer levels.")
-
-    def cases() -> Iterator[tuple[Pair, float]]:
-        yield first, nu
-        current = meshes[0]
-        for level in range(1, count):
+    sweep = _Sweep(flow, pair, meshes[0], methods, keep_solutions)
+    count = len(meshes) if len(meshes) > 1 else uniform_levels(levels, sweep.first.values())
+    current = meshes[0]
+    with progress("Study", count * len(sweep.first)) as bar:
+        for level in range(count):
             current = meshes[level] if level < len(meshes) else refined(current)
-            yield _build(pair, current), nu
+            for name in sweep.first:
+                sweep.solve(name, current, nu)
+                bar.update()
+    return sweep.study("h", f"nu = {nu:g}")
 
-    return Study(f"{sweep.describe(first)}, nu = {nu:g}", "h", sweep.run(cases(), count), exact)
+
+def adaptive_study(
+    pair: Pairs,
+    exact: Manufactured | None,
+    mesh: ngs.Mesh,
+    *,
+    levels: int | None = None,
+    fraction: float = 0.5,
+    tolerance: float = 0.0,
+    max_unknowns: int | None = None,
+    nu: float = 1e-3,
+    problem: type[FlowProblem] = Stokes,
+    methods: Sequence[str] = METHODS,
+    solver: str = "auto",
+    keep_solutions: bool = False,
+    quantities: Quantities | None = None,
+    **options: Any,
+) -> Study:
+    """As `convergence_study`, but each level refines the fewest cells that hold `fraction` of the squared estimate.
+
+    It ends after `levels` meshes, once the estimate is below `tolerance`, or before a level with more than
+    `max_unknowns`. Without any of these there are 8 levels in 2D and 4 in 3D. Each pair has its own meshes. Both
+    methods share them, and the robust one chooses them.
+    """
+    flow, nu = Flow(exact, problem, solver, True, quantities or {}, options), checked_viscosity(nu)
+    fraction, tolerance = checked_fraction(fraction), real_number("tolerance", tolerance)
+    most = math.inf if max_unknowns is None else whole_number("max_unknowns", max_unknowns, 1)
+    require_simplices(mesh)
+    sweep = _Sweep(flow, pair, mesh, methods, keep_solutions)
+    count = adaptive_levels(levels, mesh.dim, is_bounded=tolerance > 0 or max_unknowns is not None)
+    with progress("Study") as bar:
+        for name in sweep.first:
+            current, estimate = mesh, sweep.solve(name, mesh, nu)
+            for level in range(1, count):
+                if estimate is None or estimate.total < tolerance:
+                    break
+                bar.set_postfix_str(f"{name}, level {level}, estimate {estimate.total:.2e}", refresh=False)
+                current = refined(current, bulk(on_level(estimate, current), fraction))
+                try:
+                    estimate = sweep.solve(name, current, nu, most)
+                except TooLargeError as error:
+                    warnings.warn(f"The study of {name} ends before level {level}. {error}", stacklevel=2)
+                    break
+    return replace(sweep.study("h", f"nu = {nu:g}, adaptive"), adaptive=True)
 
 
 def viscosity_study(
-    pair: PairFactory,
-    exact: Manufactured,
+    pair: Pairs,
+    exact: Manufactured | None,
     mesh: ngs.Mesh,
     *,
     viscosities: Iterable[float] = VISCOSITIES,
@@ -86,19 +128,24 @@ def viscosity_study(
     methods: Sequence[str] = METHODS,
     solver: str = "auto",
     keep_solutions: bool = False,
+    estimate: bool = False,
+    quantities: Quantities | None = None,
     **options: Any,
 ) -> Study:
     """The errors on one mesh for each viscosity. The other arguments are those of `convergence_study`."""
-    sweep = _Sweep(exact, problem, _methods(methods), solver, keep_solutions, options)
-    values = [_viscosity(nu) for nu in viscosities] if isinstance(viscosities, Iterable) else []
+    flow = Flow(exact, problem, solver, estimate, quantities or {}, options)
+    values = [checked_viscosity(nu) for nu in viscosities] if isinstance(viscosities, Iterable) else []
     if not values:
         raise ValueError(f"viscosities must list at least one number, such as [1, 1e-3], not {viscosities!r}.")
-    built = _build(pair, mesh)
-    runs = sweep.run(((built, nu) for nu in values), len(values))
-    return Study(f"{sweep.describe(built)}, {built.ndof} unknowns", "nu", runs, exact)
+    sweep = _Sweep(flow, pair, mesh, methods, keep_solutions)
+    with progress("Study", len(values) * len(sweep.first)) as bar:
+        for name, nu in product(sweep.first, values):
+            sweep.solve(name, mesh, nu)
+            bar.update()
+    return sweep.study("nu", f"{sweep.runs[0].ndof} unknowns" if len(sweep.first) == 1 else f"{mesh.ne} cells")
 
 
-def _viscosity(nu: object) -> float:
+def checked_viscosity(nu: object) -> float:
     if isinstance(nu, bool) or not isinstance(nu, Real):
         raise TypeError(f"The viscosity of a study must be a number, not {nu!r}.")
     if not 0 < float(nu) < math.inf:
@@ -106,96 +153,71 @@ def _viscosity(nu: object) -> float:
     return float(nu)
 
 
-def _methods(methods: Sequence[str]) -> tuple[str, ...]:
-    names = (methods,) if isinstance(methods, str) else tuple(dict.fromkeys(methods))
-    if not names or not set(names) <= set(METHODS):
-        raise ValueError(f'methods must list "classical", "robust" or both, not {methods!r}.')
-    return names
+def checked_fraction(fraction: float) -> float:
+    if not 0 < real_number("fraction", fraction) <= 1:
+        raise ValueError(f"fraction must be above 0 and at most 1, not {fraction}.")
+    return float(fraction)
 
 
-def _build(factory: PairFactory, mesh: ngs.Mesh) -> Pair:
-    remedy = "Pass a class such as TaylorHood, or functools.partial(TaylorHood, order=3)."
-    if not callable(factory):
-        raise TypeError(f"A study makes the pair on each mesh itself, so it cannot take {factory!r}. {remedy}")
-    require_serial(mesh, "A study")
-    cells = Cells(mesh)
-    if getattr(factory, "func", factory) is ScottVogelius and cells.cell.is_simplex and not is_split(cells):
-        mesh = barycentric_split(mesh)
-    pair = factory(mesh)
-    if not isinstance(pair, Pair):
-        raise TypeError(f"The first argument made a {type(pair).__name__}, which is no pair. {remedy}")
-    return pair
+def uniform_levels(levels: int | None, coarsest: Collection[Pair]) -> int:
+    """The number of levels, if the finest can fit into memory."""
+    largest = max(coarsest, key=lambda pair: pair.ndof)
+    count = 6 - largest.mesh.dim if levels is None else whole_number("levels", levels, 1)
+    growth = 2.0 ** (largest.mesh.dim * min(count - 1, 20))
+    require_memory(400 * largest.ndof * growth, f"The finest of {count} levels", "Use fewer levels.")
+    return count
 
 
-def _check_exact(exact: Manufactured, cells: Cells) -> None:
-    dim = cells.cell.dim
-    if exact.dim != dim:
-        raise ValueError(f"The exact velocity has {exact.dim} components, but the mesh is {dim}D. Make them agree.")
-    sample("The exact pressure", exact.pressure, cells)
-    slope = sample("The exact velocity's gradient", jacobian(exact.velocity).Compile(), cells)
-    divergence = np.abs(slope[..., :: dim + 1].sum(axis=-1)).max()
-    if divergence > 1e-9 * np.abs(slope).max():
-        raise ValueError(
-            f"The exact velocity is not divergence-free: |div u| reaches {divergence:.3g}. "
-            "Correct it, or take the curl of a stream function."
-        )
+def adaptive_levels(levels: int | None, dim: int, *, is_bounded: bool) -> int:
+    """Where the study has another bound, the levels only keep it from chasing a singularity down to round-off."""
+    return (40 if is_bounded else 16 - 4 * dim) if levels is None else whole_number("levels", levels, 1)
 
 
-@dataclass(frozen=True)
+def described(problem: type[FlowProblem], pairs: Collection[Pair]) -> str:
+    first = next(iter(pairs))
+    alone = f", {type(first).__name__} of order {first.order}" if len(pairs) == 1 else ""
+    return f"{problem.__name__}{alone} on {first.cells.plural}"
+
+
 class _Sweep:
-    exact: Manufactured
-    problem: type[FlowProblem]
-    methods: tuple[str, ...]
-    solver: str
-    keep_solutions: bool
-    options: dict[str, Any]
+    """Collects runs. A solve that does not converge is a result too, unless none does."""
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.exact, Manufactured):
-            raise TypeError(f"The exact solution must be a Manufactured(u, p), not a {type(self.exact).__name__}.")
-        if self.problem not in PROBLEMS:
-            raise TypeError(f"problem must be the class Stokes, Oseen or NavierStokes, not {self.problem!r}.")
-        if taken := sorted(self.options.keys() & {"force", "boundary", "traction", "robust", "nu"}):
-            raise TypeError(f"The study sets {taken[0]} itself. Leave it out.")
+    def __init__(self, flow: Flow, pairs: Pairs, mesh: ngs.Mesh, methods: Sequence[str], keep_solutions: bool) -> None:
+        self.methods = (methods,) if isinstance(methods, str) else tuple(dict.fromkeys(methods))
+        if not self.methods or not set(self.methods) <= set(METHODS):
+            raise ValueError(f'methods must list "classical", "robust" or both, not {methods!r}.')
+        self.flow, self._mesh, self._keep = flow, mesh, keep_solutions
+        self.runs: list[Run] = []
+        self.first: dict[str, Pair] = {}
+        self._failures: list[str] = []
+        self._factories: dict[str, PairFactory] = {}
+        factories: Sequence[Any] = pairs if isinstance(pairs, (list, tuple)) else [pairs]
+        for index, factory in enumerate(factories, 1):
+            pair = build_pair(factory, mesh)
+            name = pair_name(factory, pair)
+            name += f" ({index})" * (name in self.first)
+            self.first[name], self._factories[name] = pair, factory
+        if not self.first:
+            raise ValueError("The list of pairs is empty. Pass at least one, such as TaylorHood.")
 
-    def describe(self, pair: Pair) -> str:
-        return f"{self.problem.__name__}, {type(pair).__name__} of order {pair.order} on {pair.cells.cell.plural}"
+    def solve(self, name: str, mesh: ngs.Mesh, nu: float, max_unknowns: float = math.inf) -> Estimate | None:
+        """Add a run for each method. Gives the robust method's estimate, or else the classical one's."""
+        pair = self.first[name] if mesh is self._mesh else build_pair(self._factories[name], mesh)
+        estimates: dict[str, Estimate | None] = {}
+        for method in self.methods if pair.ndof <= max_unknowns else ():
+            run = unsolved(pair, name, nu, method)
+            try:
+                run, estimates[method] = self.flow.solved(pair, run)
+            except SolverError as error:
+                self._failures.append(f"The {method} method failed at nu = {nu:g}, {pair.ndof} unknowns: {error}")
+            run = run if self._keep else replace(run, solution=None)  # frees the factors before the next are made
+            self.runs.append(run)
+        return estimates.get("robust", estimates.get("classical"))
 
-    def _solve(self, pair: Pair, nu: float, method: str) -> Solution:
-        exact, options = self.exact, self.options
-        symmetric = options.get("symmetric_gradient", False)
-        terms = {name: options.get(name) for name in ("wind", "reaction", "coriolis")}
-        if self.problem is NavierStokes:
-            terms["wind"] = exact.velocity
-        data = {"force": exact.force(nu, symmetric_gradient=symmetric, **terms)}
-        if pair.dirichlet.any():
-            data["boundary"] = exact.velocity
-        if (pair.cells.outer_boundaries & ~pair.dirichlet).any():
-            data["traction"] = exact.stress(nu, symmetric_gradient=symmetric) * ngs.specialcf.normal(exact.dim)
-        problem: Any = self.problem(pair, nu=nu, robust=method == "robust", **data, **options)
-        return problem.solve(solver=self.solver)
-
-    def run(self, cases: Iterable[tuple[Pair, float]], count: int) -> tuple[Run, ...]:
-        """A solve that does not converge is a result too, unless none does."""
-        runs, failures = [], []
-        with progress("Study", count * len(self.methods)) as bar:
-            for pair, nu in cases:
-                _check_exact(self.exact, pair.cells)
-                h = (ngs.Integrate(1, pair.mesh) / pair.mesh.ne) ** (1 / pair.mesh.dim)
-                for method in self.methods:
-                    try:
-                        solution = self._solve(pair, nu, method)
-                    except SolverError as error:
-                        failures.append(f"The {method} method failed at nu = {nu:g}, {pair.ndof} unknowns: {error}")
-                        runs.append(Run(method, h, nu, pair.ndof, math.nan, math.nan, math.nan))
-                    else:
-                        l2, h1, pressure = astuple(solution.errors(self.exact.velocity, self.exact.pressure))
-                        kept = solution if self.keep_solutions else None
-                        runs.append(Run(method, h, nu, pair.ndof, l2, h1, pressure, kept))
-                        del solution  # and its factors, before the next are made
-                    bar.update()
-        if len(failures) == len(runs):
-            raise SolverError(failures[0])
-        for failure in failures:
+    def study(self, variable: str, detail: str) -> Study:
+        if len(self._failures) == len(self.runs):
+            raise SolverError(self._failures[0])
+        for failure in self._failures:
             warnings.warn(failure, stacklevel=3)
-        return tuple(runs)
+        title = f"{described(self.flow.problem, self.first.values())}, {detail}"
+        return Study(title, variable, tuple(self.runs), self.flow.exact, self._mesh.dim)

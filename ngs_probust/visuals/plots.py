@@ -52,8 +52,8 @@ def _reference_slopes(axes: Axes, curves: list[Curve]) -> None:
         ends = np.array([steps.min(), steps.max()])
         line = (values / steps**power).min() / 2 * ends**power
         axes.plot(ends, line, ":", color="0.35", label=f"_order {order}")
-        lowest, look = (ends[line.argmin()], line.min()), {"ha": "right", "va": "center", "color": "0.35", "size": 8}
-        axes.annotate(f"order {order}", lowest, (-12, 0), textcoords="offset points", **look)
+        label = axes.annotate(f"order {order}", (ends[line.argmin()], line.min()), (-12, 0), textcoords="offset points")
+        label.set(ha="right", va="center", color="0.35", size=8)
 
 
 def _draw(axes: Axes, panel: Panel) -> None:

@@ -1,0 +1,143 @@
+"""What the worker does for the window, and the plain data that go back and forth."""
+
+import pickle
+from dataclasses import dataclass, field, replace
+
+import ngsolve as ngs
+import numpy as np
+
+from ..algebra.sparse import view
+from ..io.files import atomic_path
+from ..problems.estimator import Estimate
+from ..problems.solution import Solution, jacobian
+from ..studies.flow import build_pair, pair_name, unsolved
+from ..studies.geometries import boundary_places, curved, name_boundaries
+from ..studies.levels import refined
+from ..studies.manufactured import Manufactured
+from ..studies.marking import on_level
+from ..studies.request import Choice, Request
+from ..studies.results import Run
+from ..support.errors import SolverError
+from ..topology.cells import Cells
+from ..topology.copies import picklable
+
+VELOCITY, ESTIMATE = "velocity", "estimate by cell"
+FIELDS = (VELOCITY, "pressure", "divergence", ESTIMATE, "error by cell", "velocity error", "pressure error")
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """A mesh in a form that nothing in the window can alter."""
+
+    packed: bytes
+    dim: int
+    cells: int
+    plural: str
+    boundaries: list[str]
+
+    @classmethod
+    def of(cls, mesh: ngs.Mesh) -> "Level":
+        return cls(pickle.dumps(picklable(mesh)), mesh.dim, mesh.ne, Cells(mesh).plural, boundary_places(mesh))
+
+    def mesh(self) -> ngs.Mesh:
+        return pickle.loads(self.packed)
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """A field as the coefficients (component, unknown) of discontinuous polynomials, and the range of its colours."""
+
+    title: str
+    order: int
+    coefficients: np.ndarray
+    limits: tuple[float, float]
+
+    @classmethod
+    def of(cls, title: str, values: ngs.CoefficientFunction, cells: Cells, order: int) -> "Picture":
+        function = ngs.GridFunction(ngs.L2(cells.mesh, order=order) ** values.dim)
+        function.Set(values.Compile())
+        # Netgen's own colour scale samples too few points, and cuts the peaks off.
+        samples = cells.sample(ngs.Norm(function) if values.dim > 1 else function, lambda cell: cell.nodes(order + 1))
+        low, high = float(np.nanmin(samples)), float(np.nanmax(samples))
+        coefficients = view(function.vec).reshape(values.dim, -1).copy()
+        return cls(title, order, coefficients, (low, high if high > low else low + 1))
+
+    def on(self, mesh: ngs.Mesh) -> ngs.GridFunction:
+        function = ngs.GridFunction(ngs.L2(mesh, order=self.order) ** len(self.coefficients))
+        view(function.vec)[:] = self.coefficients.ravel()
+        return function
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`shown` is the mesh of the pictures. `estimates` are those of the level's cells. A failed solve has neither."""
+
+    run: Run
+    shown: Level
+    estimates: np.ndarray | None = None
+    pictures: dict[str, Picture] = field(default_factory=dict)
+    failure: str | None = None
+
+
+def _pictures(solution: Solution, estimate: Estimate, exact: Manufactured | None, method: str) -> dict[str, Picture]:
+    pair, velocity = solution.problem.pair, solution.velocity
+    divergence = ngs.div(solution.flux) if method == "robust" else ngs.Trace(ngs.grad(velocity))
+    fields = {VELOCITY: velocity, "pressure": solution.pressure, "divergence": divergence, ESTIMATE: estimate.function}
+    if exact is not None:
+        slope = jacobian(exact.velocity) - ngs.grad(velocity)
+        errors = ngs.GridFunction(estimate.function.space)
+        view(errors.vec)[:] = np.sqrt(np.array(solution.integrate(ngs.InnerProduct(slope, slope), element_wise=True)))
+        fields |= {"error by cell": errors, "velocity error": exact.velocity - velocity}
+        fields["pressure error"] = solution.pressure_error(exact.pressure)
+    pictures = {}
+    for name, values in fields.items():
+        title = "divergence of R(u)" if (method, name) == ("robust", "divergence") else f"{method} {name}"
+        order = 0 if name.endswith("by cell") else max(pair.degree, pair.order + 1)
+        pictures[name] = Picture.of(title, values, pair.cells, order)
+    return pictures
+
+
+def solve(request: Request, level: Level, choice: Choice, nu: float, method: str) -> Result:
+    mesh, flow = level.mesh(), replace(request.flow(level.dim), estimate=True)
+    factory = request.pair(choice, mesh)
+    pair = build_pair(factory, mesh)
+    run, shown = (
+        unsolved(pair, pair_name(factory, pair), nu, method),
+        level if pair.mesh is mesh else Level.of(pair.mesh),
+    )
+    try:
+        run, estimate = flow.solved(pair, run)
+    except SolverError as error:
+        return Result(run, shown, failure=f"The {method} method failed with {pair.ndof} unknowns. {error}")
+    assert run.solution is not None and estimate is not None
+    pictures = _pictures(run.solution, estimate, flow.exact, method)
+    return Result(replace(run, solution=None), shown, on_level(estimate, mesh), pictures)
+
+
+def count_unknowns(request: Request, level: Level) -> int:
+    mesh = level.mesh()
+    return build_pair(request.pair(request.choices[0], mesh), mesh).ndof
+
+
+def open_levels(request: Request) -> list[Level]:
+    return [Level.of(mesh) for mesh in request.meshes()]
+
+
+def adopt(packed: bytes, curve: int | None) -> list[Level]:
+    """A mesh that Netgen's window has generated."""
+    generated = pickle.loads(packed)
+    name_boundaries(generated)
+    # A surface of flat facets has nothing to curve to.
+    is_faceted = type(generated.GetGeometry()).__name__ == "STLGeometry"
+    return [Level.of(curved(ngs.Mesh(generated), 1 if is_faceted else curve))]
+
+
+def refine(level: Level, marked: np.ndarray | None) -> Level:
+    return Level.of(refined(level.mesh(), marked))
+
+
+def save_mesh(level: Level, path: str) -> None:
+    if not path.endswith(".vol"):
+        raise ValueError(f"Cannot write the mesh {path}. End the name in .vol.")
+    with atomic_path(path) as temporary:
+        level.mesh().ngmesh.Save(str(temporary))

@@ -1,0 +1,186 @@
+"""A user at the window, for tests/test_gui.py: `python gui_user.py STORY FLAGS...` runs `ngs-probust gui FLAGS...`.
+
+A story is a generator that yields what it waits for, by default an idle window. What it saw goes into files.
+"""
+
+import json
+import os
+import signal
+import sys
+import time
+import traceback
+from tkinter import filedialog
+
+import numpy as np
+from PIL import ImageGrab
+
+from ngs_probust import cli
+from ngs_probust.gui.netgen_window import menu_entries
+from ngs_probust.gui.viewer import Viewer
+
+
+class User:
+    def __init__(self, viewer):
+        self.viewer, self.window, self.seen, self.pictures = viewer, viewer.window, {}, {}
+
+    def press(self, label):
+        self.viewer.buttons[label].invoke()
+
+    def enter(self, **texts):
+        for name, text in texts.items():
+            self.viewer.form.texts[name].set(text)
+
+    def answer(self, path):
+        """The file to pick in the next dialogue."""
+        filedialog.askopenfilename = filedialog.asksaveasfilename = lambda **_: os.path.abspath(path)
+
+    def menu(self, label):
+        (menu, index) = next(entry[:2] for entry in menu_entries(self.window, ".ngmenu") if entry[2] == label)
+        self.window.tk.call(menu, "invoke", index)
+
+    def choose(self, row):
+        self.viewer.table.rows.selection_set(self.viewer.table.rows.get_children()[row])
+        self.window.update()
+
+    def look(self, name):
+        import netgen.gui
+
+        rows = self.viewer.table.rows
+        self.pictures[name] = netgen.gui.Snapshot(300, 300)
+        self.seen[name] = {
+            "title": self.window.title(),
+            "status": self.viewer.status.cget("text"),
+            "scale": [float(self.window.getvar(f"visoptions.{end}")) for end in ("mminval", "mmaxval")],
+            "headings": [rows.heading(column, "text") for column in rows["columns"]],
+            "rows": [[str(text) for text in rows.item(row, "values")] for row in rows.get_children()],
+            "boundaries": self.viewer.boundaries.get(0, "end"),
+        }
+
+    def screenshot(self, path):
+        self.window.update()
+        left, top = self.window.winfo_rootx(), self.window.winfo_rooty()
+        ImageGrab.grab((left, 0, left + self.window.winfo_width(), top + self.window.winfo_height())).save(path)
+
+
+def fields(user):
+    for row, name in ((0, "classical 0"), (1, "classical 1"), (3, "velocity")):
+        user.choose(row)
+        user.look(name)
+    user.press("arrows")
+    user.look("no arrows")
+    for name in ("velocity error", "pressure", "pressure error", "error by cell", "estimate by cell", "divergence"):
+        user.press(name)
+        user.look(name)
+    user.choose(1)
+    user.look("classical divergence")
+    # Whatever else the menus offer must leave the study alone.
+    entries = menu_entries(user.window, ".ngmenu")
+    user.seen["on"] = [
+        e[2] for e in entries if str(user.window.tk.call(e[0], "entrycget", e[1], "-state")) != "disabled"
+    ]
+    for label in ("Merge Mesh...", "Prismatic Boundary Layer", "Refine uniform", "Delete Mesh", "Generate Mesh"):
+        user.menu(label)
+    user.look("after the menus")
+    user.seen["keys"] = user.window.tk.splitlist(user.window.tk.call("bind", "."))
+    yield
+
+
+def adapting(user):
+    for _ in range(4):
+        user.press("Refine adaptively")
+        yield
+    user.press("estimate by cell")
+    user.look("adapted")
+    user.enter(pair="TaylorHood, crouzeix-raviart", order="2, 1", nu="1e-6")
+    user.press("Solve")
+    user.look("solving")
+    yield
+    user.answer("study.csv")
+    user.press("Save study...")
+    user.look("compared")
+
+    user.enter(pair="QkPdisc", order="2")
+    user.press("Solve")
+    yield
+    user.look("no such pair")
+    user.enter(pair="Mini", order="1", nu="thick")
+    user.press("Solve")
+    user.look("no number")
+    user.enter(nu="1")
+    user.press("Refine uniformly")
+    user.press("Stop")
+    user.look("stopped")
+    user.press("Solve")
+    user.viewer.worker.process.kill()
+    yield
+    user.look("killed")
+
+    user.enter(example="force and boundary", boundary="boundary_4=y*(1-y), 0", open="boundary_2")
+    user.enter(quantity="drag=boundary_5", pair="TaylorHood", order="2")
+    user.answer("channel [1].step")
+    user.menu("Load Mesh...")
+    yield
+    user.press("Refine uniformly")
+    yield
+    user.look("own flow")
+    user.answer("fine.vol")
+    user.menu("Save Mesh...")
+    user.press("Drop finest level")
+    user.look("dropped")
+
+
+def meshing(user):
+    user.press("arrows")
+    for row, name in ((0, "1"), (1, "0.001")):
+        user.choose(row)
+        user.look(name)
+    user.press("arrows")
+    user.look("arrows")
+    user.enter(pair="CrouzeixRaviart", nu="1", method="robust", example="waves")
+    user.window.setvar("meshoptions.fineness", 1)
+    user.window.tk.eval("setgranularity 1")
+    user.answer("rod.brep")
+    user.menu("Load Geometry...")
+    user.menu("Generate Mesh")
+    yield
+    user.press("pressure")
+    user.look("rod")
+    user.seen["interrupt"] = True
+
+
+def manual(user):
+    """The screenshot in docs/studies.md."""
+    user.press("estimate by cell")
+    start = time.monotonic()
+    yield lambda: time.monotonic() > start + 1
+    user.screenshot("gui.png")
+
+
+def follow(viewer, story):
+    user = User(viewer)
+    steps = story(user)
+
+    def step(is_ready=None):
+        try:
+            if is_ready() if is_ready else not viewer.is_busy:
+                is_ready = next(steps)
+            viewer.window.after(20, step, is_ready)
+            return
+        except StopIteration:
+            np.savez("pictures.npz", **user.pictures)
+            with open("seen.json", "w") as file:
+                json.dump(user.seen, file)
+        except Exception:
+            traceback.print_exc()
+        if user.seen.get("interrupt"):
+            os.kill(os.getpid(), signal.SIGINT)
+        else:
+            user.menu("Quit")
+
+    viewer.window.after(0, step)
+
+
+if __name__ == "__main__":
+    wait = Viewer.run
+    Viewer.run = lambda viewer: (follow(viewer, globals()[sys.argv[1]]), wait(viewer))
+    sys.exit(cli.main(["gui", *sys.argv[2:]]))
