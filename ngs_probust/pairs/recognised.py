@@ -1,7 +1,8 @@
 """A user's own NGSolve product space, read as a pair.
 
 The velocity is the first vector-valued component, or else the first d scalar ones. The pressure is the next
-scalar component, or the one before if none follows. Other components are carried along.
+scalar component, or the one before if none follows. Other components are carried along. The pressure may also be a
+space of its own.
 """
 
 from math import comb
@@ -14,36 +15,44 @@ from ..algebra.sparse import bit_mask
 from ..parallel.ranks import require_serial
 from ..topology.cells import Cells
 from .base import Pair, canonical, pair_of
+from .parts import Part, gathering
 from .scott_vogelius import is_split
 
-_REMEDY = "Use H1 velocities of order k with an H1 pressure of order k - 1, or one of the pairs of ngs_probust."
+_REMEDY = "Use H1 velocities of order k with an H1 pressure of a lower order, or one of the pairs of ngs_probust."
 
 
-def as_pair(pair_or_space: object) -> Pair:
+def as_pair(pair_or_space: object, pressure: object = None) -> Pair:
+    if pressure is not None and not (isinstance(pair_or_space, ngs.FESpace) and isinstance(pressure, ngs.FESpace)):
+        raise TypeError("With pressure=, pass two NGSolve spaces, as in Reconstruction(V, pressure=Q).")
     if isinstance(pair_or_space, Pair):
         pair_or_space.cells.check_unchanged()
         return pair_or_space
     if not isinstance(pair_or_space, ngs.FESpace):
         raise TypeError(f"Expected a pair or an NGSolve product space, not {type(pair_or_space).__name__}.")
-    if not pair_or_space.autoupdate and pair_or_space.mesh.levels > 1:
-        size = pair_or_space.ndof
-        pair_or_space.Update()
-        if pair_or_space.ndof != size:
-            raise ValueError("The mesh was refined after this space was built. Build the space anew.")
+    _require_current(pair_or_space)
     known = pair_of(canonical(pair_or_space))
-    return RecognisedPair(pair_or_space) if known is None else as_pair(known)
+    return RecognisedPair(pair_or_space, pressure) if known is None or pressure is not None else as_pair(known)
 
 
-def _parts(space: ngs.FESpace) -> tuple[ngs.FESpace, ...]:
-    space = canonical(space)
-    return tuple(space.components) if isinstance(space, ngs.comp.ProductSpace) else ()
+def _require_current(space: ngs.FESpace) -> None:
+    if not space.autoupdate and space.mesh.levels > 1:
+        size = space.ndof
+        space.Update()
+        if space.ndof != size:
+            raise ValueError("The mesh was refined after this space was built. Build the space anew.")
 
 
-def _kind(space: ngs.FESpace) -> str:
+def _kind(part: Part) -> str:
     """NGSolve's name for a scalar space. The components of a VectorH1 carry the name of the whole."""
-    if _parts(space) or space.dim != 1:
+    if part.parts or part.space.dim != 1:
         return "vector"
-    return "h1ho" if isinstance(space, ngs.H1) else space.type.removeprefix("wrapped-")
+    return "h1ho" if isinstance(part.space, ngs.H1) else part.space.type
+
+
+def true_degree(space: ngs.FESpace, cells: Cells) -> int:
+    """The highest polynomial degree in a space. The order of NGSolve's 3D elements leaves out their bubbles."""
+    continuous = [leaf.space for leaf in Part.of(space).leaves if _kind(leaf) == "h1ho"]
+    return max([cells.element_order(space), *cells.probe(lambda: [max(_orders(h1, cells)) for h1 in continuous])])
 
 
 def _orders(space: ngs.FESpace, cells: Cells) -> tuple[int, int, int]:
@@ -63,55 +72,75 @@ def _orders(space: ngs.FESpace, cells: Cells) -> tuple[int, int, int]:
 
 
 class RecognisedPair(Pair):
-    """Its unknowns are all those of the product space. It serves the reconstruction and the forms."""
+    """Its unknowns are all those of `space`. It serves the reconstruction and the forms."""
 
-    def __init__(self, space: ngs.FESpace) -> None:
+    def __init__(self, space: ngs.FESpace, pressure: ngs.FESpace | None = None) -> None:
         self.given_space, self.space, self.mesh, self.ndof = space, canonical(space), space.mesh, space.ndof
         self.cells = Cells(self.mesh)
-        components, start = self._find_components()
-        self.component_space, size = components[0], components[0].ndof
-        self.velocity_range = slice(start, start + size * self.mesh.dim)
-        self.velocity_map, self.host_map = Identity(size * self.mesh.dim), Identity(self.ndof)
+        components, pressure_part = self._find_components(pressure)
+        self.component_space, self.pressure_space = components[0].space, pressure_part.given
+        index = np.concatenate([component.index for component in components])
+        start = int(index[index >= 0].min(initial=self.ndof))
+        self.velocity_range = slice(start, start + np.count_nonzero(index >= 0))
+        self.velocity_map = gathering(np.where(index < 0, -1, index - start), self.velocity_range.stop - start)
+        self.host_map = Identity(self.ndof)
         self.dirichlet = bit_mask(self.component_space.GetDirichletRegion().Mask())
-        self._classify()
+        self._classify(_kind(components[0]), _kind(pressure_part))
         with self.cells.ranks.together():
-            alike = self.cells.count == 0 or all(map(self._is_like_first, components[1:]))
+            alike = self.cells.count == 0 or all(self._are_alike(components[0], c) for c in components[1:])
         if self.cells.ranks.any(not alike):
             raise ValueError("The velocity components differ. Give them the same space type and orders.")
-        self.default_flux = "BDM" if not self.continuous_pressure and self.degree <= self.order == 1 else "RT"
-        if not self.continuous_pressure and self.degree == self.order and is_split(self.cells):
+        self.default_flux = "RT"
+        if not self.continuous_pressure and (
+            self.degree == 1 or self.pressure_order < self.order - 1 or (self.degree == self.order and self._is_split)
+        ):
             self.default_flux = "BDM"
 
-    def _find_components(self) -> tuple[tuple[ngs.FESpace, ...], int]:
-        parts, dim = _parts(self.space), self.mesh.dim
-        everything = [self.space, *parts, *(inner for part in parts for inner in _parts(part))]
-        if any(space.is_complex for space in everything):
+    @property
+    def _is_split(self) -> bool:
+        return self.cells.cell.is_simplex and is_split(self.cells)
+
+    def _find_components(self, pressure: ngs.FESpace | None) -> tuple[list[Part], Part]:
+        """The velocity's components, and the pressure."""
+        whole, dim = Part.of(self.space), self.mesh.dim
+        parts = whole.parts
+        if pressure is not None:
+            _require_current(pressure)
+            parts = [whole, Part.of(pressure)]
+            if len(whole.parts) != dim or "vector" in map(_kind, [*whole.parts, parts[1]]):
+                raise ValueError(
+                    "With pressure=, the first space must hold the velocity alone, as VectorH1 does, and the pressure "
+                    "must be scalar. Pass a product of velocity and pressure without pressure=."
+                )
+            if pressure.mesh is not self.mesh:
+                raise ValueError("The velocity and the pressure live on different meshes. Build both on one.")
+        everything = [whole, *parts, *(leaf for part in parts for leaf in part.leaves)]
+        if any(part.space.is_complex for part in everything):
             raise ValueError("Complex spaces are not supported. Treat the real and imaginary parts separately.")
-        if any("Periodic" in space.type for space in everything):
+        if any("Periodic" in part.space.type for part in everything):
             raise ValueError("Periodic spaces are not supported. Use Dirichlet or open boundaries.")
-        vectors = [i for i, part in enumerate(parts) if len(_parts(part)) == dim]
+        vectors = [i for i, part in enumerate(parts) if len(part.parts) == dim]
         first, stop = (vectors[0], vectors[0] + 1) if vectors else (0, dim)
         scalars = [part for part in parts[stop:] + parts[:first][::-1] if _kind(part) in ("h1ho", "l2ho")]
         if not scalars:
-            raise ValueError(f"This space is no product of a velocity and a pressure space. {_REMEDY}")
-        self.pressure_space = scalars[0]
+            raise ValueError(
+                f"This space is no product of a velocity and a pressure space. {_REMEDY} "
+                "For separate spaces, write Reconstruction(V, pressure=Q)."
+            )
         if vectors:
-            self.velocity_space = parts[first]
-        return _parts(parts[first]) if vectors else parts[:dim], sum(part.ndof for part in parts[:first])
+            self.velocity_space = parts[first].given
+        return parts[first].parts if vectors else parts[:dim], scalars[0]
 
-    def _is_like_first(self, other: ngs.FESpace) -> bool:
-        first = self.component_space
-        if (_kind(other), other.ndof) != (_kind(first), first.ndof):
+    def _are_alike(self, first: Part, other: Part) -> bool:
+        if (_kind(other), other.space.ndof) != (_kind(first), first.space.ndof):
             return False
         if self.facet_degree is not None:
-            return np.array_equal(bit_mask(other.FreeDofs()), bit_mask(first.FreeDofs()))
-        if other.type.startswith("wrapped-") and other is not first:
-            return all(a.dofs == b.dofs for a, b in zip(other.Elements(), first.Elements(), strict=True))
-        return _orders(other, self.cells) == _orders(first, self.cells)
+            return np.array_equal(bit_mask(other.space.FreeDofs()), bit_mask(first.space.FreeDofs()))
+        return _orders(other.space, self.cells) == _orders(first.space, self.cells)
 
-    def _classify(self) -> None:
-        kind, dim, simplex = _kind(self.component_space), self.mesh.dim, self.cells.cell.is_simplex
-        self.continuous_pressure = _kind(self.pressure_space) == "h1ho"
+    def _classify(self, kind: str, pressure_kind: str) -> None:
+        dim, simplex = self.mesh.dim, self.cells.cell.is_simplex
+        self.continuous_pressure = pressure_kind == "h1ho"
         self.pressure_order = self.cells.element_order(self.pressure_space)
         if self.pressure_table.index.shape[1] != len(
             self.cells.cell.exponents(self.pressure_order, tensor=not simplex)
@@ -123,13 +152,14 @@ class RecognisedPair(Pair):
         elif kind == "h1ho":
             k, on_facets, inside = self.cells.probe(lambda: _orders(self.component_space, self.cells))
             self.order, self.degree = k, max(k, on_facets, inside)
+            m = self.pressure_order
             if self.continuous_pressure:
-                stable = self.pressure_order == k - 1 or (simplex and self.pressure_order == k and inside >= k + dim)
+                stable = m < k or (simplex and m == k and inside >= k + dim)
             else:
                 require_serial(self.mesh, "A continuous velocity with a discontinuous pressure")
-                enriched = inside >= k + dim - 1 or k == 1
-                stable = simplex and self.pressure_order == k - 1 and on_facets >= dim
-                stable = stable and (enriched or is_split(self.cells))
+                # Facet bubbles hold the pressure's cell means, and cell bubbles the rest of it.
+                has_bubbles = m == 0 or inside >= m + dim
+                stable = m < k and on_facets >= dim and (has_bubbles or self._is_split) if simplex else m < k - 1
         else:
             raise ValueError(f"The velocity space {self.component_space.type!r} makes an unknown pair. {_REMEDY}")
         if not stable:

@@ -1,46 +1,70 @@
 """What R may be applied to: the velocity of its own space, as a proxy or as a function."""
 
+from functools import partial
 from typing import Any
 
 import netgen.meshing
 import ngsolve as ngs
 import numpy as np
 
+from ..algebra.krylov import Map
+from ..algebra.operators import Identity
 from ..algebra.sparse import view
 from ..pairs import Pair
+from ..pairs.parts import Part, gathering
 from ..parallel.sharing import cumulated
 from ..topology.geometry import PROBES, mesh_points
 
 
+class Velocity:
+    """A GridFunction on the pair's space or on its velocity space, or one for each component."""
+
+    def __init__(self, pair: Pair, velocity: object) -> None:
+        self.functions: list[Any] = list(velocity) if isinstance(velocity, (tuple, list)) else [velocity]
+        with pair.cells.ranks.together():
+            self._to_host = _gather(pair, self.functions)
+
+    def coefficients(self) -> np.ndarray:
+        """The host's velocity unknowns as they are now."""
+        return self._to_host(np.concatenate([cumulated(function.vec) for function in self.functions]))
+
+
 def velocity_coefficients(pair: Pair, velocity: object) -> np.ndarray:
-    """The host's velocity unknowns, from a function on the product space, on the velocity space or by components."""
-    parts: list[Any] = list(velocity) if isinstance(velocity, (tuple, list)) else [velocity]
-    with pair.cells.ranks.together():
-        _check_functions(pair, parts)
-    values = np.concatenate([cumulated(part.vec) for part in parts])
-    if parts[0].space is pair.space:
-        values = _velocity_part(pair, values)
+    values = (velocity if isinstance(velocity, Velocity) else Velocity(pair, velocity)).coefficients()
     if pair.cells.ranks.any(not np.isfinite(values).all()):
         raise ValueError("The velocity holds NaN or infinity. Check the computation that made it.")
     return values
 
 
 def _velocity_part(pair: Pair, values: np.ndarray) -> np.ndarray:
-    return values[pair.velocity_range.start :][: pair.velocity_map.shape[0]]
+    """The host's velocity unknowns, from those of a function on the pair's space."""
+    if isinstance(pair.host_map, Identity):
+        return pair.velocity_map.apply(values[pair.velocity_range])
+    return values[: pair.velocity_map.shape[0]]
 
 
-def _check_functions(pair: Pair, parts: list[Any]) -> None:
-    for part in parts:
-        if not isinstance(part, ngs.GridFunction):
-            raise TypeError(f"Expected the velocity as a GridFunction, not {type(part).__name__}.")
-    if len(parts) == 1 and parts[0].space is pair.space:
-        return
-    components = list(parts[0].components) if len(parts) == 1 else parts
-    if len(components) != pair.mesh.dim or not all(_is_like(c.space, pair.component_space) for c in components):
+def _gather(pair: Pair, functions: list[Any]) -> Map:
+    """The map from the functions' unknowns, one after the other, to the host's velocity unknowns."""
+    for function in functions:
+        if not isinstance(function, ngs.GridFunction):
+            raise TypeError(f"Expected the velocity as a GridFunction, not {type(function).__name__}.")
+    if len(functions) == 1 and functions[0].space is pair.space:
+        return partial(_velocity_part, pair)
+
+    def fit(spaces: list[ngs.FESpace]) -> bool:
+        return len(spaces) == pair.mesh.dim and all(_is_like(space, pair.component_space) for space in spaces)
+
+    if fit([c.space for c in (functions[0].components if len(functions) == 1 else functions)]):
+        return lambda values: values
+    cuts = np.cumsum([0, *(function.space.ndof for function in functions)])
+    parts = [Part.of(function.space, np.arange(cuts[i], cuts[i + 1])) for i, function in enumerate(functions)]
+    components = parts[0].parts if len(parts) == 1 else parts
+    if not fit([component.space for component in components]):
         raise ValueError(
             "This function is no velocity of the space that the reconstruction was built on. "
             "Pass a GridFunction on that space, or its velocity component."
         )
+    return gathering(np.concatenate([component.index for component in components]), cuts[-1]).apply
 
 
 def _is_like(space: ngs.FESpace, other: ngs.FESpace) -> bool:
@@ -82,15 +106,17 @@ def _is_velocity(pair: Pair, velocity: ngs.CoefficientFunction, proxies: list) -
     """A proxy does not say which component and operator it stands for, so a random function is put in."""
     function, scalar = ngs.GridFunction(pair.space), ngs.GridFunction(pair.component_space)
     view(function.vec)[:] = np.random.default_rng(0).random(len(function.vec))
-    point = mesh_points(pair.mesh, ngs.VOL, np.zeros(1, dtype=int), PROBES[:1, : pair.mesh.dim])
+    # Several cells, since Compress may have left one without any unknown.
+    cells = np.arange(0, pair.mesh.ne, 1 + pair.mesh.ne // 8)
+    point = mesh_points(pair.mesh, ngs.VOL, cells, PROBES[:1, : pair.mesh.dim])
     expected = []
     for component in _velocity_part(pair, view(function.vec)).reshape(pair.mesh.dim, -1):
         view(scalar.vec)[:] = component
-        expected.append(scalar(point).item())
+        expected.append(scalar(point).ravel())
     if any(proxy.derivname != "grad" for proxy in proxies):  # a trace or a derivative
         return False
     try:
         found = np.sum([velocity.Diff(proxy, proxy.ReplaceFunction(function))(point) for proxy in proxies], axis=0)
     except netgen.meshing.NgException:  # not every expression has a derivative, but a plain velocity has
         return False
-    return bool(np.allclose(found.ravel(), expected, rtol=1e-10, atol=0))
+    return bool(np.allclose(found.T, expected, rtol=1e-10, atol=0))

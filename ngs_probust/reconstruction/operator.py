@@ -36,7 +36,8 @@ class Reconstruction:
     """The map from a pair's velocities into H(div) that makes discretely divergence-free ones divergence-free.
 
     `flux` is "RT" or "BDM". `divergence_order` is the degree of the flux's divergence. Patch factors beyond
-    `max_stored_bytes` are not kept, but computed again in each application.
+    `max_stored_bytes` are not kept, but computed again in each application. With `pressure`, the first argument is
+    the velocity space alone, and forms live on it.
     """
 
     @serial_blas
@@ -46,9 +47,10 @@ class Reconstruction:
         flux: str | None = None,
         divergence_order: int | None = None,
         *,
+        pressure: ngs.FESpace | None = None,
         max_stored_bytes: float = float("inf"),
     ) -> None:
-        pair = self.pair = as_pair(pair_or_space)
+        pair = self.pair = as_pair(pair_or_space, pressure)
         pair.cells.ranks.require_same(flux=flux, divergence_order=divergence_order)
         targets = choose_targets(pair, flux, divergence_order, max_stored_bytes)
         self.flux, self.divergence_order = targets.flux, targets.divergence_order
