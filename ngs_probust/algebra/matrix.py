@@ -1,44 +1,93 @@
-"""Operators as NGSolve matrices that can be applied, transposed and solved with."""
+"""Operators as NGSolve matrices that can be applied, added, transposed and solved with."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
+from numbers import Real
+from typing import Any
 
+import netgen.meshing
 import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
 from ..support.blas import serial_blas
-from ..support.errors import SolverError
-from .factor import LU, factor
-from .krylov import gmres
-from .operators import Operator, Sparse
-from .refinement import EPSILON, Iterate, refine
-from .sparse import bit_mask, selection, to_ngsolve, to_vector, view
+from ..support.hooks import intercept
+from .coupled import Coupled
+from .factor import LU
+from .inverse import Habit, Inverse, require_solver
+from .operators import Native, Operator, Sparse, Sum, Transposed
+from .sparse import bit_mask, from_entries, selection, to_ngsolve, to_scipy, to_vector, view
+
+Check = Callable[[], object]
+
+# What only a sparse matrix has. These multiply the operator out first.
+_OF_SPARSE = ("COO", "CreateTranspose", "CreateSmoother", "CreateBlockSmoother", "DeleteZeroElements")
+_NO_ENTRIES = (
+    "A matrix with R does not store its entries, so it has no CreateMatrix() or AsVector(). Add the matrices "
+    "themselves, as in `mstar = m.mat + dt * a.mat`; the sum has Inverse(). CreateSparseMatrix() gives the entries."
+)
 
 
-class OperatorMatrix(ngs.BaseMatrix):
-    """An operator behind NGSolve's interface.
+class Slot(Operator):
+    """An operator that each assembly replaces, with a sparser one that may precondition it."""
 
-    `nearby` is a sparser operator that may precondition it. `check` runs before each use.
-    """
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.shape = shape
 
-    def __init__(
-        self, operator: Operator, nearby: Operator | None = None, check: Callable[[], None] = lambda: None
-    ) -> None:
-        super().__init__()
-        self.operator, self.nearby, self._check = operator, nearby, check
-
-    def replace(self, operator: Operator, nearby: Operator | None) -> None:
-        """Change the matrix in place, so that those who hold it or its transpose see the new one."""
+    def fill(self, operator: Operator, nearby: Operator | None = None) -> None:
         self.operator, self.nearby = operator, nearby
-        if "T" in vars(self):
-            self.T.replace(operator.T, None if nearby is None else nearby.T)
 
-    def Shape(self) -> tuple[int, int]:
-        return self.operator.shape
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        return self.operator.apply(x)
 
-    def IsComplex(self) -> bool:
-        return False
+    def apply_transpose(self, y: np.ndarray) -> np.ndarray:
+        return self.operator.apply_transpose(y)
+
+    def sparse(self) -> sp.csr_array:
+        return self.operator.sparse()
+
+
+def _entries(matrix: ngs.BaseMatrix) -> Sparse:
+    try:
+        copy = to_scipy(matrix if type(matrix) is ngs.la.SparseMatrixd else matrix.CreateSparseMatrix())
+        copy.eliminate_zeros()
+        probe = np.cos(np.arange(matrix.width))
+        if np.allclose(copy @ probe, Native(matrix).apply(probe), atol=1e-10 * abs(copy.data).max(initial=0)):
+            return Sparse(copy)
+    except netgen.meshing.NgException:
+        pass
+    raise TypeError(
+        "This sum holds a matrix whose entries NGSolve does not hand out. Add only the matrices of assembled forms "
+        "without symmetric_storage, or solve with a Krylov method."
+    )
+
+
+def _snapshots(root: Operator) -> tuple[Operator, Operator | None]:
+    """Copies of an operator and of its nearby one, which later assemblies leave alone."""
+    entries, slots = cache(_entries), []
+
+    def copy(operator: Operator, nearby: bool) -> Operator:
+        if isinstance(operator, Slot):
+            slots.append(operator)
+            return copy((nearby and operator.nearby) or operator.operator, nearby)
+        if isinstance(operator, Sum):
+            return Sum([(factor, copy(term, nearby)) for factor, term in operator.terms])
+        if isinstance(operator, Transposed):
+            return copy(operator.operator, nearby).T
+        if isinstance(operator, Coupled):
+            return Coupled([(left, copy(block, nearby), right) for left, block, right in operator.blocks])
+        return entries(operator.matrix) if isinstance(operator, Native) else operator
+
+    exact = copy(root, False)
+    return exact, copy(root, True) if any(slot.nearby for slot in slots) else None
+
+
+class _Methods:
+    """NGSolve's interface for an operator. `check` runs before each use."""
+
+    def _set_up(self, operator: Operator, check: Check) -> None:
+        self.operator, self._check = operator, check
+        self._habit = Habit()
 
     def CreateRowVector(self) -> ngs.BaseVector:
         return to_vector(np.zeros(self.operator.shape[1]))
@@ -49,13 +98,7 @@ class OperatorMatrix(ngs.BaseMatrix):
     @serial_blas
     def _product(self, operator: Operator, x: ngs.BaseVector, length: int) -> np.ndarray:
         self._check()
-        if x.is_complex or (length, len(x)) != operator.shape:
-            raise ValueError(
-                f"This real matrix maps {operator.shape[1]} entries to {operator.shape[0]}, but got a "
-                f"{'complex ' * x.is_complex}vector of {len(x)} and is to fill one of {length}. "
-                "Make the vectors with CreateRowVector() and CreateColVector()."
-            )
-        return operator.apply(view(x))
+        return operator.apply(checked(x, length, operator.shape))
 
     def Mult(self, x: ngs.BaseVector, y: ngs.BaseVector) -> None:
         view(y)[:] = self._product(self.operator, x, len(y))
@@ -70,76 +113,169 @@ class OperatorMatrix(ngs.BaseMatrix):
         view(y)[:] += value * self._product(self.operator.T, x, len(y))
 
     def __mul__(self, x: object) -> object:
-        # NGSolve would put off the product, and by then a temporary matrix has lost its Python methods.
+        # NGSolve would put off the product, and by then a temporary matrix may have lost its Python methods.
         if isinstance(x, ngs.la.DynamicVectorExpression):
             x = x.Evaluate()
-        if isinstance(x, ngs.BaseVector):
-            return to_vector(self._product(self.operator, x, self.operator.shape[0]))
-        return super().__mul__(x)
+        if isinstance(x, ngs.MultiVector):
+            return ngs.BaseMatrix.__mul__(self, x)
+        if isinstance(x, np.ndarray) and x.ndim == 1 and np.isrealobj(x):
+            x = to_vector(x)
+        if not isinstance(x, ngs.BaseVector):
+            raise TypeError(f"A matrix multiplies a vector such as gf.vec, not {type(x).__name__}. Write 2 * mat.")
+        y = self.CreateColVector()
+        self.Mult(x, y)
+        y.Evaluate = ngs.la.DynamicVectorExpression(y).Evaluate  # as NGSolve's products have it
+        return y
 
     @cached_property
-    def T(self) -> "OperatorMatrix":
-        return OperatorMatrix(self.operator.T, None if self.nearby is None else self.nearby.T, self._check)
+    def T(self) -> Any:
+        return as_matrix(self.operator.T, self._check)
 
+    @serial_blas
     def CreateSparseMatrix(self) -> ngs.BaseMatrix:
         """The operator multiplied out. With a patch correction in 3D this takes much memory."""
         self._check()
-        return to_ngsolve(self.operator.sparse())
+        return to_ngsolve(_snapshots(self.operator)[0].sparse())
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _OF_SPARSE:
+            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}. CreateSparseMatrix() may have it.")
+        return getattr(self.CreateSparseMatrix(), name)
+
+    def CSR(self) -> tuple[Any, np.ndarray, np.ndarray]:
+        matrix = to_scipy(self.CreateSparseMatrix())  # NGSolve's own arrays would point into a matrix that is gone
+        return ngs.Vector(matrix.data), matrix.indices, matrix.indptr
+
+    @property
+    def nze(self) -> int:
+        return self.CreateSparseMatrix().nze
+
+    def CreateMatrix(self) -> None:
+        raise TypeError(_NO_ENTRIES)
+
+    def AsVector(self) -> None:
+        raise TypeError(_NO_ENTRIES)
 
     @serial_blas
-    def Inverse(self, freedofs: ngs.BitArray | None = None, inverse: str = "") -> "OperatorMatrix":
+    def Inverse(self, freedofs: ngs.BitArray | None = None, inverse: Any = "", flags: object = None) -> "InverseMatrix":
         """The inverse on the free unknowns. `inverse` names NGSolve's sparse solver; UMFPACK by default."""
-        self._check()
-        size = self.operator.shape[0]
-        if self.operator.shape[1] != size or (freedofs is not None and len(freedofs) != size):
-            raise ValueError("Only a square matrix has an inverse, and freedofs must come from its own space.")
+        size, operator, check = self.operator.shape[0], self.operator, self._check
+        fits = freedofs is None or (isinstance(freedofs, ngs.BitArray) and len(freedofs) == size)
+        if operator.shape[1] != size or not fits:
+            raise ValueError("Only a square matrix has an inverse, and freedofs must be a BitArray of its own space.")
+        require_solver(inverse or LU)
         pick = Sparse(selection(np.arange(size) if freedofs is None else np.nonzero(bit_mask(freedofs))[0], size))
-        nearby = None if self.nearby is None else pick @ self.nearby @ pick.T
-        solver = _Inverse(pick @ self.operator @ pick.T, nearby, inverse or LU)
-        return OperatorMatrix(pick.T @ solver @ pick, check=self._check)
+
+        habit = self._habit
+
+        def invert() -> Operator:
+            check()
+            exact, nearby = _snapshots(operator)
+            solver = Inverse(pick @ exact @ pick.T, nearby and pick @ nearby @ pick.T, inverse or LU, habit)
+            return pick.T @ solver @ pick
+
+        return InverseMatrix(invert, size, check)
 
 
-class _Inverse(Operator):
-    """GMRES with the factors of a nearby matrix. If that stalls, the operator itself is factored."""
+def checked(x: ngs.BaseVector, length: int, shape: tuple[int, int]) -> np.ndarray:
+    """The entries of `x`, if a real matrix of this shape can map it to a vector of this length."""
+    if not isinstance(x, ngs.BaseVector) or isinstance(x, ngs.BlockVector):
+        raise TypeError(f"Expected a vector such as gf.vec, not {type(x).__name__}.")
+    if x.is_complex or (length, len(x)) != shape:
+        raise ValueError(
+            f"This real matrix maps {shape[1]} entries to {shape[0]}, but got a {'complex ' * x.is_complex}vector of "
+            f"{len(x)} and is to fill one of {length}. Make the vectors with CreateRowVector() and CreateColVector()."
+        )
+    return view(x)
 
-    def __init__(self, operator: Operator, nearby: Operator | None, method: str) -> None:
-        self.operator, self.nearby, self.method, self.shape = operator, nearby, method, operator.shape
-        self._factor()
 
-    def _factor(self) -> None:
-        matrix = (self.nearby or self.operator).sparse()
-        self._magnitudes, self._solve = abs(matrix), factor(matrix, self.method)
+class OperatorMatrix(_Methods, ngs.BaseMatrix):
+    """An operator of any shape. As with every matrix written in Python, a variable must hold it while it is used."""
 
-    def _escalate(self, is_stuck: bool) -> bool:
-        if self.nearby is None:
-            return False
-        self.nearby = None
-        self._factor()
-        return True
+    def __init__(self, operator: Operator, check: Check) -> None:
+        ngs.BaseMatrix.__init__(self)
+        self._set_up(operator, check)
 
-    def apply(self, x: np.ndarray) -> np.ndarray:
-        def measure(solution: np.ndarray) -> Iterate:
-            residual = x - self.operator.apply(solution) if solution.any() else x
-            norm, size = np.linalg.norm([residual, np.abs(x) + self._magnitudes @ np.abs(solution)], axis=1)[:, None]
-            return Iterate(solution, residual, norm, size, EPSILON * size)
+    def Shape(self) -> tuple[int, int]:
+        return self.operator.shape
 
-        def correct(residual: np.ndarray, gain: float) -> tuple[np.ndarray, int]:
-            return gmres(self.operator.apply, self._solve, residual, 1e-6, 60)
+    def IsComplex(self) -> bool:
+        return False
 
-        result = refine(measure, correct, measure(np.zeros(len(x))), EPSILON, self._escalate)
-        if not result.solved:
-            raise SolverError(
-                f"The solve left a relative residual of {result.iterate.norms[0] / np.linalg.norm(x):.1e}. The matrix "
-                "is singular or holds NaN; in a closed domain, fix the pressure's constant."
-            )
-        return result.iterate.x
 
-    @cached_property
-    def _transposed(self) -> "_Inverse":
-        return _Inverse(self.operator.T, None if self.nearby is None else self.nearby.T, self.method)
+class SquareMatrix(_Methods, ngs.la.SparseFactorizationInterface):
+    """A square operator, whose sums and multiples can be inverted too.
 
-    def apply_transpose(self, y: np.ndarray) -> np.ndarray:
-        return self._transposed.apply(y)
+    The base class is the only one of NGSolve's matrices that keeps its Python object alive, as
+    `BlockMatrix([[m.mat + a.mat]])` needs. It calls `Solve` for a product.
+    """
 
-    def sparse(self) -> sp.csr_array:
-        raise TypeError("An inverse is not sparse. Apply it to vectors instead.")
+    def __init__(self, operator: Operator, check: Check) -> None:
+        _defer_to_square_matrices()
+        # The base class reads the shape from this, and that the matrix may not be symmetric.
+        first = np.arange(min(operator.shape[0], 2))
+        self._outline = from_entries(first, first[::-1], first + 1.0, operator.shape)
+        ngs.la.SparseFactorizationInterface.__init__(self, self._outline)
+        ngs.la.SparseFactorizationInterface.Update(self)
+        self._set_up(operator, check)
+
+    Solve, SolveTrans = _Methods.Mult, _Methods.MultTrans
+
+    def _combined(self, own: float, factor: float, other: object) -> "SquareMatrix":
+        if isinstance(other, int) and other == 0:  # the start of sum()
+            return own * self
+        if isinstance(other, ngs.IdentityMatrix):
+            other = ngs.IdentityMatrix(self.height)
+        if not isinstance(other, ngs.BaseMatrix) or other.is_complex or other.shape != self.shape:
+            raise ValueError(f"To this matrix only a real matrix of the shape {self.shape} can be added.")
+        checks = (self._check, other._check) if isinstance(other, _Methods) else (self._check,)
+        term = other.operator if isinstance(other, _Methods) else Native(other)
+        return SquareMatrix(Sum([(own, self.operator), (factor, term)]), lambda: [check() for check in checks])
+
+    def __add__(self, other: object) -> "SquareMatrix":
+        return self._combined(1, 1, other)
+
+    __radd__ = __iadd__ = __add__
+
+    def __sub__(self, other: object) -> "SquareMatrix":
+        return self._combined(1, -1, other)
+
+    def __rsub__(self, other: object) -> "SquareMatrix":
+        return self._combined(-1, 1, other)
+
+    def __rmul__(self, factor: object) -> "SquareMatrix":
+        if not isinstance(factor, Real):
+            raise TypeError(f"This matrix can be scaled by a real number only, not by {type(factor).__name__}.")
+        return SquareMatrix(float(factor) * self.operator, self._check)
+
+    def __neg__(self) -> "SquareMatrix":
+        return -1 * self
+
+
+class InverseMatrix(SquareMatrix):
+    """Like NGSolve's inverses, it stays as it is when the form is assembled again, until `Update()`."""
+
+    def __init__(self, invert: Callable[[], Operator], size: int, check: Check) -> None:
+        self._invert, self._slot = invert, Slot((size, size))
+        super().__init__(self._slot, check)
+
+    @serial_blas
+    def Factor(self) -> None:
+        """NGSolve's `Update()` calls this, the first time while the matrix is being built."""
+        self._slot.fill(self._invert())
+
+
+def as_matrix(operator: Operator, check: Check) -> Any:
+    return (SquareMatrix if operator.shape[0] == operator.shape[1] else OperatorMatrix)(operator, check)
+
+
+@cache
+def _defer_to_square_matrices() -> None:
+    """With one of ours on the right, NGSolve's own sum would have no inverse."""
+
+    def defer(original: Callable, left: ngs.BaseMatrix, mat: object) -> object:
+        is_ours = isinstance(mat, SquareMatrix) and not isinstance(mat, InverseMatrix) and not left.is_complex
+        return NotImplemented if is_ours else original(left, mat)
+
+    for name in ("__add__", "__sub__", "__iadd__"):
+        intercept(ngs.BaseMatrix, name, defer)

@@ -1,24 +1,29 @@
 """Sums of integrals over several spaces, assembled by NGSolve and mapped to one set of unknowns."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import netgen.meshing
 import ngsolve as ngs
 import numpy as np
 
-from ..algebra.operators import Native, Operator, Sum
+from ..algebra.coupled import Coupled, Remembered
+from ..algebra.operators import Native, Operator
 from ..algebra.sparse import view
 from ..elements.cells import quadrature
 from ..pairs import Pair
 from ..parallel.matrix import local_part
 from ..reconstruction import Reconstruction
+from ..reconstruction.guards import INTERNAL
 from ..support.blas import serial_blas
+from ..support.expressions import rewritten
 from ..support.heap import with_enough_heap
 from ..topology.cells import ELEMENT_TYPES, Cells
 from ..topology.geometry import integration_rule
 from .measures import MeasureReader
-from .splitting import Integrals, spaces_in, split, substitute
+from .splitting import Integrals, spaces_in, split
 
 # Robustness is only as good as the quadrature of the force, so by default it is generous.
 FORCE_BONUS = 10
@@ -42,7 +47,7 @@ class Side:
     @classmethod
     def flux(cls, reconstruction: Reconstruction, to_velocity: Operator) -> "Side":
         """`to_velocity` maps the form's unknowns to the host's velocity unknowns."""
-        nearby = None if reconstruction.correction is None else reconstruction.interpolation @ to_velocity
+        nearby = None if reconstruction.correction is None else Remembered(reconstruction.interpolation @ to_velocity)
         operator = reconstruction.operator @ to_velocity
         return cls(reconstruction.flux_space, operator, reconstruction.flux_degree, nearby, is_flux=True)
 
@@ -50,14 +55,25 @@ class Side:
 class Assembly:
     """One NGSolve form for each combination of spaces. A key is (test side,) or (test side, trial side)."""
 
-    def __init__(self, cells: Cells, *, bilinear: bool) -> None:
-        self.cells, self.bilinear = cells, bilinear
+    def __init__(self, cells: Cells, *, bilinear: bool, flags: dict[str, Any] | None = None) -> None:
+        self.cells, self.bilinear, self._flags = cells, bilinear, {"check_unused": False, **(flags or {})}
         self.forms: dict[tuple[Side, ...], Any] = {}
         self._heap = 0
-        self._reader = MeasureReader(cells)
+        self.reader = MeasureReader(cells)
 
-    def add(self, integrals: Integrals, sides: list[Side], *, flux_bonus: int, plain_bonus: int = 0) -> "Assembly":
-        """The bonuses raise the quadrature of the terms with and without R, unless the measure has its own."""
+    def add(
+        self,
+        integrals: Integrals,
+        sides: list[Side],
+        *,
+        flux_bonus: int,
+        plain_bonus: int = 0,
+        trial_degree: int | None = None,
+    ) -> "Assembly":
+        """The bonuses raise the quadrature of the terms with and without R, unless the measure has its own.
+
+        `trial_degree` is the degree to allow for the trial functions, or for the GridFunctions in their place.
+        """
         by_space = {id(side.space): side for side in sides}
         parts = split(integrals, trial=False)
         if self.bilinear:
@@ -66,7 +82,10 @@ class Assembly:
             spaces = spaces_in(part, trial=False) + spaces_in(part, trial=True)
             if len(spaces) == 1 + self.bilinear:  # otherwise a factor is zero
                 key = tuple(by_space[id(space)] for space in spaces)
-                self._add_part(part, key, flux_bonus if any(side.is_flux for side in key) else plain_bonus)
+                bonus = flux_bonus if any(side.is_flux for side in key) else plain_bonus
+                self._add_part(
+                    part, key, bonus, key[0].degree + (key[-1].degree if trial_degree is None else trial_degree)
+                )
         return self
 
     def _form(self, key: tuple[Side, ...]) -> Any:
@@ -74,20 +93,21 @@ class Assembly:
             if not self.bilinear:
                 self.forms[key] = ngs.LinearForm(key[0].space)
             elif key[0].space is key[1].space:
-                self.forms[key] = ngs.BilinearForm(key[0].space, check_unused=False)
+                self.forms[key] = ngs.BilinearForm(key[0].space, **self._flags)
             else:
-                self.forms[key] = ngs.BilinearForm(trialspace=key[1].space, testspace=key[0].space, check_unused=False)
+                self.forms[key] = ngs.BilinearForm(trialspace=key[1].space, testspace=key[0].space, **self._flags)
+            self.forms[key].name = INTERNAL
         return self.forms[key]
 
-    def _add_part(self, part: Integrals, key: tuple[Side, ...], bonus: int) -> None:
-        measure, form = self._reader.read(part[0].symbol), self._form(key)
+    def _add_part(self, part: Integrals, key: tuple[Side, ...], bonus: int, degree: int) -> None:
+        measure, form = self.reader.read(part[0].symbol), self._form(key)
         if self.bilinear:
             self._heap = max(self._heap, 40 * max(self.cells.element_size(side.space) for side in key) ** 2)
         bonus = measure.bonus or bonus
-        order = key[0].degree + key[-1].degree + bonus
+        order = degree + bonus
         if self.bilinear or bonus:
             order += self.cells.geometry.adjugate_degree
-        from_cells = measure.on_boundary and not measure.skeleton and self._needs_cells(part, key)
+        from_cells = measure.on_boundary and not measure.skeleton and needs_cells(part, key)
         if from_cells:
             part = self._on_skeleton(part, key, order)
         if not self.bilinear and not measure.on_boundary:
@@ -108,37 +128,40 @@ class Assembly:
             for kind, (points, weights) in rules.items():
                 integrator.SetIntegrationRule(kind, integration_rule(points[piece::pieces], weights[piece::pieces]))
 
-    @staticmethod
-    def _needs_cells(part: Integrals, key: tuple[Side, ...]) -> bool:
-        """Whether a boundary integral has a proxy that exists on cells only."""
-        return any(
-            side.is_broken or (side.is_flux and not all(map(_is_trace, part.GetProxies(bool(trial)))))
-            for trial, side in enumerate(key)
-        )
+    def placed(self, integral: Integrals, sides: list[Side], bonus: int) -> Integrals:
+        """The integral, moved to the cells if it is over boundary elements and one of its proxies needs them."""
+        measure = self.reader.read(integral[0].symbol)
+        if not measure.on_boundary or measure.skeleton or not needs_cells(integral, sides):
+            return integral
+        degree = 2 * max(side.degree for side in sides) + self.cells.geometry.adjugate_degree
+        return self._on_skeleton(integral, sides, degree + (measure.bonus or bonus))
 
-    def _on_skeleton(self, part: Integrals, key: tuple[Side, ...], order: int) -> Integrals:
+    def _on_skeleton(self, part: Integrals, sides: Iterable[Side], order: int) -> Integrals:
         """The same boundary integral, evaluated from the cell behind each boundary element."""
-        normal = ngs.specialcf.normal(self.cells.cell.dim)
-        for trial, side in enumerate(key):
-            proxies = list(part.GetProxies(bool(trial)))
-            if any(map(_is_trace, proxies)):
+        normal, changes = ngs.specialcf.normal(self.cells.mesh.dim), {}
+        for trial, side, proxy in _proxies(part, sides):
+            if _is_trace(proxy):
                 if not side.is_flux:
                     raise ValueError("In a boundary integral, write Trace() on R(v) and R(u) too, or on nothing.")
                 whole = side.space.TrialFunction() if trial else side.space.TestFunction()
-                replacements = [(p, (whole * normal) * normal if _is_trace(p) else p) for p in proxies]
-                part = substitute(part, replacements, trial=bool(trial))
-        symbol = ngs.ds(skeleton=True, definedon=self._reader.region(part[0].symbol), bonus_intorder=order)
-        return sum(part[i].coef * symbol for i in range(len(part)))
+                changes[proxy] = (whole * normal) * normal
+        symbol = ngs.ds(skeleton=True, definedon=self.reader.region(part[0].symbol), bonus_intorder=order)
+        return rewritten(part[0].coef, lambda node: changes.get(node, node)) * symbol
 
-    def _assemble(self) -> None:
+    def assemble(self) -> None:
         self.cells.check_unchanged()
         with self.cells.ranks.together():
             for form in self.forms.values():
-                self._assemble_form(form)
+                self._run(form.Assemble, partial(entries_of, form))
 
-    def _assemble_form(self, form: Any) -> None:
+    def run(self, task: Callable[[], object], result: Callable[[], ngs.BaseVector]) -> None:
+        """Run a method of one of the `forms`, and check the vector that it fills."""
+        with self.cells.ranks.together():
+            self._run(task, result)
+
+    def _run(self, task: Callable[[], object], result: Callable[[], ngs.BaseVector]) -> None:
         try:
-            with_enough_heap(form.Assemble, self._heap)
+            with_enough_heap(task, self._heap)
         except netgen.meshing.NgException as error:
             if "illegal dnums" in str(error):
                 raise ValueError(
@@ -151,7 +174,7 @@ class Assembly:
                 "A BoundaryCF stands in an integral that is evaluated from the cells, as boundary integrals of "
                 "nonconforming pairs and of R(v) without Trace() are. Give each boundary its own integral or entry."
             ) from error
-        if not np.isfinite(view(local_part(form.mat).AsVector() if self.bilinear else form.vec)).all():
+        if not np.isfinite(view(result())).all():
             raise ValueError(
                 "The data hold NaN or infinity somewhere in the domain. "
                 "Check the force, the coefficients and the boundary data."
@@ -159,19 +182,39 @@ class Assembly:
 
     @serial_blas
     def vector(self, size: int) -> np.ndarray:
-        self._assemble()
+        self.assemble()
         vectors = (side.operator.apply_transpose(view(form.vec)) for (side,), form in self.forms.items())
         return sum(vectors, np.zeros(size))
 
     @serial_blas
     def matrix(self) -> tuple[Operator, Operator | None]:
         """The operator, and the same without patch corrections if it has any."""
-        self._assemble()
-        terms = [(test, Native(local_part(form.mat)), trial) for (test, trial), form in self.forms.items()]
-        exact = Sum([(1.0, test.operator.T @ mat @ trial.operator) for test, mat, trial in terms])
-        if all(side.nearby is None for key in self.forms for side in key):
-            return exact, None
-        return exact, Sum([(1.0, (a.nearby or a.operator).T @ mat @ (b.nearby or b.operator)) for a, mat, b in terms])
+        self.assemble()
+        return coupled(list(self.forms.items()))
+
+
+def coupled(forms: list[tuple[tuple[Side, ...], Any]]) -> tuple[Operator, Operator | None]:
+    """The operator of assembled forms, and the same without patch corrections if it has any."""
+    blocks = [(test, Native(local_part(form.mat)), trial) for (test, trial), form in forms]
+    exact = Coupled([(test.operator, block, trial.operator) for test, block, trial in blocks])
+    if all(side.nearby is None for key, _ in forms for side in key):
+        return exact, None
+    return exact, Coupled([(a.nearby or a.operator, block, b.nearby or b.operator) for a, block, b in blocks])
+
+
+def entries_of(form: Any) -> ngs.BaseVector:
+    return form.vec if isinstance(form, ngs.LinearForm) else local_part(form.mat).AsVector()
+
+
+def _proxies(integral: Integrals, sides: Iterable[Side]) -> list[tuple[bool, Side, Any]]:
+    """Each proxy, after whether it is a trial function and its side."""
+    by_space = {id(side.space): side for side in sides}
+    return [(trial, by_space[id(p.space)], p) for trial in (False, True) for p in integral.GetProxies(trial)]
+
+
+def needs_cells(integral: Integrals, sides: Iterable[Side]) -> bool:
+    """Whether the integral has a proxy that does not exist on boundary elements."""
+    return any(side.is_broken or (side.is_flux and not _is_trace(p)) for _, side, p in _proxies(integral, sides))
 
 
 def _is_trace(proxy: Any) -> bool:

@@ -1,11 +1,17 @@
-"""An integrand that is linear in its proxies, split into parts with one trial and one test space each."""
+"""Integrals, split into groups of like terms, and into parts with one trial or one test space each."""
 
-from typing import TypeAlias
+from collections.abc import Callable, Hashable
+from typing import TypeAlias, TypeVar
 
 import netgen.meshing
 import ngsolve as ngs
 
+from ..support.expressions import Expression, RebuildError, rewritten, summands, total
+
 Integrals: TypeAlias = ngs.comp.SumOfIntegrals
+Key = TypeVar("Key", bound=Hashable)
+
+_UNSPLIT = "This integrand cannot be split. Put the terms with R in an integral of their own."
 
 
 def singles(integrals: Integrals) -> list[Integrals]:
@@ -18,17 +24,32 @@ def spaces_in(integrals: Integrals, *, trial: bool) -> list[ngs.FESpace]:
     return list({id(space): space for space in spaces}.values())
 
 
+def all_spaces(integrals: Integrals) -> list[ngs.FESpace]:
+    return spaces_in(integrals, trial=False) + spaces_in(integrals, trial=True)
+
+
+def grouped(integral: Integrals, key: Callable[[Integrals], Key]) -> list[Integrals]:
+    """One integral for each value that `key` takes on the terms of this one."""
+    whole, symbol = integral[0].coef, integral[0].symbol
+    groups: dict[Key, list[Expression]] = {}
+    for term in summands(whole):
+        groups.setdefault(key(term * symbol), []).append(term)
+    return [integral] if len(groups) == 1 else [total(terms, whole) * symbol for terms in groups.values()]
+
+
 def substitute(integral: Integrals, replacements: list[tuple], *, trial: bool) -> Integrals:
-    """Put each (proxy, replacement) in, and zero for all other proxies of that kind."""
+    """Put each (proxy, replacement) in, and zero for all other proxies of that kind, in which it is linear."""
     kept = dict(replacements)
-    zeros = {proxy: ngs.fem.Zero(tuple(proxy.dims)) for proxy in integral.GetProxies(trial)}
+    changes = {proxy: ngs.fem.Zero(tuple(proxy.dims)) for proxy in integral.GetProxies(trial)} | kept
     try:
-        return integral.Replace(zeros | kept)
-    except netgen.meshing.NgException:
-        # Many operations cannot be rebuilt by NGSolve, but nearly all can be differentiated, and a linear
-        # expression is its own derivative. The derivative by u takes grad(u) along.
+        return rewritten(integral[0].coef, lambda node: changes.get(node, node)) * integral[0].symbol
+    except RebuildError:
+        # A linear expression is its own derivative. The derivative by u takes grad(u) along.
         roots = [proxy for proxy in kept if not any(proxy.primary is other for other in kept)]
-        return sum(integral.Diff(proxy, kept[proxy]) for proxy in roots)
+    try:
+        return total([integral.Diff(proxy, kept[proxy])[0].coef for proxy in roots]) * integral[0].symbol
+    except netgen.meshing.NgException as error:
+        raise ValueError(_UNSPLIT) from error
 
 
 def split(integrals: Integrals, *, trial: bool) -> list[Integrals]:
@@ -41,20 +62,7 @@ def split(integrals: Integrals, *, trial: bool) -> list[Integrals]:
             continue
         for space in spaces:
             own = [(proxy, proxy) for proxy in integral.GetProxies(trial) if proxy.space is space]
-            part = substitute(integral, own, trial=trial)
-            if any(other is not space for other in spaces_in(part, trial=trial)):
-                raise ValueError("This integrand cannot be split. Put the terms with R in an integral of their own.")
-            parts += singles(part)
+            parts.append(substitute(integral, own, trial=trial))
+            if any(other is not space for other in spaces_in(parts[-1], trial=trial)):
+                raise ValueError(_UNSPLIT)
     return parts
-
-
-def is_nonlinear(integrals: Integrals) -> bool:
-    """Whether a derivative by a trial function still holds one, as far as NGSolve can differentiate."""
-    for proxy in integrals.GetProxies(True):
-        direction = ngs.CF((1.0,) * proxy.dim, dims=tuple(proxy.dims)) if len(proxy.dims) else ngs.CF(1.0)
-        try:
-            if len(integrals.Diff(proxy, direction).GetProxies(True)):
-                return True
-        except netgen.meshing.NgException:
-            continue
-    return False

@@ -8,7 +8,7 @@ from typing import Any
 import ngsolve as ngs
 import numpy as np
 
-from ..algebra.matrix import OperatorMatrix
+from ..algebra.matrix import OperatorMatrix, as_matrix
 from ..algebra.operators import Operator
 from ..algebra.sparse import to_vector, view
 from ..support.blas import serial_blas
@@ -58,7 +58,7 @@ class DistributedMatrix(OperatorMatrix):
     """Like NGSolve's ParallelMatrix, it first brings a vector into the status that it needs."""
 
     def __init__(self, operator: Operator, source: Vectors, target: Vectors, check: Callable[[], None]) -> None:
-        super().__init__(operator, None, check)
+        super().__init__(operator, check)
         self._source, self._target, self._ranks = source, target, Ranks(source.mesh)
         self.row_pardofs, self.col_pardofs = source.dofs, target.dofs
 
@@ -94,15 +94,6 @@ class DistributedMatrix(OperatorMatrix):
     def MultTransAdd(self, value: float, x: ngs.BaseVector, y: ngs.BaseVector) -> None:
         self.T.MultAdd(value, x, y)
 
-    def __mul__(self, x: object) -> object:
-        if isinstance(x, ngs.la.DynamicVectorExpression):
-            x = x.Evaluate()
-        if not isinstance(x, ngs.BaseVector):
-            return super().__mul__(x)
-        y = self.CreateColVector()
-        self.Mult(x, y)
-        return y
-
     @cached_property
     def T(self) -> "DistributedMatrix":
         return DistributedMatrix(self.operator.T, self._target.dual, self._source.dual, self._check)
@@ -110,23 +101,25 @@ class DistributedMatrix(OperatorMatrix):
     def CreateSparseMatrix(self) -> ngs.BaseMatrix:
         require_serial(self._source.mesh, "Multiplying out this matrix")
 
-    def Inverse(self, freedofs: ngs.BitArray | None = None, inverse: str = "") -> Any:
+    def Inverse(self, freedofs: ngs.BitArray | None = None, inverse: Any = "", flags: object = None) -> Any:
         require_serial(self._source.mesh, "The direct inverse of this matrix")
 
 
 def function_map(operator: Operator, source: ngs.FESpace, target: ngs.FESpace, check: Callable[[], None]) -> Any:
     """The matrix of a map between the functions of two spaces."""
     if not is_distributed(source.mesh):
-        return OperatorMatrix(operator, check=check)
+        return OperatorMatrix(operator, check)
     return DistributedMatrix(operator, Vectors.of(source, CUMULATED), Vectors.of(target, CUMULATED), check)
 
 
-def form_matrix(operator: Operator, nearby: Operator | None, space: ngs.FESpace, check: Callable[[], None]) -> Any:
+def form_matrix(operator: Operator, trial: ngs.FESpace, test: ngs.FESpace, check: Callable[[], None]) -> Any:
     """The matrix of a bilinear form."""
-    if not is_distributed(space.mesh):
-        return OperatorMatrix(operator, nearby, check)
-    functions = Vectors.of(space, CUMULATED)
-    return DistributedMatrix(operator, functions, functions.dual, check)
+    if not is_distributed(trial.mesh):
+        return as_matrix(operator, check)
+    functions = Vectors.of(trial, CUMULATED)
+    return DistributedMatrix(
+        operator, functions, (functions if test is trial else Vectors.of(test, CUMULATED)).dual, check
+    )
 
 
 def form_vector(values: np.ndarray, space: ngs.FESpace, vector: ngs.BaseVector | None) -> ngs.BaseVector:

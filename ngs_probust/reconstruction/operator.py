@@ -1,22 +1,28 @@
 """R w = Pi w - sum_V sigma_V, as a matrix, on proxies and on functions."""
 
 import warnings
-from functools import cached_property
+from collections import deque
+from functools import cached_property, partial
 from typing import Any
 from weakref import WeakValueDictionary
 
 import ngsolve as ngs
 import numpy as np
 
+from ..algebra.coupled import Hastened
 from ..algebra.operators import Operator, Sparse
-from ..algebra.sparse import selection
+from ..algebra.sparse import selection, view
 from ..pairs import Pair
 from ..pairs.recognised import as_pair
 from ..parallel.matrix import function_map
 from ..support.blas import serial_blas
-from .arguments import is_test_function, velocity_coefficients
+from .arguments import Velocity, is_test_function, velocity_coefficients
 from .construction import Interpolation, corrected
+from .fluxes import Copy, Live, blank_flux
+from .guards import STAND_IN, guard_ngsolves_forms
 from .target import choose_targets
+
+_RECENT = 8  # so many copies can stand in one integral and still be watched
 
 _by_flux_space: "WeakValueDictionary[int, Reconstruction]" = WeakValueDictionary()
 
@@ -26,7 +32,7 @@ def reconstruction_of(flux_space: ngs.FESpace) -> "Reconstruction | None":
 
 
 class _Kept(dict):
-    """Reconstructions that a user's space keeps alive. They stay behind when the space is pickled."""
+    """Objects that a user's space keeps alive. They stay behind when the space is pickled."""
 
     def __reduce__(self) -> tuple:
         return dict, ()
@@ -60,13 +66,19 @@ class Reconstruction:
                 "stays pressure-robust, other bilinear forms only nearly. Refine the mesh or lower its curve order.",
                 stacklevel=3,
             )
-        first = self._first = Interpolation(pair, targets)
+        first = Interpolation(pair, targets)
         self.flux_space, self.flux_degree = first.flux_space, targets.interpolation.element.space.degree
+        self._new_flux_space = partial(targets.interpolation.space, pair.mesh)
 
         # These start from the host's velocity unknowns.
         self.interpolation: Operator = first.expand @ first.moments
         self.operator, self.correction = corrected(pair, targets, first, max_stored_bytes)
+        self._may_multiply = max_stored_bytes == float("inf") and not pair.cells.ranks.distributed
         _by_flux_space[id(self.flux_space)] = self
+
+    def __repr__(self) -> str:
+        target = f"flux={self.flux!r}, divergence_order={self.divergence_order}"
+        return f"Reconstruction({self.pair!r}, {target}, {self.flux_space.ndof} flux unknowns)"
 
     @cached_property
     def from_unknowns(self) -> Operator:
@@ -80,20 +92,56 @@ class Reconstruction:
         pair = self.pair
         return function_map(self.operator @ self.from_unknowns, pair.space, self.flux_space, pair.cells.check_unchanged)
 
+    @cached_property
+    def for_loops(self) -> Operator:
+        """`operator`, for users who may apply it hundreds of times."""
+        return Hastened(self.operator) if self._may_multiply else self.operator
+
+    @cached_property
+    def _stand_ins(self) -> tuple[ngs.FESpace, Any, Any]:
+        """A second `flux_space`, with R(u) and R(v). That tells them from proxies that NGSolve's own forms may take."""
+        space = self._new_flux_space()
+        space.name, space.flux_space = STAND_IN, self.flux_space
+        _by_flux_space[id(space)] = self
+        return space, *space.TnT()
+
+    def _kept(self, name: str) -> _Kept:
+        """What R returns may outlive the user's variable for R. The user's space keeps what it then needs."""
+        return vars(self.pair.given_space).setdefault(name, _Kept())
+
     @serial_blas
-    def __call__(self, velocity: Any) -> Any:
+    def __call__(self, velocity: Any, *, live: bool = False) -> Any:
         """For the velocity's trial or test function, its stand-in for forms. For a GridFunction, the flux.
 
+        That flux is a copy. With `live`, it follows the GridFunction whenever a form is assembled or applied.
         Scalar components are passed as a tuple.
         """
         self.pair.cells.check_unchanged()
-        self.pair.cells.ranks.require_same(velocity=velocity, kind=type(velocity).__name__)
+        self.pair.cells.ranks.require_same(velocity=velocity, kind=type(velocity).__name__, live=live)
         parts = list(velocity) if isinstance(velocity, (tuple, list)) else [velocity]
         if not parts or not all(isinstance(part, ngs.CoefficientFunction) for part in parts):
             raise TypeError(f"R takes the velocity as a proxy or a GridFunction, not {type(velocity).__name__}.")
+        guard_ngsolves_forms()
         if all(isinstance(part, ngs.GridFunction) for part in parts):
-            return self._first.function(self.operator.apply(velocity_coefficients(self.pair, velocity)))
+            return (self._live if live else self._copy)(Velocity(self.pair, parts))
         is_test = is_test_function(self.pair, parts[0] if len(parts) == 1 else ngs.CF(tuple(parts)))
-        # A form finds R through the proxy, which may outlive the user's variable; the space keeps R till then.
-        vars(self.pair.given_space).setdefault("_reconstructions", _Kept())[self.flux, self.divergence_order] = self
-        return self.flux_space.TestFunction() if is_test else self.flux_space.TrialFunction()
+        if live:
+            raise TypeError("live=True is for a GridFunction. For a trial or test function, write R(u) or R(v).")
+        self._kept("_reconstructions")[self.flux, self.divergence_order] = self
+        return self._stand_ins[1 + is_test]
+
+    def _copy(self, source: Velocity) -> ngs.GridFunction:
+        function = blank_flux(self.flux_space)
+        view(function.vec)[:] = self.operator.apply(velocity_coefficients(self.pair, source))
+        # In `R(old) * R(v) * dx`, the flux's Python object is gone before a form sees the integral.
+        self._kept("_fluxes").setdefault("copies", deque(maxlen=_RECENT)).append(Copy(function, source))
+        return function
+
+    def _live(self, source: Velocity) -> ngs.GridFunction:
+        known, key = self._kept("_fluxes"), (id(self.for_loops), *map(id, source.functions))
+        if key not in known:
+            function = blank_flux(self.flux_space)
+            known[key] = function, Live(function, source, self.for_loops, self.pair.cells)
+        function, flux = known[key]
+        flux.before_use()
+        return function
