@@ -31,7 +31,7 @@ class ReconstructionVertex:
         require_serial(X.mesh, "reclib")
         reconstruction = Reconstruction(X, "BDM", flux_space.globalorder - 1)
         pair = reconstruction.pair
-        if reconstruction.correction is None or not pair.cells.cell.is_simplex:
+        if reconstruction.correction is None or not pair.cells.is_simplicial:
             raise ValueError("reclib is for Taylor-Hood and mini elements on simplices. Use Reconstruction otherwise.")
         if flux_space.globalorder < pair.degree or flux_space.ndof != reconstruction.flux_space.ndof:
             raise ValueError(

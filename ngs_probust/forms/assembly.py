@@ -118,10 +118,10 @@ class Assembly:
             form += part
             return
         # NGSolve's own high-order rules are good to 1e-13 only, which a small viscosity would show.
-        rules = {ELEMENT_TYPES[cell]: quadrature(cell, order) for cell in (self.cells.cell, self.cells.cell.facet)}
+        rules = {ELEMENT_TYPES[cell]: quadrature(cell, order) for cell in self.cells.types + self.cells.facet_types}
         # A long formula is evaluated a third faster on a few points at a time, whose values stay in the cache.
         in_pieces = not (self.bilinear or measure.on_boundary)
-        pieces = -(-len(quadrature(self.cells.cell, order)[1]) // 200) if in_pieces else 1
+        pieces = -(-max(len(weights) for _, weights in rules.values()) // 200) if in_pieces else 1
         for piece in range(pieces):
             form += part
             integrator = form.integrators[len(form.integrators) - 1]

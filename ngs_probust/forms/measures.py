@@ -10,7 +10,7 @@ import netgen.meshing
 import ngsolve as ngs
 
 from ..parallel.ranks import require_serial
-from ..topology.cells import ELEMENT_TYPES, Cells
+from ..topology.cells import Cells
 
 _LARGEST_BONUS = 40
 
@@ -43,10 +43,9 @@ class MeasureReader:
     def _probe(
         self, symbol: ngs.comp.DifferentialSymbol, kind: ngs.comp.VorB, order: int = 1, *, at_one_point: bool = False
     ) -> float:
-        cell = self._cells.cell if kind == ngs.VOL else self._cells.cell.facet
-        transformation = self._cells.mesh.GetTrafo(ngs.ElementId(kind, 0))
-        element = ngs.fem.H1FE(ELEMENT_TYPES[cell], order)
-        integrator = self._integrator(symbol, cell.dim)
+        mesh, first = self._cells.mesh, ngs.ElementId(kind, 0)
+        transformation, element = mesh.GetTrafo(first), ngs.fem.H1FE(mesh[first].type, order)
+        integrator = self._integrator(symbol, element.dim)
         if at_one_point:
             use_one_point(integrator)
         return integrator.CalcElementVector(element, transformation)[0]

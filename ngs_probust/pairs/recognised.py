@@ -5,14 +5,17 @@ scalar component, or the one before if none follows. Other components are carrie
 space of its own.
 """
 
-from math import comb
+from itertools import count as count_from
+from math import comb, prod
 
 import ngsolve as ngs
 import numpy as np
 
 from ..algebra.operators import Identity
 from ..algebra.sparse import bit_mask
+from ..elements.cells import BOXES, Cell
 from ..parallel.ranks import require_serial
+from ..topology.blocks import Block
 from ..topology.cells import Cells
 from .base import Pair, canonical, pair_of
 from .parts import Part, gathering
@@ -55,20 +58,22 @@ def true_degree(space: ngs.FESpace, cells: Cells) -> int:
     return max([cells.element_order(space), *cells.probe(lambda: [max(_orders(h1, cells)) for h1 in continuous])])
 
 
-def _orders(space: ngs.FESpace, cells: Cells) -> tuple[int, int, int]:
-    """The orders of an H1 space on edges, on facets and inside cells, counted from its unknowns."""
-    cell, element = cells.cell, cells.mesh[ngs.ElementId(ngs.VOL, 0)]
+def _orders(space: ngs.FESpace, cells: Cells) -> tuple[int, ...]:
+    """The highest orders of an H1 space on edges, on facets and inside cells, counted from its unknowns."""
 
-    def order(dim: int, count: int, least: int) -> int:
-        def bubbles(k: int) -> int:
-            return comb(k - 1, dim) if cell.is_simplex else (k - 1) ** dim
+    def order(cell: Cell, count: int, least: int) -> int:
+        return next(k for k in count_from(least) if prod(comb(k - 1, len(axes)) for axes in cell.factors) >= count)
 
-        return next(k for k in range(least, count + least + dim + 1) if bubbles(k) >= count)
+    def on(block: Block) -> tuple[int, int, int]:
+        cell, first = block.cell, ngs.ElementId(ngs.VOL, int(block.numbers[0]))
+        element, facet_types = cells.mesh[first], {len(facet.vertices): facet for facet in cells.facet_types}
+        k = len(space.GetDofNrs(element.edges[0])) + 1
+        facets = [(facet_types[len(cells.mesh[f].vertices)], len(space.GetDofNrs(f))) for f in element.facets]
+        inside = space.GetFE(first).ndof - len(cell.vertices) - len(element.edges) * (k - 1)
+        inside -= sum(count for _, count in facets) if cell.dim == 3 else 0
+        return k, max(order(facet, count, k) for facet, count in facets), order(cell, inside, k)
 
-    on_edge, on_facet = (len(space.GetDofNrs(nodes[0])) for nodes in (element.edges, element.facets))
-    inside = space.GetFE(ngs.ElementId(ngs.VOL, 0)).ndof - len(cell.vertices) - len(element.edges) * on_edge
-    inside -= len(cell.facets) * on_facet if cell.dim == 3 else 0
-    return on_edge + 1, order(cell.dim - 1, on_facet, on_edge + 1), order(cell.dim, inside, on_edge + 1)
+    return tuple(map(max, zip(*map(on, cells.blocks), strict=True)))
 
 
 class RecognisedPair(Pair):
@@ -76,15 +81,21 @@ class RecognisedPair(Pair):
 
     def __init__(self, space: ngs.FESpace, pressure: ngs.FESpace | None = None) -> None:
         self.given_space, self.space, self.mesh, self.ndof = space, canonical(space), space.mesh, space.ndof
-        self.cells = Cells(self.mesh)
         components, pressure_part = self._find_components(pressure)
-        self.component_space, self.pressure_space = components[0].space, pressure_part.given
+        continuous = components + [pressure_part] * (_kind(pressure_part) == "h1ho")
+        if len({part.periodic for part in continuous}) > 1:
+            raise ValueError(
+                "The velocity components and the continuous pressure are not periodic across the same boundaries. "
+                "Wrap all of them in Periodic, with the same use_idnrs."
+            )
+        self.cells = Cells(self.mesh, components[0].periodic)
+        self.component_space, self.pressure_space = components[0].host, pressure_part.given
         index = np.concatenate([component.index for component in components])
         start = int(index[index >= 0].min(initial=self.ndof))
         self.velocity_range = slice(start, start + np.count_nonzero(index >= 0))
         self.velocity_map = gathering(np.where(index < 0, -1, index - start), self.velocity_range.stop - start)
         self.host_map = Identity(self.ndof)
-        self.dirichlet = bit_mask(self.component_space.GetDirichletRegion().Mask())
+        self.dirichlet = bit_mask(components[0].space.GetDirichletRegion().Mask())
         self._classify(_kind(components[0]), _kind(pressure_part))
         with self.cells.ranks.together():
             alike = self.cells.count == 0 or all(self._are_alike(components[0], c) for c in components[1:])
@@ -98,7 +109,7 @@ class RecognisedPair(Pair):
 
     @property
     def _is_split(self) -> bool:
-        return self.cells.cell.is_simplex and is_split(self.cells)
+        return is_split(self.cells)
 
     def _find_components(self, pressure: ngs.FESpace | None) -> tuple[list[Part], Part]:
         """The velocity's components, and the pressure."""
@@ -117,8 +128,6 @@ class RecognisedPair(Pair):
         everything = [whole, *parts, *(leaf for part in parts for leaf in part.leaves)]
         if any(part.space.is_complex for part in everything):
             raise ValueError("Complex spaces are not supported. Treat the real and imaginary parts separately.")
-        if any("Periodic" in part.space.type for part in everything):
-            raise ValueError("Periodic spaces are not supported. Use Dirichlet or open boundaries.")
         vectors = [i for i, part in enumerate(parts) if len(part.parts) == dim]
         first, stop = (vectors[0], vectors[0] + 1) if vectors else (0, dim)
         scalars = [part for part in parts[stop:] + parts[:first][::-1] if _kind(part) in ("h1ho", "l2ho")]
@@ -139,12 +148,11 @@ class RecognisedPair(Pair):
         return _orders(other.space, self.cells) == _orders(first.space, self.cells)
 
     def _classify(self, kind: str, pressure_kind: str) -> None:
-        dim, simplex = self.mesh.dim, self.cells.cell.is_simplex
+        dim, simplex = self.mesh.dim, self.cells.is_simplicial
         self.continuous_pressure = pressure_kind == "h1ho"
         self.pressure_order = self.cells.element_order(self.pressure_space)
-        if self.pressure_table.index.shape[1] != len(
-            self.cells.cell.exponents(self.pressure_order, tensor=not simplex)
-        ):
+        parts = self.pressure_table.parts
+        if any(part.index.shape[1] != part.block.cell.node_count(self.pressure_order) for part in parts):
             raise ValueError(f"The pressure space has bubbles or gaps, which makes an unknown pair. {_REMEDY}")
         if kind == "nonconforming":
             self.order, self.degree, self.facet_degree = 1, 1, 0
@@ -160,11 +168,12 @@ class RecognisedPair(Pair):
                 # Facet bubbles hold the pressure's cell means, and cell bubbles the rest of it.
                 has_bubbles = m == 0 or inside >= m + dim
                 stable = m < k and on_facets >= dim and (has_bubbles or self._is_split) if simplex else m < k - 1
+                stable = stable and (simplex or self.cells.types[0] in BOXES)
         else:
             raise ValueError(f"The velocity space {self.component_space.type!r} makes an unknown pair. {_REMEDY}")
         if not stable:
             pressure = "continuous" if self.continuous_pressure else "discontinuous"
             raise ValueError(
                 f"Velocities of order {self.order} with a {pressure} pressure of order {self.pressure_order} on "
-                f"{self.cells.cell.plural} are an unstable or unknown pair. {_REMEDY}"
+                f"{self.cells.plural} are an unstable or unknown pair. {_REMEDY}"
             )

@@ -14,6 +14,7 @@ from ..pairs import Pair
 from ..pairs.parts import Part, gathering
 from ..parallel.sharing import cumulated
 from ..topology.geometry import PROBES, mesh_points
+from ..topology.seams import is_periodic
 
 
 class Velocity:
@@ -59,7 +60,7 @@ def _gather(pair: Pair, functions: list[Any]) -> Map:
     cuts = np.cumsum([0, *(function.space.ndof for function in functions)])
     parts = [Part.of(function.space, np.arange(cuts[i], cuts[i + 1])) for i, function in enumerate(functions)]
     components = parts[0].parts if len(parts) == 1 else parts
-    if not fit([component.space for component in components]):
+    if not fit([component.host for component in components]):
         raise ValueError(
             "This function is no velocity of the space that the reconstruction was built on. "
             "Pass a GridFunction on that space, or its velocity component."
@@ -71,6 +72,8 @@ def _is_like(space: ngs.FESpace, other: ngs.FESpace) -> bool:
     if space is other:
         return True
     if space.mesh is not other.mesh or space.is_complex or space.ndof != other.ndof:
+        return False
+    if is_periodic(space) != is_periodic(other):
         return False
     ends = [ngs.ElementId(ngs.VOL, number) for number in (0, space.mesh.ne - 1) if space.mesh.ne]
     return all(

@@ -67,7 +67,7 @@ class Reconstruction:
                 stacklevel=3,
             )
         first = Interpolation(pair, targets)
-        self.flux_space, self.flux_degree = first.flux_space, targets.interpolation.element.space.degree
+        self.flux_space, self.flux_degree = first.flux_space, targets.interpolation.degree
         self._new_flux_space = partial(targets.interpolation.space, pair.mesh)
 
         # These start from the host's velocity unknowns.
