@@ -32,7 +32,9 @@ TERMS = {
     "drag": lambda u, p, Ru, v, q, Rv: ngs.sqrt(1 + InnerProduct(Ru, Ru)) * u * Rv / (3 + p * p),
     "slices": lambda u, p, Ru, v, q, Rv: grad(u)[0, :] * Ru * Rv[1] + ngs.Det(grad(u)) * div(Rv),
     "cross": lambda u, p, Ru, v, q, Rv: ngs.Cross(lifted(u), lifted(Ru)) * lifted(Rv)[:2].ExtendDimension((3,)),
-    "tensors": lambda u, p, Ru, v, q, Rv: InnerProduct(ngs.OuterProduct(Ru, u), ngs.Sym(grad(v)) + div(Rv) * CF((1, x, 0, 1), dims=(2, 2))),
+    "tensors": lambda u, p, Ru, v, q, Rv: InnerProduct(
+        ngs.OuterProduct(Ru, u), ngs.Sym(grad(v)) + div(Rv) * CF((1, x, 0, 1), dims=(2, 2))
+    ),
     "einsum": lambda u, p, Ru, v, q, Rv: ngs.fem.Einsum("ij,j,i->", grad(u), Ru, Rv),
     "no derivative": lambda u, p, Ru, v, q, Rv: ngs.BoundaryFromVolumeCF(x) * (u * Ru) * Rv[0],
     "by material": lambda u, p, Ru, v, q, Rv: MESH.MaterialCF({".*": Ru * (Rv + v)}),

@@ -7,6 +7,8 @@ import pytest
 from catalogue import jittered, norm
 from ngsolve import CF, x, y
 
+import ngs_probust as pr
+
 SCRIPTS = runpy.run_path(str(Path(__file__).parent.parent / "benchmarks" / "manual_scripts.py"))
 MESH = jittered("trig", 4)
 for_styles = pytest.mark.parametrize("style", SCRIPTS["DIFFS"])
@@ -31,9 +33,20 @@ def test_a_potential_flow_under_a_gradient_force_is_kept_exactly(style):
     assert norm(velocity(style, False, **data) - flow, MESH) > 1e-4
 
 
+FLOW, NU = CF((y**3, x**3)), 0.1
+VISCOUS = CF((1 - 6 * NU * y, -6 * NU * x))  # with the pressure x, which the classical method has no trouble with
+
+
+@pytest.fixture(scope="module")
+def price():
+    """What testing with R(v) costs the Stokes problem for this flow on this coarse mesh."""
+    problems = (pr.Stokes(pr.TaylorHood(MESH), NU, VISCOUS, FLOW, robust, flux="BDM") for robust in (True, False))
+    robust, classical = (problem.solve().errors(FLOW).velocity_l2 for problem in problems)
+    return robust / classical
+
+
 @for_styles
-def test_where_the_pressure_is_linear_the_error_is_the_classical_one(style):
-    flow, nu = CF((y**3, x**3)), 0.1
-    force = CF((3 * x**3 * y**2 - 6 * nu * y + 1, 3 * x**2 * y**3 - 6 * nu * x))
-    classical, robust = (norm(velocity(style, r, nu=nu, start=flow, force=force) - flow, MESH) for r in (False, True))
-    assert robust < 1.1 * classical < 2e-3
+def test_convection_and_inertia_with_r_add_no_error_where_the_classical_method_is_good(style, price):
+    data = {"nu": NU, "start": FLOW, "force": VISCOUS + CF((3 * x**3 * y**2, 3 * x**2 * y**3))}
+    classical, robust = (norm(velocity(style, robust, **data) - FLOW, MESH) for robust in (False, True))
+    assert robust < 1.02 * price * classical < 2e-3

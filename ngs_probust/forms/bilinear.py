@@ -25,7 +25,7 @@ from .mapped import MappedTerms
 from .splitting import Integrals, all_spaces, grouped
 
 # NGSolve's flags that only tune storage or printing, and those that belong to condensation.
-_HINTS = {"symmetric", "symmetric_storage", "nonsym_storage", "check_unused", "name", "print", "printelmat"}
+_HINTS = {"symmetric_storage", "nonsym_storage", "name", "print", "printelmat"}
 _CONDENSATION = {"condense", "eliminate_internal", "keep_internal", "store_inner"}
 _CONDENSED = ("harmonic_extension", "harmonic_extension_trans", "inner_solve", "inner_matrix", "ComputeInternal")
 _NO_MATRIX = "A form with nonassemble=True can only be applied. Leave that flag out, and assemble it."
@@ -62,6 +62,8 @@ class BilinearForm(Form):
         trialspace: Source | None = None,
         bonus_intorder: int | None = None,
         nonassemble: bool = False,
+        symmetric: bool = False,
+        check_unused: bool = False,
         **flags: Any,
     ) -> None:
         if unknown := sorted(set(flags) - _HINTS - _CONDENSATION):
