@@ -117,7 +117,7 @@ def test_ngsolves_own_forms_refuse_r():
         lambda: ngs.LinearForm(trace),
         lambda: ngs.BilinearForm(R(U) * R(V) * dx),
         lambda: ngs.BilinearForm(SPACE).Add(R(U) * V * dx),
-        lambda: ngs.Solve(STOKES == SWIRL * R(V) * dx, U[ngs.BND("left")] == (0, 0)),
+        lambda: ngs.Solve(STOKES - SWIRL * R(V) * dx == 0, U[ngs.BND("left")] == (0, 0)),
     ):
         with pytest.raises(TypeError, match=r"Write pr\.(Bi)?[lL]inearForm"):
             action()

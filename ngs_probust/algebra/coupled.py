@@ -50,9 +50,16 @@ class Coupled(Operator):
 
 def column_length(operator: Operator) -> float:
     """About how many entries a column of the operator has, from a few of them."""
-    size = operator.shape[1]
-    places = np.random.default_rng(0).permutation(size)[:8]
-    return sum(np.count_nonzero(operator.apply(1.0 * (np.arange(size) == i))) for i in places) / max(len(places), 1)
+    size, rng = operator.shape[1], np.random.default_rng(0)
+
+    def mean(columns: int) -> float:
+        places = rng.integers(max(size, 1), size=(4, columns))
+        return (
+            sum(np.count_nonzero(operator.apply(1.0 * np.isin(np.arange(size), row))) for row in places) / places.size
+        )
+
+    # Single columns may miss a region of long ones, and many at once may overlap.
+    return max(mean(1), mean(16))
 
 
 def fits_in_memory(entries: float) -> bool:

@@ -18,7 +18,7 @@ from ..parallel.matrix import local_part
 from ..reconstruction import Reconstruction
 from ..reconstruction.guards import INTERNAL
 from ..support.blas import serial_blas
-from ..support.expressions import rewritten
+from ..support.expressions import replaced
 from ..support.heap import with_enough_heap
 from ..topology.cells import ELEMENT_TYPES, Cells
 from ..topology.geometry import integration_rule
@@ -146,7 +146,7 @@ class Assembly:
                 whole = side.space.TrialFunction() if trial else side.space.TestFunction()
                 changes[proxy] = (whole * normal) * normal
         symbol = ngs.ds(skeleton=True, definedon=self.reader.region(part[0].symbol), bonus_intorder=order)
-        return rewritten(part[0].coef, lambda node: changes.get(node, node)) * symbol
+        return replaced(part[0].coef, changes) * symbol
 
     def assemble(self) -> None:
         self.cells.check_unchanged()

@@ -1,7 +1,7 @@
 """What LinearForm and BilinearForm share: their spaces, and the checks on what is added."""
 
 from dataclasses import replace
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import ngsolve as ngs
 
@@ -20,7 +20,7 @@ from .splitting import Integrals, all_spaces, singles, spaces_in
 from .watching import Watch
 
 Self = TypeVar("Self", bound="Form")
-Source = Pair | ngs.FESpace | Integrals
+Source: TypeAlias = Pair | ngs.FESpace | Integrals
 
 
 def home_of(source: Source, *, trial: bool) -> ngs.FESpace:

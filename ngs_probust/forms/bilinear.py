@@ -126,9 +126,9 @@ class BilinearForm(Form):
         if self._cells.ranks.any(not np.isfinite(x).all()):
             raise ValueError("The vector holds NaN or infinity. If it comes from a time loop, that has blown up.")
         value = self._mapped.value(x, self._shape[0])
-        for form in self._own.forms.values():
+        if form := next(iter(self._own.forms.values()), None):
             image = (state := self._on_host(x)).CreateVector()
-            self._own.run(partial(form.Apply, state, image), lambda image=image: image)
+            self._own.run(partial(form.Apply, state, image), lambda: image)
             value = value + self._test.operator.apply_transpose(view(image))
         return value
 

@@ -12,7 +12,7 @@ import ngsolve as ngs
 import numpy as np
 
 from ..algebra.sparse import view
-from ..support.expressions import NONLINEAR, Expression, Proxy, RebuildError, degrees, rewritten, total
+from ..support.expressions import NONLINEAR, Expression, Proxy, RebuildError, degrees, replaced, rewritten, total
 from ..topology.cells import Cells
 from .assembly import Assembly, Side
 from .splitting import Integrals, spaces_in, split
@@ -81,7 +81,7 @@ class MappedTerms:
         for term, bonus in self._terms:
             try:
                 integral, states = self._with_states(term)
-                value = rewritten(integral[0].coef, lambda node, states=states: states.get(node, node))
+                value = replaced(integral[0].coef, states)
             except RebuildError as error:
                 if term.degrees != {1}:
                     raise _unsupported(error) from error
@@ -144,7 +144,7 @@ def _trace(proxy: Proxy, function: ngs.GridFunction) -> Expression:
 def _differentiated(integral: Integrals, states: dict[Proxy, Expression]) -> Integrals:
     def change(node: Expression) -> Expression:
         # Not every coefficient has a derivative, but that of a frozen one is zero.
-        return states.get(node, node) if isinstance(node, Proxy) else node.Freeze()
+        return states.get(node, node) if isinstance(node, ngs.comp.ProxyFunction) else node.Freeze()
 
     value = rewritten(integral[0].coef, change) * integral[0].symbol
     return total([value.Diff(state, proxy)[0].coef for proxy, state in states.items()]) * integral[0].symbol

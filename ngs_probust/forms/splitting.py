@@ -6,7 +6,7 @@ from typing import TypeAlias, TypeVar
 import netgen.meshing
 import ngsolve as ngs
 
-from ..support.expressions import Expression, RebuildError, rewritten, summands, total
+from ..support.expressions import Expression, RebuildError, replaced, summands, total
 
 Integrals: TypeAlias = ngs.comp.SumOfIntegrals
 Key = TypeVar("Key", bound=Hashable)
@@ -42,7 +42,7 @@ def substitute(integral: Integrals, replacements: list[tuple], *, trial: bool) -
     kept = dict(replacements)
     changes = {proxy: ngs.fem.Zero(tuple(proxy.dims)) for proxy in integral.GetProxies(trial)} | kept
     try:
-        return rewritten(integral[0].coef, lambda node: changes.get(node, node)) * integral[0].symbol
+        return replaced(integral[0].coef, changes) * integral[0].symbol
     except RebuildError:
         # A linear expression is its own derivative. The derivative by u takes grad(u) along.
         roots = [proxy for proxy in kept if not any(proxy.primary is other for other in kept)]

@@ -30,14 +30,14 @@ class RebuildError(ValueError):
 
 def _operation(node: Expression) -> tuple[str, list[Any]]:
     """The name and the inputs of a node, as far as NGSolve tells. A region without an entry has the input None."""
-    if isinstance(node, (Proxy, ngs.GridFunction)):
+    if isinstance(node, (ngs.comp.ProxyFunction, ngs.GridFunction)):
         return "", []
     try:
         state = node.data
     except netgen.meshing.NgException:
         return "", []
     name = re.search(rb"::Generic(\w+)|::(\w+)CoefficientFunction", state["data"])
-    inputs = [child for child in state["childs"] if child is None or isinstance(child, Expression)]
+    inputs = [child for child in state["childs"] if child is None or isinstance(child, ngs.CF)]
     return (name[1] or name[2]).decode() if name else "", inputs
 
 
@@ -69,7 +69,7 @@ def degrees(node: Expression | None) -> frozenset[int]:
     """The degrees in the trial functions that the parts of an expression have: 0, 1 or NONLINEAR."""
     if not proxies(node, trial=True):
         return frozenset() if _is_zero(node) else frozenset({0})
-    if isinstance(node, Proxy):
+    if isinstance(node, ngs.comp.ProxyFunction):
         return frozenset({1})
     name, inputs = _operation(node)
     if name == "IfPos" and not proxies(inputs[0], trial=True):
@@ -117,7 +117,10 @@ def rewritten(root: Expression, change: Callable[[Expression], Expression]) -> E
 
     def rewrite(node: Any) -> Any:
         if id(node) not in done:
-            done[id(node)] = node, change(node) if isinstance(node, Proxy) or not _has_proxies(node) else inner(node)
+            done[id(node)] = (
+                node,
+                change(node) if isinstance(node, ngs.comp.ProxyFunction) or not _has_proxies(node) else inner(node),
+            )
         return done[id(node)][1]
 
     def inner(node: Expression) -> Expression:
@@ -132,6 +135,10 @@ def rewritten(root: Expression, change: Callable[[Expression], Expression]) -> E
             raise RebuildError(str(error)) from error
 
     return rewrite(root)
+
+
+def replaced(root: Expression, changes: dict[Proxy, Expression]) -> Expression:
+    return rewritten(root, lambda node: changes.get(node, node))
 
 
 def summands(node: Expression) -> list[Expression]:
