@@ -22,7 +22,7 @@ from .problems.models import Boussinesq, NavierStokes, Oseen, Stokes
 from .problems.stabilization.local_projection import LocalProjection
 from .reconstruction import Reconstruction, reconstruct
 from .studies.manufactured import Manufactured
-from .studies.sweeps import convergence_study, viscosity_study
+from .studies.sweeps import adaptive_study, convergence_study, viscosity_study
 from .support.errors import BlowUpError, ConvergenceError, SolverError
 
 __all__ = [
@@ -49,6 +49,7 @@ __all__ = [
     "Stokes",
     "TaylorHood",
     "VTKSeries",
+    "adaptive_study",
     "barycentric_split",
     "convergence_study",
     "example_mesh",
