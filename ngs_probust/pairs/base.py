@@ -19,9 +19,10 @@ from ..support.blas import serial_blas
 from ..support.checks import whole_number
 from ..topology.cells import Cells, joined
 from ..topology.dofs import DofTable
-from ..topology.regions import boundary_region, walls_off_seams
+from ..topology.regions import boundary_region
 from ..topology.seams import Seams
 from .recipe import reduced
+from .slip import SlipWalls, sort_walls
 
 EMBEDDED = "ngs_probust_host"  # the name of a space that has more unknowns than its pair
 
@@ -45,6 +46,10 @@ def pair_of(space: ngs.FESpace) -> "Pair | None":
     return pair
 
 
+def _left_inverse(orthogonal_columns: sp.csr_array) -> sp.csr_array:
+    return sp.csr_array(sp.diags_array(1 / orthogonal_columns.power(2).sum(axis=0)) @ orthogonal_columns.T)
+
+
 class Pair:
     """A velocity and a pressure space. The unknowns are the velocity's, then the pressure's.
 
@@ -64,6 +69,8 @@ class Pair:
     # The velocity's unknowns inside the host's, if they are fewer, and the same for one component if all are alike.
     velocity_embedding: sp.csr_array | None = None
     component_embedding: sp.csr_array | None = None
+    # Which boundaries are free-slip walls. Those of a user's own space are none.
+    slip = np.zeros(1, dtype=bool)
     # The positional and the named arguments of the constructor, from which files and pickles make the pair again.
     made_with: tuple[tuple, dict[str, Any]]
 
@@ -80,12 +87,18 @@ class Pair:
             _families.append(cls)
 
     def __init__(
-        self, mesh: ngs.Mesh, order: int, dirichlet: str | ngs.Region | None, *, periodic: bool = False
+        self,
+        mesh: ngs.Mesh,
+        order: int,
+        dirichlet: str | ngs.Region | None,
+        *,
+        periodic: bool = False,
+        slip: str | ngs.Region | None = None,
     ) -> None:
         if not isinstance(periodic, (bool, np.bool_)):
             raise TypeError(f"periodic is True or False, not {periodic!r}. The mesh's identifications say where.")
         self.mesh, self.cells = mesh, Cells(mesh, None if periodic else ())
-        self.cells.ranks.require_same(pair=type(self).__name__, order=order, dirichlet=dirichlet)
+        self.cells.ranks.require_same(pair=type(self).__name__, order=order, dirichlet=dirichlet, slip=slip)
         if not self.distributes:
             require_serial(mesh, f"The pair {type(self).__name__}")
         if periodic and not self.periodic:
@@ -95,7 +108,7 @@ class Pair:
             )
         self.order = whole_number("order", order, 0)
         self._require_support()
-        self.dirichlet = walls_off_seams(self.cells, dirichlet)
+        self.dirichlet, self.slip = sort_walls(self.cells, dirichlet, slip)
         self.default_flux = "BDM" if self.order == 1 else "RT"
         sizes = [(block.count, block.cell.node_count(self.order)) for block in self.cells.blocks]
         self.cells.require_memory(
@@ -139,7 +152,7 @@ class Pair:
         """The boundaries that the mesh identifies with others, but that are neither periodic nor Dirichlet here."""
         cells = self.cells
         is_open = cells.on_seams(Seams(self.mesh)) & cells.exterior[cells.boundary.facets]
-        return cells.boundaries_with(is_open) & ~self.dirichlet
+        return cells.boundaries_with(is_open) & ~self.dirichlet & ~self.slip
 
     @property
     def dirichlet_region(self) -> ngs.Region:
@@ -168,8 +181,6 @@ class Pair:
         if self.component_embedding is not None:
             self.velocity_embedding = repeated(self.component_embedding, self.mesh.dim)
         self.space = velocity * pressure
-        if self.velocity_embedding is not None:
-            self.space.name = EMBEDDED
         self.given_space = self.space
         self.velocity_space, self.component_space, self.pressure_space = (
             velocity,
@@ -177,12 +188,31 @@ class Pair:
             pressure,
         )
         self.degree, self.pressure_order, self.continuous_pressure = degree, pressure_order, continuous
+        if self.slip.any():
+            self._keep_tangential()
+        if self.velocity_embedding is not None:
+            self.space.name = EMBEDDED
         self.velocity_map: Operator = (
             Identity(velocity.ndof) if self.velocity_embedding is None else Sparse(self.velocity_embedding)
         )
         self.velocity_range = slice(0, self.velocity_map.shape[1])
         self.ndof: int = self.velocity_range.stop + pressure.ndof
         _by_space[id(self.space)] = self
+
+    def _keep_tangential(self) -> None:
+        """Replace the unknowns on the slip walls by tangential ones."""
+        if self.facet_degree is not None:
+            raise ValueError(
+                f"slip= needs a continuous velocity, and that of {type(self).__name__} is nonconforming. "
+                "Use TaylorHood, Mini, BernardiRaugel, BubblePdisc, ScottVogelius or QkPdisc."
+            )
+        walls = self.slip_walls = SlipWalls(self.component_table, self.order, self.slip_facets)
+        whole = (
+            Identity(self.velocity_space.ndof).sparse() if self.velocity_embedding is None else self.velocity_embedding
+        )
+        kept = whole[:, ~self.velocity_on(self.slip)]
+        self.velocity_embedding = sp.csr_array(sp.hstack([kept, walls.extension]))
+        self.velocity_restriction = Sparse(sp.csr_array(sp.vstack([_left_inverse(kept), walls.restriction])))
 
     def __repr__(self) -> str:
         cells = self.cells.plural + ", periodic" * self.periodic
@@ -257,11 +287,15 @@ class Pair:
         return self.cells.facets_on(self.dirichlet)
 
     @cached_property
+    def slip_facets(self) -> np.ndarray:
+        return self.cells.facets_on(self.slip)
+
+    @cached_property
     def velocity_restriction(self) -> Operator:
         """A left inverse of `velocity_map`. This one holds for embeddings with orthogonal columns."""
         if self.velocity_embedding is None:
             return self.velocity_map
-        return Sparse(sp.diags_array(1 / self.velocity_embedding.power(2).sum(axis=0))) @ self.velocity_map.T
+        return Sparse(_left_inverse(self.velocity_embedding))
 
     def _own_unknowns(self, host_mask: np.ndarray) -> np.ndarray:
         if self.velocity_embedding is None:
@@ -271,7 +305,7 @@ class Pair:
     @cached_property
     def free_velocity(self) -> np.ndarray:
         fixed = self.shared_velocities.any(~bit_mask(self.velocity_space.FreeDofs()))
-        return self._own_unknowns(~fixed)
+        return ~self._own_unknowns(fixed)
 
     def velocity_on(self, boundaries: np.ndarray) -> np.ndarray:
         """Which velocity unknowns lie on the marked boundaries."""
@@ -288,4 +322,5 @@ class Pair:
         """The matrix from the vertex values of a continuous (multi)linear field to the velocity's unknowns."""
         corners = selection(joined(block.masters for block in self.cells.blocks), self.mesh.nv)
         scalar = self.component_table.expand(vertex_functions).sparse() @ corners
-        return (self.velocity_restriction @ Diagonal([Sparse(scalar)] * self.mesh.dim)).sparse()
+        whole = (self.velocity_restriction @ Diagonal([Sparse(scalar)] * self.mesh.dim)).sparse()
+        return whole @ self.slip_walls.vertex_frames() if self.slip.any() else whole

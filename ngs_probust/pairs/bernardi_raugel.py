@@ -13,9 +13,15 @@ class BernardiRaugel(Pair):
     orders = dict.fromkeys(SIMPLICES, (1, 1))
 
     def __init__(
-        self, mesh: ngs.Mesh, order: int = 1, dirichlet: str | ngs.Region | None = ".*", *, periodic: bool = False
+        self,
+        mesh: ngs.Mesh,
+        order: int = 1,
+        dirichlet: str | ngs.Region | None = ".*",
+        *,
+        periodic: bool = False,
+        slip: str | ngs.Region | None = None,
     ) -> None:
-        super().__init__(mesh, order, dirichlet, periodic=periodic)
+        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
         velocity = self._continuous(2) if mesh.dim == 2 else self._continuous(1, orderface=3)
         self.velocity_embedding = normal_bubble_embedding(velocity, self.cells, mesh.dim)
         self._declare(velocity, mesh.dim, 0, continuous=False)

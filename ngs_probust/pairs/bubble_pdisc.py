@@ -13,9 +13,15 @@ class BubblePdisc(Pair):
     orders = dict.fromkeys(SIMPLICES, (2, None))
 
     def __init__(
-        self, mesh: ngs.Mesh, order: int = 2, dirichlet: str | ngs.Region | None = ".*", *, periodic: bool = False
+        self,
+        mesh: ngs.Mesh,
+        order: int = 2,
+        dirichlet: str | ngs.Region | None = ".*",
+        *,
+        periodic: bool = False,
+        slip: str | ngs.Region | None = None,
     ) -> None:
-        super().__init__(mesh, order, dirichlet, periodic=periodic)
+        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
         degree = self.order + mesh.dim - 1
         if self.order < mesh.dim:
             velocity = self._continuous(self.order, orderface=3, orderinner=degree)

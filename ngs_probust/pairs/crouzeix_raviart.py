@@ -37,9 +37,15 @@ class CrouzeixRaviart(Pair):
     facet_degree = 0
 
     def __init__(
-        self, mesh: ngs.Mesh, order: int = 1, dirichlet: str | ngs.Region | None = ".*", *, periodic: bool = False
+        self,
+        mesh: ngs.Mesh,
+        order: int = 1,
+        dirichlet: str | ngs.Region | None = ".*",
+        *,
+        periodic: bool = False,
+        slip: str | ngs.Region | None = None,
     ) -> None:
-        super().__init__(mesh, order, dirichlet, periodic=periodic)
+        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
         component = ngs.FESpace("nonconforming", mesh, dirichlet=self.dirichlet_region)
         if self.periodic:  # NGSolve's Periodic joins nothing in this space
             self.component_embedding = _by_facets(DofTable(component, self.cells, 1))

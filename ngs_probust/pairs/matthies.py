@@ -21,8 +21,9 @@ class Matthies(MomentPair):
         dirichlet: str | ngs.Region | None = ".*",
         *,
         periodic: bool = False,
+        slip: str | ngs.Region | None = None,
     ) -> None:
-        super().__init__(mesh, order, dirichlet, periodic=periodic)
+        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
         self.family = whole_number("family", family, 1)
         if family > (3 if mesh.dim == 2 else 1):
             raise ValueError(f"family is 1, 2 or 3 on quadrilaterals and 1 on hexahedra, not {family}.")
@@ -35,6 +36,12 @@ class RannacherTurek(Matthies):
     orders = dict.fromkeys(BOXES, (1, 1))
 
     def __init__(
-        self, mesh: ngs.Mesh, order: int = 1, dirichlet: str | ngs.Region | None = ".*", *, periodic: bool = False
+        self,
+        mesh: ngs.Mesh,
+        order: int = 1,
+        dirichlet: str | ngs.Region | None = ".*",
+        *,
+        periodic: bool = False,
+        slip: str | ngs.Region | None = None,
     ) -> None:
-        super().__init__(mesh, order, 1, dirichlet, periodic=periodic)
+        super().__init__(mesh, order, 1, dirichlet, periodic=periodic, slip=slip)

@@ -13,9 +13,15 @@ class Mini(Pair):
     distributes = True
 
     def __init__(
-        self, mesh: ngs.Mesh, order: int = 1, dirichlet: str | ngs.Region | None = ".*", *, periodic: bool = False
+        self,
+        mesh: ngs.Mesh,
+        order: int = 1,
+        dirichlet: str | ngs.Region | None = ".*",
+        *,
+        periodic: bool = False,
+        slip: str | ngs.Region | None = None,
     ) -> None:
-        super().__init__(mesh, order, dirichlet, periodic=periodic)
+        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
         degree = self.order + mesh.dim
         self.default_flux = "RT"
         self._declare(self._continuous(self.order, orderinner=degree), degree, self.order, continuous=True)

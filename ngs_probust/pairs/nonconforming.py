@@ -24,8 +24,9 @@ class Nonconforming(MomentPair):
         *,
         variant: str | None = None,
         periodic: bool = False,
+        slip: str | ngs.Region | None = None,
     ) -> None:
-        super().__init__(mesh, order, dirichlet, periodic=periodic)
+        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
         cell = self.cells.cell
         if variant is None:
             k = self.order

@@ -28,8 +28,9 @@ class QkPdisc(Pair):
         enriched: bool = False,
         pressure_order: int | None = None,
         periodic: bool = False,
+        slip: str | ngs.Region | None = None,
     ) -> None:
-        super().__init__(mesh, order, dirichlet, periodic=periodic)
+        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
         k, cell = self.order, self.cells.cell
         self.enriched = bool(enriched)
         pressure_order = k - 1 if pressure_order is None else whole_number("pressure_order", pressure_order, 0)

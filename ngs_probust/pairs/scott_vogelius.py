@@ -59,9 +59,15 @@ class ScottVogelius(Pair):
     orders = {TRIANGLE: (2, None), TETRAHEDRON: (3, None)}
 
     def __init__(
-        self, mesh: ngs.Mesh, order: int, dirichlet: str | ngs.Region | None = ".*", *, periodic: bool = False
+        self,
+        mesh: ngs.Mesh,
+        order: int,
+        dirichlet: str | ngs.Region | None = ".*",
+        *,
+        periodic: bool = False,
+        slip: str | ngs.Region | None = None,
     ) -> None:
-        super().__init__(mesh, order, dirichlet, periodic=periodic)
+        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
         if not is_split(self.cells):
             raise ValueError("ScottVogelius is unstable on this mesh. Pass it barycentric_split(mesh).")
         self.default_flux = "BDM"

@@ -26,8 +26,9 @@ class TaylorHood(Pair):
         *,
         bubbles: int = 0,
         periodic: bool = False,
+        slip: str | ngs.Region | None = None,
     ) -> None:
-        super().__init__(mesh, order, dirichlet, periodic=periodic)
+        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
         self.cells.ranks.require_same(bubbles=bubbles)
         self.bubbles = whole_number("bubbles", bubbles, 0)
         if bubbles > (2 if self.cells.is_simplicial else 0):

@@ -15,7 +15,7 @@ from ..elements.cells import Cell, quadrature
 from ..elements.moments import MomentElement
 from ..elements.polynomials import Polynomials, complete, without_noise
 from ..pairs import Pair
-from ..topology.cells import Cells, joined
+from ..topology.cells import joined
 from ..topology.dofs import BlockTable
 from ..topology.geometry import adjugate
 from ..topology.numbering import batches
@@ -30,8 +30,8 @@ def velocity_moments(pair: Pair, elements: Mapping[Cell, MomentElement]) -> Oper
         parts = pair.component_table.parts
         terms.append(_stacked([_mapped_moments(pair, part, elements[part.block.cell]) for part in parts]))
     moments = sum(terms[1:], terms[0])
-    if len(cells.blocks) > 1:
-        moments = _common_moments(cells, elements) @ moments
+    if len(cells.blocks) > 1 or pair.slip.any():
+        moments = _kept_moments(pair, elements) @ moments
     return moments if average is None else average @ moments
 
 
@@ -39,10 +39,12 @@ def _stacked(matrices: list[sp.csr_array]) -> Operator:
     return Sparse(matrices[0] if len(matrices) == 1 else sp.vstack(matrices, format="csr"))
 
 
-def _common_moments(cells: Cells, elements: Mapping[Cell, MomentElement]) -> Operator:
-    """Drop the facet moments that the cell on the other side lacks. They do not reach the divergence."""
-    sizes, masks = cells.facet_sizes(elements), []
-    for block in cells.blocks:
+def _kept_moments(pair: Pair, elements: Mapping[Cell, MomentElement]) -> Operator:
+    """Drop the moments of slip walls, and those that the cell on the other side lacks, which miss the divergence."""
+    sizes, masks = pair.cells.facet_sizes(elements), []
+    if pair.slip.any():
+        sizes[pair.slip_facets] = 0
+    for block in pair.cells.blocks:
         element = elements[block.cell]
         facets = np.repeat(np.arange(block.facets.shape[1]), element.facet_sizes)
         kept = np.arange(element.on_facets) - element.facet_starts[facets] < sizes[block.facets[:, facets]]

@@ -1,0 +1,154 @@
+"""Free-slip walls: the embedding of the continuous velocities with u . n = 0 in the wall's Lagrange nodes.
+
+The normal of a node is a mean over its facets, so that a curved wall does not lock where its facets meet at small
+angles. On an edge or in a corner of the wall a node has several normals. The nodes are Gauss-Lobatto points along the
+edges: what is left of u . n between them then has next to no moments.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import ngsolve as ngs
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ..algebra.sparse import block_diagonal, by_rows, first_places, repeated, selection
+from ..elements.cells import Cell
+from ..elements.polynomials import without_noise
+from ..parallel.ranks import require_serial
+from ..topology.cells import Cells
+from ..topology.dofs import DofTable
+from ..topology.regions import walls_off_seams
+from ..topology.sides import Sides, sides
+
+Names = str | ngs.Region | None
+
+# Facets whose normals differ by more than this angle meet in an edge or a corner.
+_SHARP = np.radians(40)
+# The normals of a node leave a direction free if their squared components along it sum to less than this.
+_FREE = 1e-2
+
+
+def sort_walls(cells: Cells, dirichlet: Names, slip: Names) -> tuple[np.ndarray, np.ndarray]:
+    """Which boundaries are Dirichlet, and which slip. A name wins over a pattern, and otherwise slip wins."""
+    fixed, sliding = (walls_off_seams(cells, names) for names in (dirichlet, slip))
+    if not sliding.any():
+        return fixed, sliding
+    require_serial(cells.mesh, "A slip wall")
+    known = cells.mesh.GetBoundaries()
+
+    def spelt_out(names: Names) -> np.ndarray:
+        return np.array([isinstance(names, str) and f"|{name}|" in f"|{names}|" for name in known])
+
+    if (both := spelt_out(dirichlet) & spelt_out(slip) & fixed & sliding).any():
+        raise ValueError(f"The boundary {known[np.argmax(both)]!r} is in both dirichlet= and slip=. Name it in one.")
+    sliding &= ~(fixed & spelt_out(dirichlet))
+    if (inner := sliding & cells.boundaries_with(~cells.exterior[cells.boundary.facets])).any():
+        raise ValueError(
+            f"The boundary {known[np.argmax(inner)]!r} has fluid on both sides, so it cannot be a slip wall. "
+            "Name only outer boundaries in slip=, and cut a thin plate out of the domain."
+        )
+    return fixed & ~sliding, sliding
+
+
+@cache
+def _lobatto_nodes(cell: Cell, order: int) -> np.ndarray:
+    """`cell.nodes(order)`, moved so that each barycentric coordinate is in proportion to a Gauss-Lobatto point."""
+    lobatto = (1 + np.r_[-1, np.polynomial.Legendre.basis(order).deriv().roots(), 1]) / 2
+    steps, nodes = cell.exponents(order, tensor=True), cell.nodes(order)
+    for axes in cell.factors:
+        weights = lobatto[np.column_stack([steps[:, axes], order - steps[:, axes].sum(axis=1)])]
+        nodes[:, axes] = weights[:, :-1] / weights.sum(axis=1, keepdims=True)
+    return nodes
+
+
+@dataclass(frozen=True)
+class WallPoints:
+    """Each node of each facet of the wall. `vertices` is the node's vertex, or -1 if it is none."""
+
+    nodes: np.ndarray
+    vertices: np.ndarray
+    facets: np.ndarray
+    places: np.ndarray
+    normals: np.ndarray
+    weights: np.ndarray  # in the mean of the normals
+
+    @classmethod
+    def on(cls, side: Sides, cells: Cells, points: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The fields for some facets, as arrays (facet, point, ...)."""
+        cell, normals = side.shapes.cell, side.normals(points)
+        areas, at_corner = np.linalg.norm(normals, axis=2), cell.hats(points)[:, side.corners] > 1 - 1e-9
+        own, weights, vertices = np.argmax(at_corner, axis=0), 1 / areas, np.full(nodes.shape, -1)
+        block, places = cells.blocks[cells.types.index(cell)], side.geometry.coordinates(side.cells, points)
+        vertices[:, own] = block.masters[np.searchsorted(block.numbers, side.cells)][:, side.corners]
+        if cell.dim == 3:  # Max's weights, which are exact for vertices on a sphere, as 1 / length is on a circle
+            squares = ((places[:, own] - np.roll(places[:, own], 1, axis=1)) ** 2).sum(axis=2)
+            weights[:, own] = areas[:, own] / (squares * np.roll(squares, -1, axis=1))
+        facets = np.broadcast_to(side.facets[:, None], nodes.shape)
+        return nodes, vertices, facets, places, normals / areas[..., None], weights
+
+
+class SlipWalls:
+    """The wall's own velocity unknowns are the tangential components in its nodes.
+
+    `extension` maps them to the host's unknowns, and `restriction` is a left inverse that drops the normal components.
+    `table` is that of one component, whose trace is of degree `order` but for bubbles that vanish in the nodes.
+    `normals` are the mean normals at `points`.
+    """
+
+    def __init__(self, table: DofTable, order: int, facets: np.ndarray) -> None:
+        cells = self._cells = table.cells
+        numbers, sharing = cells.nodes(order)
+        ends = np.cumsum([block.count * block.cell.node_count(order) for block in cells.blocks])
+        by_block = zip(np.split(numbers, ends[:-1]), cells.blocks, strict=True)
+        numbers = cells.in_cell_order([part.reshape(block.count, -1) for part, block in by_block])
+        fields, values, coefficients, unknowns = [], [], [], []
+        for side in sides(table, facets):
+            points = _lobatto_nodes(side.shapes.cell, order)
+            own = side.shapes.cell.hats(points)[:, side.corners].sum(axis=1) > 1 - 1e-9
+            points, nodes = points[own], numbers[side.cells][:, np.nonzero(own)[0]]
+            fields.append([a.reshape(nodes.size, *a.shape[2:]) for a in WallPoints.on(side, cells, points, nodes)])
+            shapes = without_noise(side.shapes(points)[:, 0])
+            shapes, index, sign = (array[:, shapes.any(axis=0)] for array in (shapes, side.index, side.sign))
+            values.append(by_rows(shapes * sign[:, None], index[:, None], table.ndof))
+            inverse = without_noise(np.linalg.inv(shapes))
+            coefficients.append(by_rows(inverse * sign[:, :, None], nodes[:, None], sharing.size))
+            unknowns.append(index.ravel())
+        self.points = WallPoints(*map(np.concatenate, zip(*fields, strict=True)))
+        nodes, first, self._node = np.unique(self.points.nodes, return_index=True, return_inverse=True)
+        # A node's value, and an unknown, depend on their own edge or facet only, so any facet that has them serves.
+        to_nodes = sp.vstack(values, format="csr")[first]
+        rows = np.concatenate(unknowns)
+        from_nodes = selection(first_places(rows, table.ndof), len(rows)) @ sp.vstack(coefficients, format="csr")
+        self.normals, self._frames = self._directions(len(nodes))
+        tangents = _by_components(self._frames)[:, self._frames.any(axis=1).T.ravel()]
+        self.extension = sp.csr_array(repeated(from_nodes[:, nodes], cells.dim) @ tangents)
+        self.restriction = sp.csr_array(tangents.T @ repeated(to_nodes, cells.dim))
+
+    def _directions(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The mean normal at each point, and for each node the free directions as columns, filled up with zeros."""
+        own, at_node = self.points.normals, selection(self._node, count)
+        a, b = (at_node @ at_node.T).tocoo().coords
+        smooth = (own[a] * own[b]).sum(axis=1) > np.cos(_SHARP)
+        graph = sp.coo_array((np.ones(smooth.sum()), (a[smooth], b[smooth])), shape=(len(own),) * 2)
+        groups, group = connected_components(graph, directed=False)
+        normals = selection(group, groups, self.points.weights).T @ own
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        squares = np.zeros((count, self._cells.dim, self._cells.dim))
+        np.add.at(squares, self._node[first_places(group, groups)], normals[:, :, None] * normals[:, None])
+        sizes, directions = np.linalg.eigh(squares)
+        return normals[group], without_noise(directions) * (sizes < _FREE)[:, None]
+
+    def vertex_frames(self) -> sp.csr_array:
+        """The matrix to vertex values from their components along the free directions; the others are not used."""
+        frames, own = np.tile(np.eye(self._cells.dim), (self._cells.mesh.nv, 1, 1)), self.points.vertices >= 0
+        frames[self.points.vertices[own]] = self._frames[self._node[own]]
+        return _by_components(frames)
+
+
+def _by_components(blocks: np.ndarray) -> sp.csr_array:
+    """The matrix that applies each node's block to a vector that runs component by component."""
+    count, dim = blocks.shape[:2]
+    order = np.arange(count * dim).reshape(count, dim).T.ravel()
+    return sp.csr_array(block_diagonal(blocks)[order][:, order])
