@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint tables benchmarks
+.PHONY: demo test lint docs notebooks tables benchmarks
 
 demo: .venv/installed
 	$(BIN)/ngs-probust demo
@@ -14,6 +14,13 @@ lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/installed-docs
+	$(BIN)/sphinx-build -q -E -W --keep-going -c docs -d build/doctrees . build/manual
+	@echo "The manual is build/manual/index.html"
+
+notebooks: .venv/installed-docs
+	$(BIN)/python notebooks/refresh.py
 
 tables: .venv/installed
 	$(BIN)/ngs-probust tables --full
@@ -30,4 +37,8 @@ benchmarks: .venv/installed
 .venv/installed-test: .venv/installed tests/system-packages.sh
 	$(BIN)/pip install -q -e ".[test]"
 	sh tests/system-packages.sh
+	touch $@
+
+.venv/installed-docs: .venv/installed
+	$(BIN)/pip install -q -e ".[docs]"
 	touch $@

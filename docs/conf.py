@@ -1,0 +1,61 @@
+"""Sphinx's settings for `make docs`. The source is the whole checkout, so links work here as they do on GitHub."""
+
+import re
+import shutil
+from importlib.metadata import version as version_of
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+# The order of the navigation. A page that is not named here goes where its folder's * stands.
+NAVIGATION = {
+    "First steps": "docs/getting-started docs/results docs/elements docs/meshes",
+    "Flows": "docs/oseen docs/navier-stokes docs/time-stepping docs/buoyancy docs/*",
+    "Notebooks": "notebooks/why_pressure_robustness notebooks/changing_a_script notebooks/element_tour notebooks/*",
+    "Going further": "docs/studies docs/method docs/solvers docs/mpi docs/cpp-module",
+    "Reference": "docs/api docs/reference docs/validation docs/performance docs/limits docs/contributing",
+}
+
+project, release = "ngs_probust", version_of("ngs_probust")
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx_copybutton", "sphinx-mathjax-offline"]
+root_doc = "README"
+include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "notebooks/*.ipynb"]
+exclude_patterns = [".*", "build"]
+
+myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
+nb_execution_mode = "off"  # the notebooks hold their output; see notebooks/refresh.py
+default_role = "code"
+autodoc_default_options = {"members": True, "member-order": "bysource"}
+autodoc_typehints, autodoc_preserve_defaults = "none", True
+add_module_names = False
+
+html_theme, html_title, html_show_copyright = "furo", project, False
+html_static_path, html_css_files = ["manual.css"], ["manual.css"]
+
+
+def add_navigation(app, name, source):
+    if name != root_doc:
+        return
+    others = sorted(app.env.found_docs - set(" ".join(NAVIGATION.values()).split()))
+    for caption, entries in NAVIGATION.items():
+        pages = [page for entry in entries.split() for page in (pick(others, entry) if "*" in entry else [entry])]
+        source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n" + "\n".join(pages) + "\n```\n"
+
+
+def pick(pages, pattern):
+    return [page for page in pages if Path(page).match(pattern)]
+
+
+def keep_bars(app, what, name, member, options, lines):
+    """In a docstring |u| is a norm, and not a substitution."""
+    lines[:] = [re.sub(r"(`[^`]*`)|\|", lambda found: found[1] or r"\|", line) for line in lines]
+
+
+def add_index(app, error):
+    if error is None:
+        shutil.copy(Path(app.outdir, "README.html"), Path(app.outdir, "index.html"))
+
+
+def setup(app):
+    app.connect("source-read", add_navigation)
+    app.connect("autodoc-process-docstring", keep_bars)
+    app.connect("build-finished", add_index)
