@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from ...parallel.ranks import require_serial
 from ...reconstruction import Reconstruction
+from ...topology.regions import boundary_region
 from ..fields import Fields
 
 
@@ -13,10 +14,16 @@ def divergence(f: Fields) -> sp.csr_array:
 
     Across a curved facet the flux of a nonconforming velocity is not single-valued. There both methods
     need div R(u), which is the same everywhere else, or a constant pressure would push the fluid.
+    On a curved slip wall u . n vanishes in the nodes only. R drops that flux, so it is taken out here too.
     """
     pair, geometry = f.pair, f.cells.geometry
     bent = pair.facet_degree is not None and not geometry.is_affine and (pair.mesh.dim == 3 or geometry.degree > 1)
     if bent:
         require_serial(pair.mesh, "A flow with a nonconforming velocity on curved cells")
     f = Fields(pair, (f.reconstruction or Reconstruction(pair)) if bent else None)
-    return (f.assembly(geometry.signed(-ngs.div(f.trial.Ru) * f.test.p) * ngs.dx, 0).matrix()[0] @ f.lift).sparse()
+    integrals = geometry.signed(-ngs.div(f.trial.Ru) * f.test.p) * ngs.dx
+    if pair.slip.any():
+        exact = pair.degree + geometry.adjugate_degree
+        ds = ngs.ds(skeleton=True, definedon=boundary_region(pair.mesh, pair.slip), bonus_intorder=exact)
+        integrals += geometry.signed(f.trial.u * f.normal * f.test.p) * ds
+    return (f.assembly(integrals, 0).matrix()[0] @ f.lift).sparse()

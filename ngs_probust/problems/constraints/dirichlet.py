@@ -53,7 +53,7 @@ class DirichletData:
         rows = sp.csr_array(kernel.basis.T @ divergence)
         corners = rows[kernel.constants.shape[1] :]
         in_corners = pair.shared_velocities.any(abs(corners).sum(axis=0) > 0)
-        self._rates = Rates(pair, parts, self._at_rest | in_corners)
+        self._rates = Rates(pair, parts, self._at_rest | pair.velocity_on(pair.slip) | in_corners)
         self._pieces = [Piece(pair, *piece, own, self._rates.areas) for piece, own in zip(pieces, owned, strict=True)]
         self._is_one_field = len(pieces) == 1 and not (cells.outer_boundaries & ~masks[0]).any()
         self._ranks, self._closed = cells.ranks, kernel.closed

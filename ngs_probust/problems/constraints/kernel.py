@@ -1,6 +1,6 @@
 """The pressures that the equations leave open, and the rule that fixes them.
 
-They are the constant in each closed chamber, and modes in cells that have Dirichlet facets on all sides but one,
+They are the constant in each closed chamber, and modes in cells that have walls on all sides but one,
 as Netgen makes them in the corners of a box.
 """
 
@@ -20,7 +20,7 @@ from ...parallel.sharing import Sharing
 
 def _chambers(pair: Pair) -> tuple[np.ndarray, np.ndarray]:
     """The chamber of each cell, and for each chamber whether it has no open boundary."""
-    cells, walls = pair.cells, pair.dirichlet_facets
+    cells, walls = pair.cells, pair.dirichlet_facets | pair.slip_facets
     if pair.continuous_pressure:
         links, sharing = cells.vertex_incidence, cells.shared_vertices
     else:
@@ -74,7 +74,7 @@ def _corner_cells(pair: Pair, divergence: sp.csr_array) -> list[_CornerCell]:
     cells, table, found = pair.cells, pair.pressure_table, []
     free = pair.free_velocity  # this takes all ranks, so it cannot wait for the loop
     owners = Sharing.of(pair.pressure_space).sum(np.bincount(table.gather.indices, minlength=table.ndof))
-    for cell in np.nonzero(cells.facet_incidence @ pair.dirichlet_facets >= cells.dim)[0].tolist():
+    for cell in np.nonzero(cells.facet_incidence @ (pair.dirichlet_facets | pair.slip_facets) >= cells.dim)[0].tolist():
         (unknowns, shapes), (block, place) = table.on_cell(cell), cells.locate(cell)
         own = np.nonzero(owners[unknowns] == 1)[0]
         rows = divergence[unknowns[own]]

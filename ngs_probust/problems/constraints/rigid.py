@@ -1,0 +1,145 @@
+"""The rigid motions that slip walls leave free, and the term that takes them out of a steady flow.
+
+The term is weight (P u, P v), where P projects onto those motions in L2. If the forces have no net share along them,
+P u = 0 solves the equations, and the term changes nothing else.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import ngsolve as ngs
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ...algebra.operators import Operator
+from ...algebra.sparse import grid_function, view
+from ...elements.cells import quadrature
+from ...pairs import Pair
+from ...solvers.block import Block
+from ...topology.geometry import position
+from ..fields import Fields
+from ..terms.base import Linear
+from ..terms.viscosity import Viscosity
+
+# A net force or torque below this share of the viscous forces is taken for a discretisation error.
+_NEGLIGIBLE = 0.03
+_STIFFER = 100
+
+
+@dataclass(frozen=True)
+class _Motions:
+    """The fields `slopes` x + `shifts`."""
+
+    slopes: np.ndarray
+    shifts: np.ndarray
+
+    @classmethod
+    def rigid(cls, points: np.ndarray, *, rotations: bool) -> "_Motions":
+        """A basis that is of size 1 on the points."""
+        axes, centre = np.eye(points.shape[1]), points.mean(axis=0)
+        radius = np.linalg.norm(points - centre, axis=1).max()
+        turns = [(np.outer(a, b) - np.outer(b, a)) / radius for a, b in combinations(axes, 2) if rotations]
+        return cls(np.array([0 * axes] * len(axes) + turns), np.array([*axes, *(-turn @ centre for turn in turns)]))
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """(point, axis, motion)."""
+        return np.einsum("mab,pb->pam", self.slopes, points) + self.shifts.T
+
+    def field(self, weights: np.ndarray) -> ngs.CoefficientFunction:
+        slope, shift = np.tensordot(weights, self.slopes, 1), weights @ self.shifts
+        return ngs.CF(tuple(slope.ravel()), dims=slope.shape) * position(len(shift)) + ngs.CF(tuple(shift))
+
+
+def _normal_tolerances(pair: Pair) -> np.ndarray:
+    """For each point of the walls, how far its normal may be off, judged by the kinks of its boundary."""
+    points, boundary = pair.slip_walls.points, pair.cells.boundary
+    regions = np.zeros(pair.cells.facet_count, dtype=int)
+    regions[boundary.facets] = boundary.regions
+    kinks = np.zeros(len(pair.slip))
+    np.maximum.at(kinks, regions[points.facets], np.linalg.norm(points.normals - pair.slip_walls.normals, axis=1))
+    return np.maximum(np.clip(3 * kinks, 1e-7, 0.02), 0.6 * kinks)[regions[points.facets]]
+
+
+def free_motions(pair: Pair, *, rotations: bool) -> list[ngs.CoefficientFunction]:
+    """Those of each connected part of the domain that has no Dirichlet boundary."""
+    cells, walls, places = pair.cells, pair.slip_walls, pair.cells.geometry.points
+    labels = connected_components(cells.vertex_incidence.T @ cells.vertex_incidence, directed=False)[1]
+    parts = labels[cells.vertex_incidence.indices[cells.vertex_incidence.indptr[:-1]]]
+    labels, tolerances, found = labels[cells.masters], _normal_tolerances(pair), []
+    for part in np.setdiff1d(parts, parts[cells.facet_incidence @ pair.dirichlet_facets > 0]):
+        motions = _Motions.rigid(places[labels == part], rotations=rotations)
+        own = (walls.points.vertices >= 0) & (labels[walls.points.vertices] == part)
+        across = np.einsum("pam,pa->pm", motions.at(walls.points.places[own]), walls.normals[own])
+        copies = np.nonzero((labels == part) & (cells.masters != np.arange(len(places))))[0]
+        jumps = motions.at(places[copies]) - motions.at(places[cells.masters[copies]])
+        count = len(motions.shifts)
+        misfits = np.vstack([across / tolerances[own, None], 1e6 * jumps.reshape(-1, count), np.zeros((count, count))])
+        candidates = np.linalg.svd(misfits, full_matrices=False)[2]
+        inside = grid_function(ngs.L2(pair.mesh, order=0), parts == part)
+        found += [inside * motions.field(w) for w in candidates if np.abs(misfits @ w).max() <= 1]
+    return found
+
+
+class _LowRank(Operator):
+    """`columns` times its transpose. That is dense, so where it is multiplied out, `stand_in` is taken."""
+
+    def __init__(self, columns: np.ndarray, stand_in: sp.csr_array) -> None:
+        self._columns, self._stand_in, self.shape = columns, stand_in, (len(columns),) * 2
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        return self._columns @ (x @ self._columns)
+
+    def apply_transpose(self, y: np.ndarray) -> np.ndarray:
+        return self.apply(y)
+
+    def sparse(self) -> sp.csr_array:
+        return self._stand_in
+
+
+class Anchor(Linear):
+    """For the matrix that is factored, a spring on one unknown for each motion stands in."""
+
+    def __init__(self, f: Fields, viscosity: Viscosity, motions: list[ngs.CoefficientFunction]) -> None:
+        pair, self._pair, self._nu, self.coefficients = f.pair, f.pair, viscosity.nu, viscosity.coefficients
+        function, values = ngs.GridFunction(pair.velocity_space), []
+        for motion in motions:
+            function.Set(motion)
+            values.append(pair.velocity_restriction.apply(view(function.vec)) * pair.free_velocity)
+        self._springs = scipy.linalg.qr(np.array(values), mode="r", pivoting=True)[1][: len(motions)]
+        moments = np.array([f.vector(motion * f.test.u * ngs.dx, 2)[: f.velocities] for motion in motions])
+        gram = moments @ np.transpose(values)
+        # The moments against an orthonormal basis of the motions.
+        self._moments = np.linalg.solve(np.linalg.cholesky((gram + gram.T) / 2), moments)
+        self._cell_size = np.abs(pair.cells.geometry.determinants).mean() ** (1 / pair.mesh.dim)
+
+    @classmethod
+    def if_needed(cls, f: Fields, viscosity: Viscosity) -> list["Anchor"]:
+        motions = free_motions(f.pair, rotations=not viscosity.componentwise) if f.pair.slip.any() else []
+        return [cls(f.classical, viscosity, motions)] if motions else []
+
+    def _weight(self) -> float:
+        """Somewhat more than the viscosity on the scale of a cell. Far more would add to the rounding errors."""
+        samples = self._pair.cells.sample(self._nu, lambda cell: quadrature(cell, 1)[0])
+        return _STIFFER * np.exp(np.log(samples).mean()) / self._cell_size**2
+
+    def block(self, f: Fields) -> Block:
+        weight, springs = self._weight(), np.zeros(f.width)
+        springs[self._springs] = weight / _STIFFER * self._cell_size**f.cells.dim
+        columns = np.sqrt(weight) * np.pad(self._moments.T, ((0, f.width - f.velocities), (0, 0)))
+        matrix = sp.csr_array(sp.diags_array(springs))
+        return Block(None, _LowRank(columns, matrix), lambda: matrix[: f.size, : f.size], symmetric=True)
+
+    def require_balance(self, velocity: ngs.GridFunction, pressure: ngs.GridFunction) -> None:
+        """Refuse a flow that only this term holds still."""
+        pair, stress = self._pair, self._nu * ngs.grad(velocity)
+        force = self._weight() * np.linalg.norm(self._moments @ pair.velocity_restriction.apply(view(velocity.vec)))
+        squares = ngs.CF((ngs.InnerProduct(stress, stress), pressure * pressure))
+        viscous, level = np.sqrt(ngs.Integrate(squares, pair.mesh, order=2 * pair.order))
+        length = np.ptp(pair.cells.geometry.points, axis=0).max() / (2 * np.pi)
+        if force * length > _NEGLIGIBLE * viscous + 1e-11 * level:
+            raise ValueError(
+                "The slip walls leave the fluid free to move as a rigid body, and a net force or torque drives it, so "
+                "there is no steady flow. Balance the forces, name a wall in dirichlet=, or use steps()."
+            )
