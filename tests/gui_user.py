@@ -130,7 +130,6 @@ def adapting(user):
 
 
 def meshing(user):
-    user.press("arrows")
     for row, name in ((0, "1"), (1, "0.001")):
         user.choose(row)
         user.look(name)
@@ -149,7 +148,8 @@ def meshing(user):
 
 
 def manual(user):
-    """The screenshot in docs/studies.md."""
+    """The screenshot docs/gui.png, with the flags `adaptive --example corner --method robust --levels 11`."""
+    user.window.tk.eval("Ng_MouseMove 0 0 0 -10 zoom")
     user.press("estimate by cell")
     start = time.monotonic()
     yield lambda: time.monotonic() > start + 1

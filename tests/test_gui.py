@@ -12,13 +12,15 @@ from pathlib import Path
 import ngsolve as ngs
 import numpy as np
 import pytest
-from netgen import occ
+from netgen import csg, geom2d, occ
 from ngsolve import y
 
 import ngs_probust as pr
+from ngs_probust.gui import jobs
+from ngs_probust.gui.level import Level
 from ngs_probust.studies import examples
 from ngs_probust.studies.geometries import open_mesh
-from ngs_probust.studies.levels import BUILT_IN
+from ngs_probust.studies.levels import BUILT_IN, refined
 from ngs_probust.studies.sweeps import adaptive_study
 
 
@@ -59,6 +61,36 @@ def coloured(picture):
 
 def red(picture):
     return (picture[50:, :, 0] > 150) & (picture[50:, :, 1:].max(axis=2) < 60)
+
+
+def spline():
+    geometry = geom2d.SplineGeometry()
+    geometry.AddCircle((0, 0), 1, bc="the rim")
+    return geometry
+
+
+def ball():
+    geometry = csg.CSGeometry()
+    geometry.Add(csg.Sphere(csg.Pnt(0, 0, 0), 1))
+    return geometry
+
+
+def periodic_rod():
+    rod = occ.Cylinder((0, 0, 0), occ.Z, r=0.5, h=1)
+    rod.faces.Min(occ.Z).Identify(rod.faces.Max(occ.Z), "ends", occ.IdentificationType.PERIODIC)
+    return occ.OCCGeometry(rod)
+
+
+@pytest.mark.parametrize("geometry", [spline, ball, periodic_rod])
+def test_a_level_is_refined_as_its_mesh_would_be(geometry):
+    mesh = ngs.Mesh(geometry().GenerateMesh(maxh=0.7))
+    mesh.Curve(2)
+    marked = np.arange(mesh.ne) % 9 == 0
+    direct, through = refined(mesh, marked), jobs.refine(Level.of(mesh), marked).mesh()
+    assert through.GetBoundaries() == direct.GetBoundaries()
+    assert len(through.GetPeriodicNodePairs(ngs.VERTEX)) == len(direct.GetPeriodicNodePairs(ngs.VERTEX))
+    assert through.ngmesh.Coordinates() == pytest.approx(direct.ngmesh.Coordinates(), abs=1e-6)
+    assert ngs.Integrate(1, through) == pytest.approx(ngs.Integrate(1, direct), rel=1e-6)
 
 
 def test_the_window_shows_each_level_method_and_field(screen, tmp_path):

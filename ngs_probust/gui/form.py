@@ -17,7 +17,7 @@ BOTH, FORMULAS, DATA = "both", "exact formulas", "force and boundary"
 
 @dataclass(frozen=True)
 class _Entry:
-    """With a `separator` the flag is a list. `flows` are the kinds of flow that have the entry; none stands for all."""
+    """With a `separator` the flag is a list. `flows` are the flows or equations with the entry; none stands for all."""
 
     label: str
     convert: Callable[[str], Any] = str
@@ -35,17 +35,22 @@ def _pair(text: str) -> str:
 _ENTRIES = {
     "mesh": _Entry("Mesh", separator="\0", choices=tuple(BUILT_IN)),
     "maxh": _Entry("Cell size", float),
+    "curve": _Entry("Curve order", int),
     "pair": _Entry("Pair", _pair, ",", tuple(PAIRS)),
     "order": _Entry("Order", int, ",", ("1", "2", "3", "4")),
+    "pair_option": _Entry("Pair options", separator=","),
     "nu": _Entry("Viscosity", float, ","),
     "method": _Entry("Method", choices=(BOTH, *METHODS)),
     "problem": _Entry("Equations", choices=tuple(EQUATIONS)),
+    "wind": _Entry("Wind", flows=("Oseen",)),
+    "reaction": _Entry("Reaction", flows=("Oseen",)),
     "example": _Entry("Flow", choices=(*EXAMPLES, FORMULAS, DATA)),
     "velocity": _Entry("Velocity", flows=(FORMULAS,)),
     "pressure": _Entry("Pressure", flows=(FORMULAS, "corner")),
     "force": _Entry("Force", flows=(DATA,)),
     "boundary": _Entry("Boundary", separator=";", flows=(DATA,)),
     "traction": _Entry("Traction", separator=";", flows=(DATA,)),
+    "dirichlet": _Entry("Dirichlet"),
     "open": _Entry("Open"),
     "quantity": _Entry("Quantities", separator=";"),
 }
@@ -80,8 +85,10 @@ class Form(ttk.Frame):
         self._given = request.arguments
         self.texts = {name: tkinter.StringVar(self, text) for name, text in _texts(request).items()}
         self.widgets: dict[str, ttk.Entry] = {}
+        self._labels: dict[str, ttk.Label] = {}
         for row, (name, entry) in enumerate(_ENTRIES.items()):
-            ttk.Label(self, text=entry.label).grid(row=row, column=0, sticky="w", padx=(0, 6))
+            self._labels[name] = ttk.Label(self, text=entry.label)
+            self._labels[name].grid(row=row, column=0, sticky="w", padx=(0, 6))
             widget = ttk.Entry(self, textvariable=self.texts[name])
             if entry.choices:
                 state = "normal" if entry.separator else "readonly"
@@ -89,15 +96,20 @@ class Form(ttk.Frame):
             widget.grid(row=row, column=1, sticky="ew", pady=1)
             self.widgets[name] = widget
         self.columnconfigure(1, weight=1)
-        self.texts["example"].trace_add("write", self._show_entries)
+        for name in ("example", "problem"):
+            self.texts[name].trace_add("write", self._show_entries)
         self._show_entries()
 
     def _applies(self, entry: _Entry) -> bool:
-        return not entry.flows or self.texts["example"].get() in entry.flows
+        return not entry.flows or any(self.texts[name].get() in entry.flows for name in ("example", "problem"))
 
     def _show_entries(self, *_: object) -> None:
         for name, entry in _ENTRIES.items():
-            self.widgets[name].state(["!disabled" if self._applies(entry) else "disabled"])
+            for widget in (self._labels[name], self.widgets[name]):
+                if self._applies(entry):
+                    widget.grid()
+                else:
+                    widget.grid_remove()
 
     def _value(self, name: str) -> Any:
         entry = _ENTRIES[name]
@@ -126,5 +138,5 @@ class Form(ttk.Frame):
             "method": METHODS if values["method"] == BOTH else [values["method"]],
         }
         if values["problem"] != "Oseen":
-            values |= dict.fromkeys(["wind", "reaction", "stabilization"])
+            values["stabilization"] = None
         return Request(argparse.Namespace(**values))

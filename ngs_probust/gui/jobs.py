@@ -1,6 +1,5 @@
-"""What the worker does for the window, and the plain data that go back and forth."""
+"""What the worker does for the window, and the plain data that it gives back."""
 
-import pickle
 from dataclasses import dataclass, field, replace
 
 import ngsolve as ngs
@@ -11,36 +10,18 @@ from ..io.files import atomic_path
 from ..problems.estimator import Estimate
 from ..problems.solution import Solution, jacobian
 from ..studies.flow import build_pair, pair_name, unsolved
-from ..studies.geometries import boundary_places, curved, name_boundaries
-from ..studies.levels import refined
+from ..studies.geometries import curved, name_boundaries
+from ..studies.levels import has_geometry, refined
 from ..studies.manufactured import Manufactured
 from ..studies.marking import on_level
 from ..studies.request import Choice, Request
 from ..studies.results import Run
 from ..support.errors import SolverError
 from ..topology.cells import Cells
-from ..topology.copies import picklable
+from .level import Archive, Level
 
 VELOCITY, ESTIMATE = "velocity", "estimate by cell"
 FIELDS = (VELOCITY, "pressure", "divergence", ESTIMATE, "error by cell", "velocity error", "pressure error")
-
-
-@dataclass(frozen=True, eq=False)
-class Level:
-    """A mesh in a form that nothing in the window can alter."""
-
-    packed: bytes
-    dim: int
-    cells: int
-    plural: str
-    boundaries: list[str]
-
-    @classmethod
-    def of(cls, mesh: ngs.Mesh) -> "Level":
-        return cls(pickle.dumps(picklable(mesh)), mesh.dim, mesh.ne, Cells(mesh).plural, boundary_places(mesh))
-
-    def mesh(self) -> ngs.Mesh:
-        return pickle.loads(self.packed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,13 +104,12 @@ def open_levels(request: Request) -> list[Level]:
     return [Level.of(mesh) for mesh in request.meshes()]
 
 
-def adopt(packed: bytes, curve: int | None) -> list[Level]:
+def adopt(generated: Archive, curve: int | None) -> list[Level]:
     """A mesh that Netgen's window has generated."""
-    generated = pickle.loads(packed)
-    name_boundaries(generated)
-    # A surface of flat facets has nothing to curve to.
-    is_faceted = type(generated.GetGeometry()).__name__ == "STLGeometry"
-    return [Level.of(curved(ngs.Mesh(generated), 1 if is_faceted else curve))]
+    mesh = generated.mesh()
+    name_boundaries(mesh.ngmesh)
+    mesh = ngs.Mesh(mesh.ngmesh)
+    return [Level.of(curved(mesh, curve) if has_geometry(mesh) else mesh)]
 
 
 def refine(level: Level, marked: np.ndarray | None) -> Level:

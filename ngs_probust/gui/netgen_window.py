@@ -20,9 +20,8 @@ _HARMLESS: dict[str, set[str] | None] = {
     ".ngmenu.mesh": {"Meshing Options...", "Mesh Info"},
     ".ngmenu.view": None,
     ".ngmenu.help": None,
-    ".bubar.selviewmenu": {"Geometry", "Mesh", "Solution"},
 }
-_HARMLESS_BUTTONS = {"exitb", "surfm", "center", "zoomall", "selview1", "visualize"}
+_HARMLESS_BUTTONS = {"exitb", "surfm", "center", "zoomall", "visualize"}
 
 
 def require_screen() -> None:
@@ -66,7 +65,7 @@ def menu_entries(window: Any, menu: str) -> list[tuple[str, int, str]]:
 def tame(window: Any, own: dict[str, Callable[[], None]]) -> None:
     """Switch off what does not fit a study. The entries named in `own` call those functions instead."""
     call = window.tk.call
-    for menu, index, label in menu_entries(window, ".ngmenu") + menu_entries(window, ".bubar.selviewmenu"):
+    for menu, index, label in menu_entries(window, ".ngmenu"):
         harmless = _HARMLESS.get(menu, set())
         if label in own:
             call(menu, "entryconfigure", index, "-command", window.register(own[label]), "-accelerator", "")

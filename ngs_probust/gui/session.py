@@ -5,6 +5,7 @@ be dropped at any yield, and the session then holds what was finished.
 """
 
 from collections.abc import Callable, Generator
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -16,7 +17,8 @@ from ..studies.request import Choice, Request
 from ..studies.results import Study
 from ..studies.sweeps import adaptive_levels, checked_fraction, uniform_levels
 from . import jobs
-from .jobs import Level, Result
+from .jobs import Result
+from .level import Level
 
 Action = Generator[tuple[str, Callable[[], Any]], Any, None]
 Case = tuple[Level, float, Choice, str]
@@ -52,7 +54,7 @@ class Session:
         else:
             is_fixed = given.kind == "viscosity" or len(meshes) > 1
             self._planned = len(meshes) if is_fixed else uniform_levels(given.levels, pairs)
-        self.request, self.name = request, request.mesh_names()[0]
+        self.request, self.name, self.maxh = request, request.mesh_names()[0], given.maxh
         self.levels = [Level.of(mesh) for mesh in meshes]
         self._adapted: set[Level] = set()
         self._results: dict[Case, Result] = {}
@@ -80,10 +82,10 @@ class Session:
         for done, (level, nu, choice, method) in enumerate(missing, 1):
             where = f"level {levels.index(level)} with {level.cells:,} cells, nu = {nu:g}"
             job = partial(jobs.solve, request, level, choice, nu, method)
-            results[level, nu, choice, method] = yield (
-                f"Solving {done} of {len(missing)}: {choice[0]}, {method}, {where}",
-                job,
-            )
+            result = yield f"Solving {done} of {len(missing)}: {choice[0]}, {method}, {where}", job
+            # The level has come back as a copy, which would be drawn as a new mesh.
+            is_own = result.shown.cells == level.cells
+            results[level, nu, choice, method] = replace(result, shown=level) if is_own else result
             self.request, self.levels, self._results = request, levels, results
         self.request, self.levels = request, levels
 
@@ -121,7 +123,7 @@ class Session:
     def restart(self, request: Request, name: str, opening: Callable[[], list[Level]]) -> Action:
         """Begin anew on other meshes. They stay even if the flow does not fit them yet."""
         self._keep((yield "Opening the mesh", opening))
-        self.name = name
+        self.name, self.maxh = name, request.arguments.maxh
         yield from self.solve(request)
 
     def start(self) -> Action:

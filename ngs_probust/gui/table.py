@@ -10,7 +10,7 @@ from ..studies.results import Run, Study
 class Table(ttk.Frame):
     def __init__(self, parent: Any, on_choice: Callable[[], None]) -> None:
         super().__init__(parent)
-        self.rows = ttk.Treeview(self, show="headings", selectmode="browse", height=8)
+        self.rows = ttk.Treeview(self, show="headings", selectmode="browse", height=7)
         self.rows.bind("<<TreeviewSelect>>", lambda event: on_choice())
         down, across = (
             ttk.Scrollbar(self, command=self.rows.yview),

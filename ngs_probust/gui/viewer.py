@@ -3,7 +3,6 @@
 Text from the user or from files reaches Tcl only as arguments and widget options, never as a script.
 """
 
-import pickle
 import signal
 import time
 import tkinter
@@ -40,19 +39,20 @@ class Viewer:
         self._action: Action | None = None
         self._task, self._started = "", 0.0
         self._notes: list[str] = []
-        self._drawn: tuple | None = None
-        self._framed: object = None
         self._geometry: str | None = None
         self._is_meshing = False
-        self._field, self._arrows = tkinter.StringVar(self.window, VELOCITY), tkinter.BooleanVar(self.window, True)
+        self._field = tkinter.StringVar(self.window, VELOCITY)
+        # On a cut, Netgen draws either colours or arrows.
+        self._arrows = tkinter.BooleanVar(self.window, session.levels[0].dim == 2)
+        self._build_table()
         self._build_panel()
-        self._build_results()
+        self._build_fields()
         own = {"Load Mesh...": self.browse, "Load Geometry...": self.load_geometry, "Generate Mesh": self.generate}
         own |= {"Save Mesh...": self.save_mesh}
         always = {"Quit": self.window.quit, "Stop Meshing": self.stop}
         tame(self.window, {label: self._guarded(action) for label, action in own.items()} | always)
         self.window.protocol("WM_DELETE_WINDOW", self.window.quit)
-        self.window.geometry("1180x800")
+        self.window.geometry("1260x850")
         self.window.update()
 
     def _build_panel(self) -> None:
@@ -63,7 +63,7 @@ class Viewer:
         for name, widget in self.form.widgets.items():
             # Netgen turns the picture on the arrow keys of the whole window.
             widget.bindtags(tuple(tag for tag in widget.bindtags() if tag != "."))
-            widget.bind("<Return>", self._guarded(self.open if name in ("mesh", "maxh") else self.solve))
+            widget.bind("<Return>", self._guarded(self.open if name == "curve" else self.solve))
         self.form.widgets["mesh"].bind("<<ComboboxSelected>>", self._guarded(self.open))
         self._commands: dict[str, Callable[[], None]] = {
             "Open file...": self.browse,
@@ -80,24 +80,27 @@ class Viewer:
             self.buttons[label] = ttk.Button(grid, text=label, command=self._guarded(command))
             self.buttons[label].grid(row=index // 2, column=index % 2, sticky="ew", padx=1, pady=1)
         ttk.Label(panel, text="Boundaries").pack(anchor="w")
-        self.boundaries = tkinter.Listbox(panel, width=40)
+        self.boundaries = tkinter.Listbox(panel, width=40, height=3)
         self.boundaries.pack(fill="both", expand=True)
 
-    def _build_results(self) -> None:
-        fields, below = ttk.Frame(self.window, padding=4), ttk.Frame(self.window, padding=4)
+    def _build_fields(self) -> None:
+        fields = ttk.Frame(self.window, padding=4)
         self.window.tk.call("pack", fields, "-fill", "x", "-before", ".ndraw")
-        self.window.tk.call("pack", below, "-side", "bottom", "-fill", "x", "-before", ".ndraw")
         for name in FIELDS:
             self.buttons[name] = ttk.Radiobutton(fields, text=name, variable=self._field, value=name, command=self.draw)
         self.buttons["arrows"] = ttk.Checkbutton(fields, text="arrows", variable=self._arrows, command=self.draw)
         for name in (*FIELDS, "arrows"):
             self.buttons[name].pack(side="left", padx=3)
+
+    def _build_table(self) -> None:
+        below = ttk.Frame(self.window, padding=4)
+        self.window.tk.call("pack", below, "-side", "bottom", "-fill", "x", "-before", ".ndraw")
         self.table = Table(below, self.draw)
         self.table.pack(fill="x")
         self.table.rows.bindtags(tuple(tag for tag in self.table.rows.bindtags() if tag != "."))
         self.buttons["Stop"] = ttk.Button(below, text="Stop", command=self.stop, state="disabled")
         self.progress = ttk.Progressbar(below, mode="determinate", length=100)
-        self.status = ttk.Label(below, wraplength=620)
+        self.status = ttk.Label(below, wraplength=1000)
         self.buttons["Stop"].pack(side="right", pady=(4, 0))
         self.progress.pack(side="right", padx=6)
         self.status.pack(side="left", fill="x")
@@ -122,7 +125,11 @@ class Viewer:
         return guarded
 
     def solve(self) -> None:
-        self._begin(self.session.solve(self.form.request()))
+        request = self.form.request()
+        if (request.mesh_names()[0], request.arguments.maxh) == (self.session.name, self.session.maxh):
+            self._begin(self.session.solve(request))
+        else:
+            self.open()
 
     def refine(self, *, adaptive: bool) -> None:
         self._begin(self.session.refine(self.form.request(), adaptive=adaptive))
@@ -135,6 +142,7 @@ class Viewer:
         """Begin anew on the mesh that the form names."""
         if not self.form.texts["mesh"].get().strip().lower().endswith(GEOMETRY_SUFFIXES):
             self.form.texts["maxh"].set("")
+            self.form.texts["curve"].set("")
         request = self.form.request()
         self._begin(self.session.restart(request, request.mesh_names()[0], partial(jobs.open_levels, request)))
 
@@ -147,23 +155,22 @@ class Viewer:
         if path := filedialog.askopenfilename(parent=self.window, filetypes=[("Geometries", _FOR_NETGEN)]):
             if not path.lower().endswith(_FOR_NETGEN):
                 raise ValueError(f"Netgen loads geometries from files that end in {', '.join(_FOR_NETGEN)}.")
-            self._drawn = self._framed = self._geometry = None
+            self._geometry = None
             self.scene.load_geometry(path)
             self._geometry = path
-            self._say("Set Mesh > Meshing Options, and choose Generate Mesh. The study then begins anew on that mesh.")
+            self._say("The geometry is loaded. Set Mesh > Meshing Options, and press Generate Mesh to begin anew.")
 
     def generate(self) -> None:
         if self._geometry is None:
             raise ValueError("Generate Mesh needs a geometry. Choose File > Load Geometry first.")
         self.form.request()
-        self._drawn = self._framed = None
         self.scene.start_meshing()
         self._is_meshing = True
         self._announce("Netgen is meshing")
 
     def _adopt(self) -> None:
         request, name = self.form.request(), str(self._geometry)
-        adopting = partial(jobs.adopt, pickle.dumps(self.scene.generated()), request.arguments.curve)
+        adopting = partial(jobs.adopt, self.scene.generated(), request.arguments.curve)
         self.form.texts["mesh"].set(name)
         self._begin(self.session.restart(request, name, adopting))
 
@@ -182,7 +189,7 @@ class Viewer:
         ):
             result = self._chosen()
             jobs.save_mesh(result.shown if result else self.session.levels[-1], path)
-            self._drawn = None
+            self.scene.forget()
             self.draw()
             self._say(f"Wrote {path}")
 
@@ -263,13 +270,9 @@ class Viewer:
             self.buttons[name].state(["!disabled" if name in pictures else "disabled"])
         if pictures and self._field.get() not in pictures:
             self._field.set(VELOCITY)
-        wanted = result.shown if result else levels[-1], pictures.get(self._field.get()), self._arrows.get()
-        if wanted != self._drawn:
-            self._drawn = wanted
-            self.scene.show(wanted[0], wanted[1], arrows=wanted[2])
-        if self._framed != (framed := (levels[0], bool(pictures))):
-            self._framed = framed
-            self.scene.frame(levels[0].dim)
+        self.scene.show(
+            result.shown if result else levels[-1], pictures.get(self._field.get()), arrows=self._arrows.get()
+        )
 
     def _first(self) -> Action:
         yield from self.session.start()

@@ -17,6 +17,7 @@ from ..problems.models import Boussinesq, NavierStokes, Oseen, Stokes
 from ..problems.problem import FlowProblem
 from ..problems.solution import Solution, jacobian
 from ..topology.cells import Cells
+from ..topology.regions import boundary_region
 from .manufactured import Manufactured
 from .results import MEASURES, Run
 
@@ -114,8 +115,9 @@ class Flow:
         data = {"force": exact.force(nu, symmetric_gradient=symmetric, **terms)}
         if pair.dirichlet.any():
             data["boundary"] = exact.velocity
-        if (pair.cells.outer_boundaries & ~pair.dirichlet).any():
-            data["traction"] = exact.stress(nu, symmetric_gradient=symmetric) * ngs.specialcf.normal(exact.dim)
+        if (others := pair.cells.outer_boundaries & ~pair.dirichlet).any():
+            traction = exact.stress(nu, symmetric_gradient=symmetric) * ngs.specialcf.normal(exact.dim)
+            data["traction"] = {boundary_region(pair.mesh, others): traction}  # named, so that slip walls take it too
         return data
 
     def posed(self, pair: Pair, nu: float, method: str) -> FlowProblem:

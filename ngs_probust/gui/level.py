@@ -1,0 +1,72 @@
+"""A mesh as plain data: it can go to the worker, and nothing in the window can alter it."""
+
+import pickle
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import ngsolve as ngs
+import numpy as np
+
+from ..studies.geometries import boundary_places
+from ..studies.levels import has_geometry
+from ..topology.cells import Cells
+from ..topology.copies import record_of
+from ..topology.curving import load_vol
+
+
+@dataclass(frozen=True, eq=False)
+class Archive:
+    """A mesh with a geometry is kept as a .vol file, with the digits and names that the file would spoil.
+
+    A pickle forgets where the vertices lie on the geometry, and refinement would put the new ones anywhere.
+    """
+
+    content: bytes
+    points: np.ndarray | None = None
+    names: tuple[tuple[str, ...], tuple[str, ...]] = (), ()
+    splines: bytes | None = None  # the file leaves this kind of geometry out
+
+    @classmethod
+    def of(cls, mesh: ngs.Mesh) -> "Archive":
+        # An STL surface has flat facets, so little is lost with it, and Netgen cannot restore it.
+        geometry = mesh.ngmesh.GetGeometry()
+        if type(geometry).__name__ == "STLGeometry" or not has_geometry(mesh) or mesh.deformation is not None:
+            return cls(pickle.dumps(record_of(mesh)))
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "mesh.vol")
+            mesh.ngmesh.Save(str(path))
+            content = path.read_bytes()
+        splines = pickle.dumps(geometry) if content.rstrip().endswith(b"endmesh") else None
+        return cls(content, mesh.ngmesh.Coordinates().copy(), (mesh.GetMaterials(), mesh.GetBoundaries()), splines)
+
+    def mesh(self) -> ngs.Mesh:
+        if self.points is None:
+            return pickle.loads(self.content)
+        mesh = load_vol(self.content.decode())
+        if self.splines is not None:
+            mesh.SetGeometry(pickle.loads(self.splines))
+        mesh.Coordinates()[:] = self.points
+        for index, name in enumerate(self.names[0], 1):
+            mesh.SetMaterial(index, name)
+        for index, name in enumerate(self.names[1]):
+            mesh.SetBCName(index, name)
+        return ngs.Mesh(mesh)
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """A mesh, and what the window tells of it."""
+
+    archive: Archive
+    dim: int
+    cells: int
+    plural: str
+    boundaries: list[str]
+
+    @classmethod
+    def of(cls, mesh: ngs.Mesh) -> "Level":
+        return cls(Archive.of(mesh), mesh.dim, mesh.ne, Cells(mesh).plural, boundary_places(mesh))
+
+    def mesh(self) -> ngs.Mesh:
+        return self.archive.mesh()
