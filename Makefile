@@ -26,7 +26,7 @@ tables: .venv/installed
 	$(BIN)/ngs-probust tables --full
 
 benchmarks: .venv/installed
-	for name in reconstruction pairs stokes time_to_accuracy scaling_3d navier_stokes imex_step mpi_scaling; do \
+	for name in reconstruction pairs stokes time_to_accuracy scaling_3d navier_stokes time_step mpi_scaling; do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; done
 
 .venv/installed: pyproject.toml

@@ -19,6 +19,7 @@ from .pairs import (
     barycentric_split,
 )
 from .problems.models import Boussinesq, NavierStokes, Oseen, Stokes
+from .problems.stabilization.gradient_jump import GradientJump
 from .problems.stabilization.local_projection import LocalProjection
 from .reconstruction import Reconstruction, reconstruct
 from .studies.manufactured import Manufactured
@@ -33,6 +34,7 @@ __all__ = [
     "BubblePdisc",
     "ConvergenceError",
     "CrouzeixRaviart",
+    "GradientJump",
     "LinearForm",
     "LocalProjection",
     "Manufactured",

@@ -46,7 +46,7 @@ def test_a_stably_stratified_fluid_rests_at_rayleigh_number_1e8(row):
     assert solution.nusselt("top") == pytest.approx(1, abs=1e-9)
 
 
-@pytest.mark.parametrize("scheme", ["implicit", "imex"])
+@pytest.mark.parametrize("scheme", ["implicit", "imex", "lagged"])
 def test_the_stratified_fluid_stays_at_rest_in_time_unlike_the_classical_one(scheme):
     pair = pr.TaylorHood(jittered("trig", 6))
     data = {"nu": 0.71, "buoyancy": (0, 0.71e8), "temperature": {"top": 1, "bottom": 0}}
@@ -97,7 +97,7 @@ def heated_problem(t, kappa):
     return problem, u, heat
 
 
-@pytest.mark.parametrize("scheme", ["implicit", "imex"])
+@pytest.mark.parametrize("scheme", ["implicit", "imex", "lagged"])
 def test_temperature_and_nusselt_number_are_of_second_order_in_time(scheme):
     t, errors = ngs.Parameter(0), []
     problem, u, heat = heated_problem(t, 0.3 + t * x)
@@ -109,7 +109,8 @@ def test_temperature_and_nusselt_number_are_of_second_order_in_time(scheme):
 
 
 def test_a_heated_flow_tends_to_its_steady_state_and_restarts_from_it():
-    problem = pr.Boussinesq(pr.TaylorHood(box("trig", 4)), buoyancy=(0, 2e3), temperature=SIDES)
+    method = {"convection": "conserving", "stabilization": pr.GradientJump(), "flux": "BDM"}
+    problem = pr.Boussinesq(pr.TaylorHood(box("trig", 4)), buoyancy=(0, 2e3), temperature=SIDES, **method)
     steady = problem.solve()
     for steps in (problem.steps(0.1, 2), problem.steps(1e-3, 3e-3, initial=steady, scheme="imex")):
         assert final(steps).nusselt("left") == pytest.approx(steady.nusselt("left"), rel=1e-6)

@@ -16,7 +16,7 @@ from ngs_probust.studies.examples import potential_flow, vortex_with_cubic, wave
 from ngs_probust.studies.manufactured import Manufactured, gradient
 
 ROOT = Path(__file__).parent.parent
-FORMS = ("convective", "reconstructed", "rotational")
+FORMS = ("convective", "reconstructed", "rotational", "conserving")
 
 
 def solve(pair, flow, nu, **options):

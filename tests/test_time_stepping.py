@@ -18,7 +18,9 @@ from ngs_probust.solvers import methods
 from ngs_probust.studies.examples import vortex
 from ngs_probust.studies.manufactured import Manufactured, gradient
 
-SCHEMES = ("implicit", "imex")
+SCHEMES = ("implicit", "imex", "lagged")
+# A lagged step is one pass, which leaves up to 1e-5 of its correction to the next.
+ACCURACY = {"implicit": 1e-10, "imex": 1e-10, "lagged": 1e-7}
 
 
 def last(steps):
@@ -51,7 +53,8 @@ def test_the_classical_method_fails_on_a_potential_flow(kind, scheme):
         )
         for robust in (True, False)
     )
-    assert robust.velocity_h1 < 1e-10
+    # The lagged scheme tests an error of order dt^2 in the time derivative with v itself.
+    assert robust.velocity_h1 < (1.5 * (4 * 0.02) ** 2 * 4 * classical.velocity_h1 if scheme == "lagged" else 1e-10)
     assert classical.velocity_h1 > 1e-2
 
 
@@ -86,7 +89,7 @@ def test_a_stokes_mode_decays_at_second_order_without_any_wall():
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_steady_flow_stays_and_keeps_its_force(scheme):
-    problem = cavity()
+    problem = cavity(convection="conserving", stabilization=pr.GradientJump(), flux="BDM")
     steady = problem.solve()
     step = last(problem.steps(0.01, 0.05, initial=steady, scheme=scheme))
     assert norm(step.velocity - steady.velocity, steady.mesh) < 1e-11
@@ -113,7 +116,30 @@ def test_the_steps_end_on_time_keep_their_fields_and_can_be_resumed():
     assert len(list(problem.steps(0.1, 0.3 + 1e-13, time=t))) == 3
     resumed = list(problem.steps(0.25, 1, time=t, initial=steps[1]))
     assert [step.time for step in resumed] == [0.75, 1]
-    assert resumed[-1].errors(steps[-1].velocity).velocity_l2 < 0.05 * norm(steps[-1].velocity, steps[-1].mesh)
+    assert resumed[-1].errors(steps[-1].velocity).velocity_l2 < 1e-12
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize(("family", "cell", "stop"), [(pr.TaylorHood, "trig", 3), (pr.RannacherTurek, "quad", 0)])
+def test_a_resumed_run_goes_on_as_if_unbroken(family, cell, stop, scheme):
+    t = ngs.Parameter(0)
+
+    def steps(**options):
+        data = {"buoyancy": (0, 9), "temperature": {"left": cos(t)}, "boundary": {"top": (sin(5 * t), 0)}}
+        problem = pr.Boussinesq(family(box(cell, 3)), 0.01, **data)  # on a mesh of its own each time
+        return list(problem.steps(0.02, 0.14, time=t, scheme=scheme, **options))
+
+    whole = steps()
+    resumed = steps(initial=whole[stop])
+    for name in ("velocity", "temperature", "pressure"):
+        assert np.allclose(getattr(resumed[-1], name).vec, getattr(whole[-1], name).vec, rtol=0, atol=ACCURACY[scheme])
+
+
+def test_a_step_that_was_altered_starts_a_new_run():
+    problem = pr.Stokes(pr.TaylorHood(box("trig", 3)))
+    step = last(problem.steps(0.01, 0.03, initial=vortex().velocity))
+    step.velocity.vec[:] = 0
+    assert next(problem.steps(0.01, 0.05, initial=step)).velocity.vec.Norm() == 0
 
 
 def test_data_that_change_between_steps_are_seen():
@@ -125,10 +151,15 @@ def test_data_that_change_between_steps_are_seen():
     assert step.velocity(step.mesh(0.5, 1))[0] == pytest.approx(0.5)
 
 
+def counted(monkeypatch, owner, name):
+    calls, original = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *a, **k: calls.append(name) or original(*a, **k))
+    return calls
+
+
 @pytest.mark.parametrize("cell", ["trig", "tet"])
 def test_the_imex_scheme_factors_once(monkeypatch, cell):
-    made, setup = [], methods.Factorization.__init__
-    monkeypatch.setattr(methods.Factorization, "__init__", lambda *a, **k: made.append(setup(*a, **k)))
+    made = counted(monkeypatch, methods.Factorization, "__init__")
     if cell == "tet":
         monkeypatch.delattr(PatchSolver, "sparse")
     pair, t = pr.TaylorHood(box(cell, 3)), ngs.Parameter(0)
@@ -138,16 +169,31 @@ def test_the_imex_scheme_factors_once(monkeypatch, cell):
     assert norm(ngs.div(step.flux), pair.mesh) < 1e-10 * norm(step.flux, pair.mesh)
 
 
+@pytest.mark.parametrize("cell", ["trig", "tet"])
+def test_a_lagged_step_takes_one_solve_one_reconstruction_and_one_transpose(monkeypatch, cell):
+    pair, t = pr.TaylorHood(box(cell, 3), dirichlet="left|top|bottom"), ngs.Parameter(0)
+    along = CF((1,) + (0,) * (pair.mesh.dim - 1))
+    data = {"force": y * cos(t) * along, "traction": t * along, "boundary": {"top": t * along}, "backflow": "right"}
+    problem = pr.Boussinesq(pair, 1e-3, buoyancy=along, temperature={"top": 1}, **data)
+    steps = problem.steps(0.01, 1, time=t, scheme="lagged")
+    last(islice(steps, 3))
+    R = problem.reconstruction_for(in_time=True).operator
+    watched = [(methods.Factorization, "reduce"), (R, "apply"), (R, "apply_transpose")]
+    calls = [counted(monkeypatch, *entry) for entry in watched]
+    assert last(islice(steps, 4)).info.iterations == 1
+    assert [len(each) for each in calls] == [4, 4, 4]
+
+
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_iterative_solver_takes_the_same_steps(scheme):
     direct, iterative = (last(cavity().steps(0.02, 0.06, scheme=scheme, solver=s)) for s in ("direct", "iterative"))
     assert iterative.info.method in ("GMRES", "MINRES")
-    assert norm(direct.velocity - iterative.velocity, direct.mesh) < 1e-10
+    assert norm(direct.velocity - iterative.velocity, direct.mesh) < ACCURACY[scheme]
 
 
 def test_memory_does_not_grow_with_the_steps():
     steps, used = cavity().steps(0.01, 10, scheme="imex"), []
-    last(islice(steps, 3))
+    last(islice(steps, 50))  # until all that pays is multiplied out
     tracemalloc.start()
     try:
         for count in (5, 30):
@@ -184,7 +230,7 @@ def test_a_fast_but_stable_start_is_no_blow_up():
 
 def test_a_failed_implicit_step_names_its_time():
     with pytest.raises(pr.ConvergenceError, match="t = 1000") as caught:
-        next(cavity(nu=1e-6).steps(1000, 2000))
+        next(cavity(nu=1e-6, convection="convective", stabilization=None).steps(1000, 2000))
     assert caught.value.history
     assert caught.value.last.time == 1000
 

@@ -7,7 +7,7 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from .sparse import by_rows, to_scipy, to_vector, view
+from .sparse import by_rows, to_ngsolve, to_scipy, to_vector, view
 
 
 class Operator:
@@ -24,6 +24,14 @@ class Operator:
     def sparse(self) -> sp.csr_array:
         """The map as one sparse matrix."""
         raise NotImplementedError
+
+    def times(self, matrix: sp.csr_array) -> sp.csr_array:
+        """The product with a sparse matrix. If that is narrow, this needs far less memory than `sparse`."""
+        return self.sparse() @ matrix
+
+    def after(self, matrix: sp.csr_array) -> sp.csr_array:
+        """The same with the matrix on the left, which should have few rows."""
+        return matrix @ self.sparse()
 
     @property
     def T(self) -> "Operator":
@@ -117,6 +125,11 @@ class Native(Operator):
         return to_scipy(self.matrix.CreateSparseMatrix())
 
 
+def threaded(matrix: sp.csr_array) -> Operator:
+    """A matrix that will be applied often. If it is large, NGSolve's threads outweigh its copying."""
+    return Sparse(matrix) if matrix.nnz < 200_000 else Native(to_ngsolve(matrix))
+
+
 class Transposed(Operator):
     def __init__(self, operator: Operator) -> None:
         self.operator, self.shape = operator, (operator.shape[1], operator.shape[0])
@@ -146,6 +159,12 @@ class Product(Operator):
     def sparse(self) -> sp.csr_array:
         return self.left.sparse() @ self.right.sparse()
 
+    def times(self, matrix: sp.csr_array) -> sp.csr_array:
+        return self.left.times(self.right.times(matrix))
+
+    def after(self, matrix: sp.csr_array) -> sp.csr_array:
+        return self.right.after(self.left.after(matrix))
+
 
 class Sum(Operator):
     """A linear combination, given as pairs of a factor and an operator."""
@@ -154,13 +173,23 @@ class Sum(Operator):
         self.terms, self.shape = terms, terms[0][1].shape
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        return reduce(np.add, (factor * term.apply(x) for factor, term in self.terms))
+        return self._total([term.apply(x) for _, term in self.terms])
 
     def apply_transpose(self, y: np.ndarray) -> np.ndarray:
-        return reduce(np.add, (factor * term.apply_transpose(y) for factor, term in self.terms))
+        return self._total([term.apply_transpose(y) for _, term in self.terms])
+
+    def _total(self, parts: list[np.ndarray]) -> np.ndarray:
+        weighted = (x if factor == 1 else factor * x for (factor, _), x in zip(self.terms, parts, strict=True))
+        return reduce(np.add, weighted)
 
     def sparse(self) -> sp.csr_array:
         return reduce(lambda a, b: a + b, (factor * term.sparse() for factor, term in self.terms))
+
+    def times(self, matrix: sp.csr_array) -> sp.csr_array:
+        return reduce(lambda a, b: a + b, (factor * term.times(matrix) for factor, term in self.terms))
+
+    def after(self, matrix: sp.csr_array) -> sp.csr_array:
+        return reduce(lambda a, b: a + b, (factor * term.after(matrix) for factor, term in self.terms))
 
 
 class Diagonal(Operator):

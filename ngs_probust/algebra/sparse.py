@@ -89,8 +89,10 @@ def block_diagonal(blocks: np.ndarray) -> sp.csr_array:
 
 def block_inverse(matrix: sp.sparray) -> sp.csr_array:
     """The inverse of a matrix that falls into small blocks, in any order. Empty rows count as the identity's."""
-    count, labels = connected_components(matrix, directed=False)
-    sizes, places, entries = np.bincount(labels), np.empty_like(labels), sp.coo_array(matrix)
+    entries = sp.coo_array(matrix, copy=True)
+    entries.eliminate_zeros()  # NGSolve stores them for all unknowns of a cell, which would join the blocks
+    count, labels = connected_components(entries, directed=False)
+    sizes, places = np.bincount(labels), np.empty_like(labels)
     places[np.argsort(labels, kind="stable")] = np.arange(len(labels)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
     blocks, members = np.tile(np.eye(sizes.max()), (count, 1, 1)), np.full((count, sizes.max()), -1)
     blocks[labels[entries.row], places[entries.row], places[entries.col]] = entries.data

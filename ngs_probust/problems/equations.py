@@ -45,7 +45,7 @@ class Equations:
         self.kernel = PressureKernel(self.pair, self.divergence)
         self._dirichlet = DirichletData(self.pair, boundary, self.divergence, self.kernel)
         self._free_pressure = bit_mask(self.pair.pressure_space.FreeDofs())
-        self._inertia = [Inertia(), HeatCapacity()][: 1 + (temperature is not None)]
+        self._inertia = [Inertia(self.pair), HeatCapacity()][: 1 + (temperature is not None)]
         self._constant: dict[Linear, Block] = {}
         # The parts of the last b and N that are tractions, lifted.
         self._tractions: dict[Term, np.ndarray] = {}
@@ -63,7 +63,7 @@ class Equations:
     def mass(self) -> Block:
         return Block.total([(1.0, term.block(self.fields)) for term in self._inertia])
 
-    def _schur_hints(self, inertia: float) -> SchurHints:
+    def schur_hints(self, inertia: float) -> SchurHints:
         f, (viscosity,) = self.fields.classical, self.of(Viscosity)
         mass = f.sparse(f.trial.p * f.test.p / viscosity.nu * ngs.dx, viscosity.bonus)
         if not inertia and not self.of(Reaction):
@@ -72,17 +72,19 @@ class Equations:
         extent = f.cells.ranks.max(np.ptp(f.pair.mesh.ngmesh.Coordinates(), axis=0).max() if f.cells.count else 0)
         rate = sum(term.rate for term in self.of(Reaction)) + inertia + viscosity.nu / extent**2
         weights = Reaction(f.pair, rate, constant=True).block(f)
-        return SchurHints(mass, np.tile(weights.matrix.diagonal(), weights.copies))
+        return SchurHints(
+            mass, np.tile(weights.matrix.diagonal(), weights.copies) + (np.arange(f.size) >= f.velocities)
+        )
 
-    def system(self, inertia: float = 0.0) -> SaddlePoint:
+    def system(self, *, in_time: bool = False) -> SaddlePoint:
         f, pair, heat = self.fields, self.pair, [] if self.temperature is None else [self.temperature]
-        blocks = [(1.0, self._block(term)) for term in self.of(Linear)] + ([(inertia, self.mass)] if inertia else [])
+        blocks = [(1.0, self._block(term)) for term in self.of(Linear)]
         free = [pair.free_velocity, *(field.free for field in heat), self._free_pressure]
         sharings = [pair.shared_velocities, *map(Sharing.of, [*(field.space for field in heat), pair.pressure_space])]
         B = self.divergence
         return SaddlePoint(
             block=Block.total(blocks),
-            lift=f.lift if inertia or any(term.has_Ru for term in self.terms) else f.lift_without_flux,
+            lift=f.lift if in_time or any(term.has_Ru for term in self.terms) else f.lift_without_flux,
             drop=f.lift.T,
             divergence=sp.csr_array((B.data, B.indices, B.indptr), shape=(B.shape[0], f.size)),
             stabilization=next((term.matrix for term in self.of(PressureJumps)), None),
@@ -90,7 +92,7 @@ class Equations:
             fields=(np.arange(f.size) >= f.velocities).astype(int),
             kernel=self.kernel.basis,
             sharing=Sharing.stacked(sharings, [len(part) for part in free]),
-            schur_hints=partial(self._schur_hints, inertia),
+            schur_hints=partial(self.schur_hints, 0.0),
             level_hints=partial(level_hints, f),
         )
 
@@ -110,9 +112,13 @@ class Equations:
     def load(self) -> np.ndarray:
         return self._sum(self.of(Load), lambda term: term.vector(self.fields), 1)
 
-    def value(self, lifted: np.ndarray) -> np.ndarray:
+    def data(self) -> list[np.ndarray]:
+        return [term.data() for term in self.of(Nonlinear)]
+
+    def value(self, lifted: np.ndarray, data: list[np.ndarray] | None = None) -> np.ndarray:
         self.fields.set(lifted)
-        return self._sum(self.of(Nonlinear), lambda term: term.value(self.fields), -1)
+        given = dict(zip(self.of(Nonlinear), data or self.data(), strict=True))
+        return self._sum(list(given), lambda term: term.value(self.fields, given[term]), -1)
 
     def derivative(self, lifted: np.ndarray, *, picard: bool) -> Block:
         def total(f: Fields) -> Operator:

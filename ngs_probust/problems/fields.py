@@ -6,18 +6,18 @@ All forms act on the lifted state, so any sum of terms costs one R and one trans
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any
 
 import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ..algebra.operators import Identity, Sparse, section
-from ..algebra.sparse import block_inverse, grid_function, repeated, view
+from ..algebra.operators import Identity, Operator, Sparse, section
+from ..algebra.sparse import grid_function, repeated, view
 from ..forms.assembly import Assembly, Side
 from ..forms.splitting import Integrals
 from ..pairs import Pair
 from ..reconstruction import Reconstruction
+from .facets import FacetPolynomials
 
 
 class Symbols:
@@ -68,12 +68,17 @@ class Fields:
         if reconstruction is not None:
             flux = section(self.width, self.size, self.width)
             self._sides["Ru"] = Side(reconstruction.flux_space, flux, reconstruction.flux_degree, is_flux=True)
-            self.lift += flux.T @ reconstruction.operator @ embedding @ section(self.size, 0, self.velocities)
+            self.lift = self.lift_with(reconstruction.operator)
         self._functions: dict[Side, ngs.GridFunction] = {}
-        self._lifted, self._forms = np.zeros(self.width), dict[Hashable, Assembly]()
+        self.lifted, self._forms = np.zeros(self.width), dict[Hashable, Assembly]()
         self.trial = Symbols(self, lambda side: side.space.TrialFunction())
         self.test = Symbols(self, lambda side: side.space.TestFunction())
         self.now = Symbols(self, self._function)
+
+    def lift_with(self, to_flux: Operator) -> Operator:
+        """The lift with this map from the host's velocity unknowns in the place of R."""
+        velocity = self.pair.velocity_map @ section(self.size, 0, self.velocities)
+        return self.lift_without_flux + self.side("Ru").operator.T @ to_flux @ velocity
 
     @cached_property
     def classical(self) -> "Fields":
@@ -85,28 +90,21 @@ class Fields:
 
     def side(self, name: str) -> Side:
         if name == "mean" and name not in self._sides:
-            space, mean = self.component.facet_mean(lambda u: u, self.pair.degree)
+            facets = FacetPolynomials(self.pair, self.pair.degree)
+            space, mean = facets.space, facets.inverse_mass @ facets.moments(lambda u: u, self.pair.component_space)
             copies = self.side("u").space.ndof // self.pair.component_space.ndof
-            operator = Sparse(repeated(mean, copies)) @ section(self.width, 0, self.velocities)
+            operator = Sparse(repeated(mean, copies)) @ self.side("u").operator
             self._sides[name] = Side(ngs.VectorValued(space) if copies > 1 else space, operator, self.pair.degree)
         return self._sides[name]
 
-    def facet_mean(self, quantity: Callable[[Any], Any], degree: int) -> tuple[ngs.FESpace, sp.csr_array]:
-        """Polynomials on the facets, and the projection onto them of `quantity(u)`, averaged over both sides."""
-        space = self.pair.periodic_space(ngs.FacetFESpace(self.pair.mesh, order=degree))
-        skin = ngs.dx(element_boundary=True)
-        facets, (a, b) = Side(space, Identity(space.ndof), self.pair.degree), space.TnT()
-        inverse = block_inverse(self.sparse(a * b * skin, 0, facets))
-        return space, inverse @ self.sparse(quantity(self.trial.u) * b * skin, 0, facets)
-
     def _function(self, side: Side) -> ngs.GridFunction:
         if side not in self._functions:
-            self._functions[side] = grid_function(side.space, side.operator.apply(self._lifted))
+            self._functions[side] = grid_function(side.space, side.operator.apply(self.lifted))
         return self._functions[side]
 
     def set(self, lifted: np.ndarray) -> None:
         """Give the symbols of `now` these values."""
-        self._lifted = lifted
+        self.lifted = lifted
         for side, function in self._functions.items():
             view(function.vec)[:] = side.operator.apply(lifted)
 

@@ -1,6 +1,6 @@
 """Stokes, Oseen, Navier-Stokes and Boussinesq flow. Each checks its arguments and lists its terms."""
 
-from typing import Any
+from typing import Any, Literal
 
 from ..forms.assembly import FORCE_BONUS
 from ..pairs import Pair
@@ -10,12 +10,14 @@ from ..support.checks import is_literal, one_of
 from ..support.errors import warn
 from .data import scalar_field, unless_zero, vector_field
 from .problem import FlowProblem
-from .stabilization.local_projection import LocalProjection, projection_terms
+from .stabilization.choice import Stabilization, stabilizing_terms
+from .stabilization.gradient_jump import GradientJump
 from .temperature import Temperature
+from .terms.backflow import Backflow, WindBackflow, backflow_boundaries
 from .terms.convection import FORMS, Convection
 from .terms.heat import Conduction, HeatSupply, HeatTransport
 from .terms.reaction import Reaction
-from .terms.upwinding import Upwinding, WindInflow, WindJumps
+from .terms.upwinding import FlowJumps, WindInflow, WindJumps
 from .terms.wind import Wind
 
 
@@ -33,7 +35,8 @@ class Oseen(FlowProblem):
     """Stokes with the further terms (wind . grad) u + reaction u.
 
     `wind` is a divergence-free vector field and `reaction` a scalar that is nowhere negative. Where the wind
-    outweighs the viscosity on a cell, pass `stabilization=LocalProjection()`.
+    outweighs the viscosity on a cell, pass a `stabilization`: LocalProjection() or GradientJump(). `backflow` names
+    the open boundaries that get the term -1/2 min(wind . n, 0) u, which keeps a wind that enters there harmless.
     """
 
     def __init__(
@@ -53,7 +56,8 @@ class Oseen(FlowProblem):
         coriolis: Any = None,
         wind: Any = None,
         reaction: Any = None,
-        stabilization: LocalProjection | None = None,
+        stabilization: Stabilization = None,
+        backflow: Any = None,
     ) -> None:
         super().__init__(
             pair, nu, force, boundary, robust, flux, divergence_order, traction=traction, coriolis=coriolis,
@@ -66,17 +70,20 @@ class Oseen(FlowProblem):
         self.terms += [carrier] if carrier else []
         if self.reaction is not None:
             self.terms.append(Reaction(pair, self.reaction, constant=is_literal(reaction)))
-        if stabilization is not None:
-            self.terms += projection_terms(stabilization, pair, carrier, robust=robust)
-            if carrier and _upwinds(self, flux):
-                self.terms += [WindJumps(carrier), WindInflow(carrier, self._boundary)][: 1 + bool(self._boundary)]
+        self.terms += stabilizing_terms(stabilization, pair, carrier, robust=robust)
+        if carrier and stabilization and _upwinds(self, flux):
+            self.terms += [WindJumps(carrier), WindInflow(pair, carrier, self._boundary)][: 1 + bool(self._boundary)]
+        if (outlets := backflow_boundaries(pair, backflow)).any() and carrier:
+            self.terms.append(WindBackflow(outlets, carrier))
 
 
 class NavierStokes(FlowProblem):
-    """Stokes with the further term (u . grad) u, and the `stabilization` of Oseen.
+    """Stokes with the further term (u . grad) u, and the `stabilization` and `backflow` of Oseen.
 
-    `convection` is "convective" for ((u . grad) u, R v), "reconstructed" for ((R u . grad) u, R v), or
-    "rotational" for (curl u x R u, R v). Pressure, traction and forces mean the same in all three.
+    `convection` is "convective" for ((u . grad) u, R v), "reconstructed" for ((R u . grad) u, R v), "rotational" for
+    (curl u x R u, R v), or "conserving", which neither makes nor takes energy. Pressure, traction and forces mean the
+    same in all of them. "auto" gives the robust method in time the conserving form and GradientJump(), and
+    everything else the convective form and no stabilisation.
     """
 
     def __init__(
@@ -94,19 +101,31 @@ class NavierStokes(FlowProblem):
         symmetric_gradient: bool = False,
         bonus_intorder: int = FORCE_BONUS,
         coriolis: Any = None,
-        convection: str = "convective",
-        stabilization: LocalProjection | None = None,
+        convection: str = "auto",
+        stabilization: Stabilization | Literal["auto"] = "auto",
+        backflow: Any = None,
     ) -> None:
         super().__init__(
             pair, nu, force, boundary, robust, flux, divergence_order, traction=traction, coriolis=coriolis,
             surface_tension=surface_tension, symmetric_gradient=symmetric_gradient, bonus_intorder=bonus_intorder,
         )  # fmt: skip
         require_serial(pair.mesh, type(self).__name__)
-        one_of("convection", convection, FORMS)
-        self.terms.append(Convection(convection))
-        if stabilization is not None:
-            self.terms += projection_terms(stabilization, pair, "velocity", robust=robust)
-            self.terms += [Upwinding(self._boundary)] if _upwinds(self, flux) else []
+        one_of("convection", convection, ("auto", *FORMS))
+        is_auto = isinstance(stabilization, str) and stabilization == "auto"
+        chosen: Any = None if is_auto else stabilization
+        self.terms += stabilizing_terms(chosen, pair, "velocity", robust=robust)
+        if (outlets := backflow_boundaries(pair, backflow)).any():
+            self.terms.append(Backflow(outlets))
+        is_upwinded = chosen is not None and _upwinds(self, flux)
+        for in_time, terms in self._own_terms.items():
+            form = convection if convection != "auto" else "conserving" if in_time and robust else "convective"
+            gets_jumps = is_auto and in_time and robust
+            terms += [
+                Convection(form),
+                *stabilizing_terms(GradientJump(), pair, "velocity", robust=robust) * gets_jumps,
+            ]
+            if pair.facet_degree is not None and (is_upwinded or gets_jumps or form == "conserving"):
+                terms.append(FlowJumps(pair, self._boundary, upwind=is_upwinded or gets_jumps))
 
 
 class Boussinesq(NavierStokes):
@@ -131,8 +150,9 @@ class Boussinesq(NavierStokes):
         symmetric_gradient: bool = False,
         bonus_intorder: int = FORCE_BONUS,
         coriolis: Any = None,
-        convection: str = "convective",
-        stabilization: LocalProjection | None = None,
+        convection: str = "auto",
+        stabilization: Stabilization | Literal["auto"] = "auto",
+        backflow: Any = None,
         buoyancy: Any,
         kappa: Any = 1.0,
         temperature: Any = None,
@@ -143,7 +163,7 @@ class Boussinesq(NavierStokes):
         super().__init__(
             pair, nu, force, boundary, robust, flux, divergence_order, traction=traction, coriolis=coriolis,
             surface_tension=surface_tension, symmetric_gradient=symmetric_gradient, bonus_intorder=bonus_intorder,
-            convection=convection, stabilization=stabilization,
+            convection=convection, stabilization=stabilization, backflow=backflow,
         )  # fmt: skip
         self.buoyancy = vector_field("buoyancy", buoyancy, pair.mesh.dim)
         self._temperature = Temperature(pair, temperature_order, temperature, heat_flux)
@@ -158,8 +178,8 @@ def _upwinds(problem: FlowProblem, flux: str | None) -> bool:
     """Whether a stabilised problem needs upwinding. Then RT loses too much of the velocity, and BDM is the default."""
     if problem.pair.facet_degree is None:
         return False
-    problem._targets = choose_targets(problem.pair, flux or "BDM", problem._targets.divergence_order)
-    if problem.robust and problem._targets.flux == "RT":
+    problem._targets[False] = choose_targets(problem.pair, flux or "BDM", problem._targets[False].divergence_order)
+    if problem.robust and problem._targets[False].flux == "RT":
         warn(
             'With flux="RT" the convection term of a nonconforming pair can be unstable at a small viscosity, '
             'and the stabilisation does not cure that. Use flux="BDM".'

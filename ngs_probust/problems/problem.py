@@ -19,16 +19,17 @@ from ..solvers.continuation import continued
 from ..solvers.linear import SOLVERS, LinearSolver
 from ..solvers.methods import require_room
 from ..solvers.newton import Newton
-from ..solvers.schemes import SCHEMES, Schedule, Stepper
+from ..solvers.schemes import SCHEMES, Schedule
 from ..solvers.system import SaddlePoint
 from ..support.blas import serial_blas
 from ..support.checks import is_literal, one_of, real_number, whole_number
 from ..support.errors import ConvergenceError, warn
 from ..support.memory import require_memory
-from ..support.progress import progress
 from .data import Pieces, boundary_pieces, sample, scalar_field, unless_zero, vector_field
 from .equations import Equations
 from .fields import Fields
+from .history import on_own_mesh, resumed
+from .run import run
 from .solution import Solution, Step
 from .temperature import Temperature
 from .terms.base import Linear, Term
@@ -89,9 +90,12 @@ class FlowProblem:
         if self.coriolis is not None:
             require_serial(mesh, "coriolis")
             self.terms.append(Coriolis(self.coriolis, constant=is_literal(coriolis)))
-        self._targets = choose_targets(pair, flux, divergence_order)
+        # These two differ between a steady solve (False) and a run in time (True).
+        self._own_terms: dict[bool, list[Term]] = {False: [], True: []}
+        self._targets = {False: choose_targets(pair, flux, divergence_order)}
+        self._targets[True] = choose_targets(pair, flux or ("BDM" if robust else None), divergence_order)
         self._temperature: Temperature | None = None
-        self._reconstructions: dict[float, Reconstruction] = {}
+        self._reconstructions: dict[tuple[str, float], Reconstruction] = {}
         self._equations: dict[bool, Equations] = {}
         self._kept: tuple[str, SaddlePoint, LinearSolver] | None = None
         estimate = 400 * pair.ndof + 12 * cells.count * cells.element_size(pair.velocity_space) ** 2 / mesh.dim
@@ -103,25 +107,28 @@ class FlowProblem:
 
     def reconstruction_for(self, *, in_time: bool) -> Reconstruction:
         """R. The classical method builds it only for the solution's flux."""
-        stored = np.inf if in_time or any(term.has_Rv for term in self.terms) else _STORED_BYTES
-        if stored not in self._reconstructions:
-            flux, order = self._targets.flux, self._targets.divergence_order
-            self._reconstructions[stored] = Reconstruction(self.pair, flux, order, max_stored_bytes=stored)
-        return self._reconstructions[stored]
+        is_repeated = in_time or any(term.has_Rv for term in self.terms + self._own_terms[False])
+        targets, stored = self._targets[in_time], np.inf if is_repeated else _STORED_BYTES
+        if (key := (targets.flux, stored)) not in self._reconstructions:
+            order = targets.divergence_order
+            self._reconstructions[key] = Reconstruction(self.pair, targets.flux, order, max_stored_bytes=stored)
+        return self._reconstructions[key]
 
     def equations(self, *, in_time: bool = False) -> Equations:
         if in_time not in self._equations:
             reconstruction = self.reconstruction_for(in_time=in_time) if self.robust else None
             fields = Fields(self.pair, reconstruction, self._temperature and self._temperature.space)
-            self._equations[in_time] = Equations(fields, self.terms, self._boundary, self._temperature)
+            terms = self.terms + self._own_terms[in_time]
+            self._equations[in_time] = Equations(fields, terms, self._boundary, self._temperature)
         return self._equations[in_time]
 
     def _initial_values(self, initial: Any, temperature: Any) -> list[ngs.CoefficientFunction]:
         dim, velocity = self.pair.mesh.dim, initial.velocity if isinstance(initial, Solution) else initial
+        velocity = on_own_mesh(velocity, self.pair.velocity_space)
         values = [vector_field("initial", (0,) * dim if velocity is None else velocity, dim)]
         if self._temperature is not None:
             given = getattr(initial, "temperature", 0.0) if temperature is None else temperature
-            values.append(scalar_field("initial_temperature", given))
+            values.append(scalar_field("initial_temperature", on_own_mesh(given, self._temperature.space)))
         elif temperature is not None:
             raise TypeError("initial_temperature is for Boussinesq: this problem has no temperature.")
         return values
@@ -206,8 +213,9 @@ class FlowProblem:
         `time` is the Parameter that the data depend on; each step sets it. `initial` is a velocity or a solution, by
         default rest, and is made discretely divergence-free. `start` is 0, or the time of `initial` if that is a step.
         A temperature starts as `initial_temperature`, or as that of `initial`, or as zero.
-        `scheme` is "implicit", or "imex", which extrapolates the convection and factors once. `tol` bounds each
-        step's residual relative to the velocity.
+        A step of a run with the same `dt` is continued as if unbroken. `scheme` is "implicit"; "imex", which
+        extrapolates the convection; or "lagged", which is the fastest, with one classical solve a step. `tol` bounds
+        each step's residual relative to the velocity.
         """
         require_serial(self.pair.mesh, "A problem in time")
         one_of("solver", solver, SOLVERS)
@@ -222,21 +230,8 @@ class FlowProblem:
             start, end, ceil((end - start) / dt * (1 - 1e-9)), (ngs.Parameter(0) if time is None else time).Set
         )
         equations = self.equations(in_time=True)
-
-        def run() -> Iterator[Step]:
-            schedule.set(0)
-            first = equations.projection(equations.system(), values, solver)
-            with progress("Time steps", schedule.count) as bar:
-                for now, outcome in Stepper(equations, schedule, scheme, solver, tol).steps(first):
-                    step = Step(self, equations, outcome, now)
-                    if not outcome.converged:
-                        message = f"Newton's method failed in the step to t = {now:.6g}. Take a smaller dt."
-                        raise ConvergenceError(message, outcome.info.history, step)
-                    bar.update()
-                    yield step
-                    self.pair.cells.check_unchanged()
-
-        return run()
+        known = resumed(equations, initial, start, schedule.dt) if initial_temperature is None else None
+        return run(self, equations, schedule, known, values, scheme=scheme, solver=solver, tol=tol)
 
 
 def _warn_of_open_seams(pair: Pair, tractions: Pieces) -> None:

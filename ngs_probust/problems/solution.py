@@ -18,6 +18,7 @@ from . import quantities
 from .data import is_defined_in_cells, rehearse, scalar_field, vector_field
 from .equations import Equations
 from .estimator import Estimate, estimated
+from .history import remembered
 from .stabilization.fluctuation import Projected
 from .stabilization.pressure_jumps import PressureJumps
 from .terms.heat import Conduction
@@ -268,6 +269,13 @@ class Solution:
 class Step(Solution):
     """The solution at `time`. Its fields are its own, and later steps leave them alone."""
 
-    def __init__(self, problem: "FlowProblem", equations: Equations, outcome: Outcome, time: float) -> None:
+    def __init__(
+        self, problem: "FlowProblem", equations: Equations, outcome: Outcome, time: float, dt: float, levels: list
+    ) -> None:
         super().__init__(problem, equations, outcome)
-        self.time = time
+        self.time, self._past = time, (dt, levels)
+
+    @cached_property
+    def history(self) -> dict[str, Any]:
+        """What a run needs to go on from here; see `history.py`."""
+        return remembered(self._equations, *self._past)

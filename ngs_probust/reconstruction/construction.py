@@ -3,7 +3,8 @@
 import ngsolve as ngs
 import numpy as np
 
-from ..algebra.operators import Identity, Operator
+from ..algebra.frequent import Frequent
+from ..algebra.operators import Operator, Product, Sum
 from ..algebra.sparse import view
 from ..pairs import Pair
 from .corners import Corners, correction
@@ -33,11 +34,15 @@ def corrected(
     pair: Pair, targets: Targets, first: Interpolation, max_stored_bytes: float
 ) -> tuple[Operator, Operator | None]:
     """R, and the correction Pi - R if the pair needs one."""
+    # A patch answers to few nodal moments, so its product with them is far smaller than its inverse.
+    may_store = max_stored_bytes == np.inf and not pair.cells.ranks.distributed
+    product = Frequent if may_store else Product
+    interpolation = product(first.expand, first.moments)
     if targets.correction is None:
-        return first.expand @ first.moments, None
+        return interpolation, None
     elements, m = targets.interpolation.elements, targets.divergence_order
     corners = Corners.of(pair.cells, targets.correction.elements, m, pair.pressure_order - 1)
-    solve = patch_solver(corners, max_stored_bytes)
+    patches = first.expand @ correction(corners, patch_solver(corners, max_stored_bytes), elements)
     shares = Defect.of(pair, elements, m).shares({part.block.cell: part.basis.tests for part in corners})
-    sigma = correction(corners, solve, elements) @ shares
-    return first.expand @ (Identity(sigma.shape[0]) - sigma) @ first.moments, first.expand @ sigma @ first.moments
+    sigma = Sum([(1.0, product(patches, weights) @ nodal @ first.moments) for weights, nodal in shares])
+    return interpolation - sigma, sigma

@@ -53,8 +53,11 @@ class Defect:
         low = (Identity(low.shape[0]) - node_mean(pair)) @ low
         return cls(cells, pair.pressure_order, order, low, moments(order) if order > pair.pressure_order else None)
 
-    def shares(self, tests: Mapping[Cell, Polynomials]) -> Operator:
-        """The map to the right sides for the test functions `tests`, ordered (cell, vertex, test)."""
+    def shares(self, tests: Mapping[Cell, Polynomials]) -> list[tuple[Operator, Operator]]:
+        """The map to the right sides for the test functions `tests`, ordered (cell, vertex, test).
+
+        It is a sum of products, each of a cellwise map and of `low` or `high`.
+        """
 
         def weighted(cell: Cell, points: np.ndarray, values: np.ndarray) -> np.ndarray:
             return without_noise(np.einsum("jv,jt->vtj", cell.hats(points), values).reshape(-1, len(points)))
@@ -68,5 +71,5 @@ class Defect:
             interpolated = lagrange(cell, self.pressure_order)(nodes)[:, 0] @ low_values
             return weighted(cell, nodes, tests[cell](nodes)[:, 0] - interpolated)
 
-        shares = self.cells.cellwise(interpolant) @ self.low
-        return shares if self.high is None else shares + self.cells.cellwise(rest) @ self.high
+        parts = [(self.cells.cellwise(interpolant), self.low)]
+        return parts if self.high is None else [*parts, (self.cells.cellwise(rest), self.high)]

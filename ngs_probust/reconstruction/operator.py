@@ -67,6 +67,7 @@ class Reconstruction:
                 stacklevel=3,
             )
         first = Interpolation(pair, targets)
+        self.flux_table = first.table
         self.flux_space, self.flux_degree = first.flux_space, targets.interpolation.degree
         self._new_flux_space = partial(targets.interpolation.space, pair.mesh)
 

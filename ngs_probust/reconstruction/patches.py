@@ -188,3 +188,8 @@ class PatchSolver(Operator):
     def sparse(self) -> sp.csr_array:
         inverses = [self._smoother(batch).sparse() for batch in self._batches] or [sp.csr_array((0, 0))]
         return sp.csr_array(self._spread @ sp.block_diag(inverses, format="csr") @ self._collect)
+
+    def times(self, matrix: sp.csr_array) -> sp.csr_array:
+        loads, starts = sp.csr_array(self._collect @ matrix), self._layout.starts
+        parts = [self._smoother((a, b)).sparse() @ loads[starts[a] : starts[b]] for a, b in self._batches]
+        return self._spread @ sp.vstack([*parts, loads[:0]], format="csr")

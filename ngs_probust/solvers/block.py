@@ -28,6 +28,10 @@ class Block:
     def matrix(self) -> sp.csr_array:
         return self.assemble()
 
+    @cached_property
+    def stand_in(self) -> Operator:
+        return Diagonal([Sparse(self.matrix)] * self.copies)
+
     @classmethod
     def of(cls, matrix: sp.csr_array, copies: int = 1, *, symmetric: bool) -> "Block":
         return cls(Diagonal([Sparse(matrix)] * copies), None, lambda: matrix, copies, symmetric)

@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from .block import Block
-from .system import SaddlePoint
+from .system import SaddlePoint, SchurHints
 
 
 class Equations(Protocol):
@@ -19,8 +19,11 @@ class Equations(Protocol):
     @property
     def mass(self) -> Block: ...
 
-    def system(self, inertia: float = 0.0) -> SaddlePoint:
-        """L + inertia M, for the coefficients as they are now."""
+    def system(self, *, in_time: bool = False) -> SaddlePoint:
+        """L, for the coefficients as they are now. `in_time` asks for a lift that serves M too."""
+
+    def schur_hints(self, inertia: float) -> SchurHints:
+        """Those of L + inertia M."""
 
     def coefficients(self) -> list[np.ndarray]:
         """Values that change when L does."""
@@ -30,7 +33,10 @@ class Equations(Protocol):
 
     def load(self) -> np.ndarray: ...
 
-    def value(self, lifted: np.ndarray) -> np.ndarray: ...
+    def data(self) -> list[np.ndarray]:
+        """What N depends on besides the state, as it is now."""
+
+    def value(self, lifted: np.ndarray, data: list[np.ndarray] | None = None) -> np.ndarray: ...
 
     def derivative(self, lifted: np.ndarray, *, picard: bool) -> Block:
         """With `picard`, the transporting field is frozen. Valid until the next call."""

@@ -1,5 +1,7 @@
 """Telling a blow-up from a flow that merely grows."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 # Squares of larger values may overflow.
@@ -20,9 +22,10 @@ class GrowthWatch:
     def __init__(self) -> None:
         self._sizes, self._term = [0.0, 0.0], 0.0
 
-    def is_runaway(self, size: float, term: float) -> bool:
+    def is_runaway(self, size: float, measure_term: Callable[[], float]) -> bool:
         (older, old), old_term = self._sizes, self._term
-        self._sizes, self._term = [old, size], term
+        # The term matters only after the state has doubled.
+        self._sizes, self._term = [old, size], measure_term() if size > 2 * old else 0.0
         if not older or not old > 2 * older:
             return False
-        return size / old > old / older and term > size and term > 2 * old_term * size / old
+        return size / old > old / older and self._term > size and self._term > 2 * old_term * size / old

@@ -21,6 +21,7 @@ SOLVERS = ("auto", "direct", "iterative")
 _SCHUR_FROM, _ITERATIVE_FROM = 10_000, 60_000
 # A factorisation costs about as much as this many Krylov iterations.
 _WORTH = 25
+_ONE_PASS = 1e-5
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def _candidates(balanced: Balanced, solver: str, repeated: bool) -> dict[str, Ca
     if is_exact or not balanced.symmetric:
         direct["LU"] = partial(Factorization, balanced, LU)
     if not is_exact and (not repeated or _multiplies_cheaply(balanced)):
-        direct["multiplied"] = partial(Factorization, balanced, LU, multiply_out=True)
+        direct["multiplied"] = partial(Factorization, balanced, LDL if balanced.symmetric else LU, multiply_out=True)
     iterative: dict[str, Callable[[], Method]] = {"iterative": partial(BlockKrylov, balanced)}
     if solver != "auto" or system.sharing.ranks.distributed:
         return direct if solver == "direct" else iterative
@@ -102,7 +103,7 @@ class LinearSolver:
         self._dropped: set[str] = set()
         self._current: tuple[Balanced, Method] | None = None
         self._waiting: list[str] = []  # the method in use, and those after it
-        self._first_count = 0
+        self._first_count = self._spent = 0
 
     def discard(self) -> None:
         self._current = None
@@ -126,39 +127,55 @@ class LinearSolver:
         while True:
             try:
                 self._current = balanced, candidates[self._waiting[0]]()
-                self.name = self._current[1].name
+                self.name, self._spent = self._current[1].name, 0
                 return self._current
             except (SolverError, TooLargeError) as error:
                 failure = failure or error
                 if not self._drop():
                     raise failure from None
 
-    def correction(self, system: SaddlePoint, residual: np.ndarray, gain: float) -> tuple[np.ndarray, int]:
-        """One unchecked pass that aims to shrink `residual` by `gain`, and its iterations."""
+    def correction(
+        self, system: SaddlePoint, residual: np.ndarray, gain: float, *, stand_in: bool = False
+    ) -> tuple[np.ndarray, int]:
+        """One unchecked pass that aims to shrink `residual` by `gain`, and its iterations.
+
+        With `stand_in` the residual is that of the system's sparse stand-in.
+        """
         balanced, method = self._current or self._set_up(system)
         is_own, split, sharing = balanced.system is system, balanced.split, system.sharing
         scaled = sharing.sum(residual)[system.free] * balanced.scale
         scaled[split:] = balanced.without_kernel(scaled[split:])
+        exact = system.block.stand_in if stand_in else system.operator
         try:
-            step, count = method.reduce(scaled, gain, None if is_own and not system.block.lifted else system.operator)
+            step, count = method.reduce(
+                scaled, gain, None if is_own and (stand_in or not system.block.lifted) else exact
+            )
         except SolverError:
             if not self._drop():
                 raise
-            return self.correction(system, residual, gain)
+            return self.correction(system, residual, gain, stand_in=stand_in)
         step[split:] = balanced.without_kernel(step[split:])
         change = np.zeros(len(residual))
         change[system.free] = step * balanced.scale
-        if is_own:
-            self._first_count = count
-            if count > 2 * _WORTH and self._waiting[1:2] == ["multiplied"] and _multiplies_cheaply(balanced):
-                self._drop()
+        self._first_count = count if is_own else self._first_count
+        self._spent += 0 if stand_in else count
+        # Multiplying out pays if the stand-in preconditions badly, or if the iterations add up over many solves.
+        is_slow = (is_own and count > 2 * _WORTH) or self._spent > 12 * _WORTH
+        if is_slow and not stand_in and self._waiting[1:2] == ["multiplied"] and _multiplies_cheaply(balanced):
+            self._drop()
         elif count > self._first_count + _WORTH:
             self.discard()
         # Ranks round their copies of an unknown differently. In a large pressure that would act like a force.
         return sharing.sum(change * sharing.counted), count
 
     def improve(
-        self, system: SaddlePoint, measure: Callable[[np.ndarray], Iterate], first: Iterate, tol: float
+        self,
+        system: SaddlePoint,
+        measure: Callable[[np.ndarray], Iterate],
+        first: Iterate,
+        tol: float,
+        *,
+        stand_in: bool = False,
     ) -> Refined:
         """Refine `first`, where `measure` finds the residual of `system`."""
 
@@ -168,7 +185,7 @@ class LinearSolver:
                 return True
             return is_stuck and self._drop()
 
-        return refine(measure, partial(self.correction, system), first, tol, escalate)
+        return refine(measure, partial(self.correction, system, stand_in=stand_in), first, tol, escalate)
 
     @serial_blas
     def solve(
@@ -184,8 +201,21 @@ class LinearSolver:
                 bar.set_postfix_str(f"{self.name}, residual {iterate.error(tol):.0e}", refresh=False)
                 return iterate
 
-            result = self.improve(system, measure, measure(start), tol)
+            return self._outcome(self.improve(system, measure, measure(start), tol))
+
+    def _outcome(self, result: Refined) -> Outcome:
         last = result.iterate
         history = tuple(Iteration("linear", 0.0, 1.0, *entry) for entry in result.passes)
         info = SolveInfo(self.name, result.iterations, last.against(last.scales(EPSILON)), history)
         return Outcome(last.x, last.residual, result.solved, info)
+
+    def solve_once(self, system: SaddlePoint, rhs: np.ndarray, start: np.ndarray, tol: float, gauge: Gauge) -> Outcome:
+        """The solution for the stand-in, from a `start` near it. With the stand-in's own factors that is one pass."""
+
+        def measure(x: np.ndarray) -> Iterate:
+            return gauge.measure(x, rhs - system.apply(x, system.block.stand_in), rhs)
+
+        first = measure(start)
+        # Regularised factors gain five digits or more in a pass. The next step takes up what they leave.
+        goal = max(tol, _ONE_PASS * min(first.error(tol), 1))
+        return self._outcome(self.improve(system, measure, first, goal, stand_in=True))

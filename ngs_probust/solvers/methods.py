@@ -43,19 +43,20 @@ class Factorization:
 
     def __init__(self, balanced: Balanced, method: str, *, multiply_out: bool = False) -> None:
         self.name, self._balanced, self._is_proven = "LDL^T" if method == LDL else "LU", balanced, False
-        system, cellwise = balanced.system, method == LU and balanced.has_cellwise_pressure
+        system = balanced.system
+        cellwise = (multiply_out or method == LU) and balanced.has_cellwise_pressure
         # The patch corrections make each row about ten times as long.
         require_room(len(balanced.scale) * (10 if multiply_out and not cellwise else 1), system.dim, method)
         self._factored = system.operator if multiply_out else None
         velocity = self._factored and balanced.on_velocities(self._factored).sparse()
-        if cellwise and not balanced.symmetric:
+        if method == LU and cellwise and not balanced.symmetric:
             # LU would pivot around these tiny diagonal entries and fill in. Eliminating them first adds no entry.
             pressures = np.arange(balanced.split, len(balanced.scale))[:, None]
             self._solve = condensed_factor(balanced.matrix(1e-8, velocity), pressures, method)
             return
         matrix = balanced.matrix(1e-8 if method == LDL else 1e-11, velocity)
         # Only a definite block can be eliminated without pivoting, and below a quarter of the unknowns it does not pay.
-        interior = interior_unknowns(balanced) if balanced.symmetric and velocity is None else np.zeros(0)
+        interior = interior_unknowns(balanced) if balanced.symmetric and (velocity is None or cellwise) else np.zeros(0)
         pays = interior.size >= len(balanced.scale) / 4
         self._solve = condensed_factor(matrix, interior, method) if pays else factor(matrix, method)
 

@@ -20,14 +20,16 @@ class Balance:
         problem, dim = solution.problem, solution.mesh.dim
         self.pair, self.nu, self.bonus_intorder = problem.pair, problem.nu, problem._bonus
         self.boundary = without_overlap(problem._boundary)
-        self.tractions = [piece for term in problem.terms if isinstance(term, Traction) for piece in term.pieces]
-        densities = (term.strong(solution) for term in problem.terms)
+        self.tractions = [
+            piece for term in solution._equations.terms if isinstance(term, Traction) for piece in term.pieces
+        ]
+        densities = (term.strong(solution) for term in solution._equations.terms)
         self.densities = [density for density in densities if density is not None]
 
         # A residual r on a cell goes with an error whose gradient is r / resistance. Where convection or
         # reaction outweigh the viscosity, they resist in its place.
         length = self._lengths()
-        others = (term.stiffness(solution, length) for term in problem.terms)
+        others = (term.stiffness(solution, length) for term in solution._equations.terms)
         self.resistance = sum((other for other in others if other is not None), self.nu) / length
         self._is_symmetric = problem.symmetric_gradient
         self._matrices = ngs.CF((ngs.grad(solution.velocity), ngs.specialcf.JacobianMatrix(dim)))

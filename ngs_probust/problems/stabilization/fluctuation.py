@@ -93,7 +93,7 @@ class Streamline(Nonlinear):
         remainder = self._fluctuation.remainder(f, ngs.grad(f.now.u) * f.now.u, self.bonus)
         return self._fluctuation.weight * remainder * (ngs.grad(f.test.u) * wind) * ngs.dx
 
-    def value(self, f: Fields) -> np.ndarray:
+    def value(self, f: Fields, data: np.ndarray) -> np.ndarray:
         return f.vector(self._weighted(f, f.now.u), self.bonus)
 
     def derivative(self, f: Fields, *, picard: bool) -> Operator:

@@ -128,8 +128,6 @@ def projection_terms(
     choice: LocalProjection, pair: Pair, wind: Wind | Literal["velocity"] | None, *, robust: bool
 ) -> list[Term]:
     """What a choice comes to on a pair."""
-    if not isinstance(choice, LocalProjection):
-        raise TypeError(f"stabilization must be None or an object such as LocalProjection(), not {choice!r}.")
     cells, rows = pair.cells, rows_for(pair, choice.term)
     # A space of the user's own brings along the parameters of its row.
     wanted = str(_read_space("space", choice.space, rows[0].space, pair))

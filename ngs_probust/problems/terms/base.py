@@ -1,5 +1,6 @@
 """The three kinds of term in M x' + L x + N(x) = b, and how each is assembled."""
 
+from functools import partial
 from typing import Any
 
 import ngsolve as ngs
@@ -7,9 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...algebra.operators import Operator
-from ...elements.cells import quadrature
+from ...elements.cells import Cell, quadrature
 from ...forms.splitting import Integrals
 from ...solvers.block import Block
+from ...topology.cells import ELEMENT_TYPES
 from ..fields import Fields, Symbols
 
 
@@ -79,7 +81,11 @@ class Nonlinear(Term):
     def excess_pressure(self, w: Symbols) -> Any:
         """What this term adds to the pressure that is solved for, or None."""
 
-    def value(self, f: Fields) -> np.ndarray:
+    def data(self) -> np.ndarray:
+        """Numbers that change in time, and that a scheme must extrapolate along with the flow."""
+        return np.zeros(0)
+
+    def value(self, f: Fields, data: np.ndarray) -> np.ndarray:
         return f.form(self, lambda: self.integrals(f, f.now, f.now, f.test), bilinear=False).vector(f.width)
 
     def derivative(self, f: Fields, *, picard: bool) -> Operator:
@@ -91,6 +97,14 @@ class Nonlinear(Term):
         return f.form((self, picard), integrals, bilinear=True).matrix()[0]
 
 
+def fixed_rule(f: Fields, degree: int, cell: Cell) -> tuple[np.ndarray, np.ndarray]:
+    """A rule for R(v) times a polynomial of `degree`. With one rule, a derivative is exact on curved cells too."""
+    order = f.side("Ru").degree + degree
+    if cell.is_simplex and order <= 5:  # NGSolve's have fewer points, and are exact to rounding up to here
+        rule = ngs.IntegrationRule(ELEMENT_TYPES[cell], order)
+        return np.array(rule.points), np.array(rule.weights)
+    return quadrature(cell, order)
+
+
 def fixed_dx(f: Fields, degree: int) -> ngs.comp.DifferentialSymbol:
-    """dx for R(v) times a polynomial of `degree`. With one rule, a derivative is exact on curved cells too."""
-    return f.cells.dx(lambda cell: quadrature(cell, f.side("Ru").degree + degree))
+    return f.cells.dx(partial(fixed_rule, f, degree))

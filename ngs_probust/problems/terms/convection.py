@@ -2,18 +2,27 @@
 
 convective: ((u . grad) u, R v).  reconstructed: ((R u . grad) u, R v).
 rotational: (curl u x R u, R v) + (|u|^2 / 2, R v . n) on the boundary, whose pressure is p + |u|^2 / 2.
+conserving: ((R u . grad) u, R v) - ((R u . grad) v, R u - u), which for v = u leaves only a boundary term.
 """
 
+from functools import partial
 from typing import Any
 
 import ngsolve as ngs
+import numpy as np
 
 from ...forms.splitting import Integrals
 from ...topology.regions import boundary_region
 from ..fields import Fields, Symbols
-from .base import Nonlinear, fixed_dx
+from .base import Nonlinear, fixed_dx, fixed_rule
+from .conserving import ConservingValue
 
-FORMS = ("convective", "reconstructed", "rotational")
+FORMS = ("convective", "reconstructed", "rotational", "conserving")
+
+
+def _exact_degree(f: Fields) -> int:
+    """Energy is kept to round-off only if ((R u . grad) u, u) is integrated exactly."""
+    return 2 * f.pair.degree - f.cells.is_simplicial
 
 
 class Convection(Nonlinear):
@@ -21,6 +30,7 @@ class Convection(Nonlinear):
 
     def __init__(self, form: str) -> None:
         self.form, self.has_Ru = form, form != "convective"
+        self._fast: dict[Fields, ConservingValue] = {}
 
     def _volume(self, f: Fields, w: Symbols, slope: ngs.CoefficientFunction, v: Symbols) -> Integrals:
         # Exact for the polynomials that the pair holds, and fine enough to see its bubbles.
@@ -29,6 +39,10 @@ class Convection(Nonlinear):
 
     def integrals(self, f: Fields, w: Symbols, u: Symbols, v: Symbols) -> Integrals:
         slope, outside = ngs.grad(u.u), f.cells.outer_boundaries
+        if self.form == "conserving":
+            dx = fixed_dx(f, _exact_degree(f))
+            integrals = ((slope * w.Ru) * v.Ru).Compile() * dx
+            return integrals + (ngs.grad(v.u) * w.Ru) * (u.u - u.Ru) * dx if f.reconstruction else integrals
         if self.form != "rotational":
             return self._volume(f, w, slope, v)
         integrals = self._volume(f, w, slope - slope.trans, v)
@@ -38,8 +52,17 @@ class Convection(Nonlinear):
             integrals += ngs.InnerProduct(w.u, u.u) / 2 * (v.Ru * f.normal) * ds
         return integrals
 
+    def value(self, f: Fields, data: np.ndarray) -> np.ndarray:
+        if self.form != "conserving" or f.reconstruction is None:
+            return super().value(f, data)
+        if f not in self._fast:
+            self._fast[f] = ConservingValue(f, partial(fixed_rule, f, _exact_degree(f)))
+        return self._fast[f](f.lifted)
+
     def frozen(self, f: Fields) -> Integrals:
-        # Also for the rotational form, whose own fixed point iteration converges badly.
+        if self.form != "rotational":
+            return super().frozen(f)
+        # Its own fixed point iteration converges badly.
         return self._volume(f, f.now, ngs.grad(f.trial.u), f.test)
 
     def excess_pressure(self, w: Symbols) -> Any:

@@ -1,7 +1,7 @@
-"""(reaction R u, R v) + (reaction (u - R u), v - R v).
+"""D(u, v) = (R u, R v) + (u - R u, v - R v), times a rate.
 
-(reaction u, R v) is indefinite, and fails where reaction outweighs viscosity. (reaction R u, R v) alone does not see
-the velocities that R maps to zero. The last term makes the sum equivalent to the mass matrix.
+(u, R v) is indefinite, and fails where it outweighs the viscosity. (R u, R v) alone hardly sees some velocities. The
+last term makes the sum equivalent to the mass matrix.
 """
 
 from typing import Any

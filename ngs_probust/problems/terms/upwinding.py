@@ -1,45 +1,58 @@
-"""The facet terms that convection lacks if the velocity jumps: sum_T <|b . n| (u - u_upstream), v> on the inflow.
+"""The facet terms that convection lacks if the velocity jumps: sum_T <(a |b . n| - c b . n) (u - mean u), v>.
 
-Without them the broken form feeds energy into the jumps, and diverges on triangles as nu tends to zero. Upstream
-of the Dirichlet boundary lie the boundary data.
+The central part, with c = 1, takes off the energy that the broken form makes in the jumps. With a = 1 as well that is
+upwinding, without which the error diverges on triangles as nu tends to zero. On the Dirichlet boundary the mean is
+that of u and the boundary data.
 """
 
 from typing import Any
 
 import ngsolve as ngs
+import numpy as np
 
+from ...algebra.sparse import view
 from ...forms.splitting import Integrals
+from ...pairs import Pair
 from ...topology.regions import boundary_region
-from ..data import Pieces, is_defined_in_cells, without_overlap
+from ..data import Pieces, without_overlap
 from ..fields import Fields, Symbols
 from .base import Linear, Load, Nonlinear
 from .wind import Wind
 
 
-def _inflow(f: Fields, wind: Any, direction: Any) -> ngs.CoefficientFunction:
-    """-wind . n where `direction` enters a cell, and zero where it leaves."""
-    return ngs.IfPos(direction * f.normal, 0, -1) * (wind * f.normal)
+def _weight(f: Fields, wind: Any, direction: Any, upwind: bool = True) -> ngs.CoefficientFunction:
+    """|wind . n| - wind . n, with the sign taken from `direction`; without `upwind`, its second part alone."""
+    return (ngs.IfPos(direction * f.normal, 0, -2) if upwind else -1) * (wind * f.normal)
 
 
-def _ds(f: Fields, boundaries: Any) -> ngs.comp.DifferentialSymbol:
+def _ds(f: Fields) -> ngs.comp.DifferentialSymbol:
     # One rule for the jump and for the data, or the kink in |b . n| would leave a consistency error.
-    region = boundary_region(f.pair.mesh, boundaries & f.cells.outer_boundaries)
+    region = boundary_region(f.pair.mesh, f.pair.dirichlet & f.cells.outer_boundaries)
     return ngs.ds(skeleton=True, definedon=region, bonus_intorder=f.pair.order + 2)
 
 
-def _jumps(f: Fields, inflow: Any, u: Symbols, v: Symbols) -> Integrals:
-    # The jump is twice the distance to the mean. That vanishes on the boundary, where a cell is alone.
-    skin, ds = ngs.dx(element_boundary=True, bonus_intorder=f.pair.order + 2), _ds(f, f.pair.dirichlet)
-    return 2 * inflow * u.u * v.u * skin - 2 * inflow * u.mean * v.u * skin + inflow * u.u * v.u * ds
+def _jumps(f: Fields, weight: Any, u: Symbols, v: Symbols) -> Integrals:
+    # On the boundary a cell is alone, and `mean` is its own value.
+    skin, ds = ngs.dx(element_boundary=True, bonus_intorder=f.pair.order + 2), _ds(f)
+    return weight * ((u.u - u.mean) * v.u) * skin + weight / 2 * (u.u * v.u) * ds
 
 
-def _data(f: Fields, inflow: Any, boundary: Pieces, v: Symbols) -> list[Integrals]:
-    if not all(is_defined_in_cells(field, f.cells) for _, field in boundary):
-        raise ValueError(
-            "The upwinding of a nonconforming pair reads the boundary data from the cells, where a BoundaryCF has no "
-            "values. Give boundary= as a dict by boundary name."
-        )
-    return [inflow * field * v.u * _ds(f, mask) for mask, field in without_overlap(boundary)]
+class _Upstream:
+    """The boundary data, copied onto the facets. There the cells see them, which they would not a BoundaryCF."""
+
+    def __init__(self, pair: Pair, boundary: Pieces) -> None:
+        self._pieces = [(boundary_region(pair.mesh, mask), field) for mask, field in without_overlap(boundary)]
+        self.function = ngs.GridFunction(ngs.VectorValued(ngs.FacetFESpace(pair.mesh, order=pair.degree)))
+
+    def values(self) -> np.ndarray:
+        total = np.zeros(len(self.function.vec))
+        for region, field in self._pieces:
+            self.function.Set(field, definedon=region, bonus_intorder=4)
+            total += view(self.function.vec)
+        return total
+
+    def integral(self, f: Fields, weight: Any, v: Symbols) -> Integrals:
+        return weight / 2 * (self.function * v.u) * _ds(f)
 
 
 class WindJumps(Linear):
@@ -49,25 +62,36 @@ class WindJumps(Linear):
         self._wind, self.coefficients = wind.wind, wind.coefficients
 
     def integrals(self, f: Fields, u: Symbols, v: Symbols) -> Integrals:
-        return _jumps(f, _inflow(f, self._wind, self._wind), u, v)
+        return _jumps(f, _weight(f, self._wind, self._wind), u, v)
 
 
 class WindInflow(Load):
-    def __init__(self, wind: Wind, boundary: Pieces) -> None:
-        self._wind, self._boundary = wind.wind, boundary
+    def __init__(self, pair: Pair, wind: Wind, boundary: Pieces) -> None:
+        self._wind, self._data = wind.wind, _Upstream(pair, boundary)
 
     def integrals(self, f: Fields, v: Symbols) -> Integrals:
-        return sum(_data(f, _inflow(f, self._wind, self._wind), self._boundary, v))
+        return self._data.integral(f, _weight(f, self._wind, self._wind), v)
+
+    def vector(self, f: Fields) -> np.ndarray:
+        view(self._data.function.vec)[:] = self._data.values()
+        return super().vector(f)
 
 
-class Upwinding(Nonlinear):
+class FlowJumps(Nonlinear):
     """Both of those for a flow that carries itself. The wind is R u, whose normal part is single-valued."""
 
     has_Ru = True
 
-    def __init__(self, boundary: Pieces) -> None:
-        self._boundary = boundary
+    def __init__(self, pair: Pair, boundary: Pieces, *, upwind: bool) -> None:
+        self._data, self._upwind = _Upstream(pair, boundary), upwind
 
     def integrals(self, f: Fields, w: Symbols, u: Symbols, v: Symbols) -> Integrals:
-        inflow = _inflow(f, w.Ru, f.now.Ru)
-        return sum(_data(f, -inflow, self._boundary, v), _jumps(f, inflow, u, v))
+        weight = _weight(f, w.Ru, f.now.Ru, self._upwind)
+        return _jumps(f, weight, u, v) - self._data.integral(f, weight, v)
+
+    def data(self) -> np.ndarray:
+        return self._data.values()
+
+    def value(self, f: Fields, data: np.ndarray) -> np.ndarray:
+        view(self._data.function.vec)[:] = data
+        return super().value(f, data)

@@ -1,0 +1,106 @@
+"""A robust time step against the classical IMEX step in plain NGSolve with sparsecholesky, on the same space."""
+
+import argparse
+import resource
+import time
+from collections import deque
+from contextlib import nullcontext
+from itertools import islice
+
+import ngsolve as ngs
+from common import print_header, print_row
+from cylinder import NU, WALLS, channel, inflow
+
+import ngs_probust as pr
+
+DT = 5e-4
+
+
+def cylinder(family, order, *sizes):
+    return family(channel(*sizes, order), order, dirichlet=WALLS), "inlet", inflow(1.0)
+
+
+def cavity(maxh):
+    pair = pr.TaylorHood(ngs.Mesh(ngs.unit_cube.GenerateMesh(maxh=maxh)))
+    return pair, "top", ngs.CF((16 * ngs.x * (1 - ngs.x) * ngs.y * (1 - ngs.y), 0, 0))
+
+
+CASES = {
+    "2D-2": lambda: cylinder(pr.TaylorHood, 2, 0.03, 0.008),
+    "2D-3": lambda: cylinder(pr.TaylorHood, 3, 0.05, 0.01),
+    "2D-disc": lambda: cylinder(pr.BubblePdisc, 3, 0.05, 0.01),
+    "3D": lambda: cavity(0.1),
+}
+
+
+def plain(pair, name, profile):
+    """The same scheme as a user writes it: the convection is applied, and the matrix is factored once."""
+    space, clock = pair.space, ngs.Parameter(0)
+    (u, p), (v, q) = space.TnT()
+    stokes = NU * ngs.InnerProduct(ngs.grad(u), ngs.grad(v)) - ngs.div(u) * q - ngs.div(v) * p - 1e-10 * p * q
+    matrix = ngs.BilinearForm((1.5 / DT * u * v + stokes) * ngs.dx, symmetric=True).Assemble().mat
+    mass = ngs.BilinearForm(u * v / DT * ngs.dx, check_unused=False).Assemble().mat.DeleteZeroElements(0)
+    convection = ngs.BilinearForm(((ngs.grad(u) * u) * v).Compile() * ngs.dx, nonassemble=True, check_unused=False)
+    factors = matrix.Inverse(space.FreeDofs(), inverse="sparsecholesky")
+    new = ngs.GridFunction(space)
+    old, older, work, rhs = (new.vec.CreateVector() for _ in range(4))
+    old.data = new.vec
+    data, driven = ngs.sin(4 * clock) * profile, pair.mesh.Boundaries(name)
+    while True:
+        clock.Set(clock.Get() + DT)
+        older.data = old
+        old.data = new.vec
+        new.components[0].Set(data, definedon=driven)
+        work.data = 2 * old - older
+        convection.Apply(work, rhs)
+        work.data = 2 * old - 0.5 * older
+        rhs.data += matrix * new.vec - mass * work
+        new.vec.data -= factors * rhs
+        yield new.components[0]
+
+
+def robust(pair, name, profile, scheme):
+    clock = ngs.Parameter(0)
+    problem = pr.NavierStokes(pair, nu=NU, boundary={name: ngs.sin(4 * clock) * profile})
+    return (step.velocity for step in problem.steps(DT, 8, time=clock, scheme=scheme))
+
+
+def seconds(steps, count, clock):
+    start = clock()
+    deque(islice(steps, count), maxlen=0)
+    return (clock() - start) / count
+
+
+def resident_megabytes():
+    with open("/proc/self/statm") as status:
+        return int(status.read().split()[1]) * resource.getpagesize() / 1e6
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
+    parser.add_argument("--serial", action="store_true", help="one thread and CPU time, for a busy machine")
+    parser.add_argument("--schemes", nargs="+", default=["lagged", "imex"])
+    parser.add_argument("--memory-steps", type=int, default=0, help="follow the memory over so many more steps")
+    options = parser.parse_args()
+    clock = time.process_time if options.serial else time.perf_counter
+    print_header("Pair", "Plain step (ms)", *(f"{s}: {what}" for s in options.schemes for what in ("ratio", "start")))
+    with nullcontext() if options.serial else ngs.TaskManager():
+        for case in options.cases:
+            data = CASES[case]()
+            runs = [plain(*data), *(robust(*data, scheme) for scheme in options.schemes)]
+            count, warming = (10, 40) if data[0].mesh.dim == 2 else (2, 8)
+            # The start holds the set-up and the first steps.
+            starts = [seconds(run, warming, clock) for run in runs]
+            rounds = [[seconds(run, count, clock) for run in runs] for _ in range(4)]
+            steps = [min(column) for column in zip(*rounds, strict=True)]
+            ratios = [times[i] / times[0] for i in range(1, len(runs)) for times in (steps, starts)]
+            print_row(data[0], 1e3 * steps[0], *ratios)
+        if options.memory_steps:
+            before = resident_megabytes()
+            seconds(runs[1], options.memory_steps, clock)
+            print(f"Memory {before:.0f} MB, {options.memory_steps} steps later {resident_megabytes():.0f} MB")
+
+
+if __name__ == "__main__":
+    main()

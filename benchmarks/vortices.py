@@ -1,0 +1,62 @@
+"""Three vortices at nu = 1e-5 on the unit square: the velocity's L2 error at t = 2, robust and classical."""
+
+import argparse
+import sys
+from collections import deque
+from pathlib import Path
+
+import ngsolve as ngs
+import numpy as np
+from ngsolve import CF, IfPos, cos, exp, pi, sin, sqrt, x, y
+
+import ngs_probust as pr
+
+NU, CASES = 1e-5, ("gresho", "lattice", "drift")
+
+
+def exact(case, clock, nu=NU):
+    if case == "gresho":
+        r = sqrt((x - 0.5) ** 2 + (y - 0.5) ** 2 + 1e-30)
+        return IfPos(0.2 - r, 5, IfPos(0.4 - r, 2 / r - 5, 0)) * CF((0.5 - y, x - 0.5))
+    drift = (0.7, 0.3) if case == "drift" else (0, 0)
+    a, b = 2 * pi * (x - drift[0] * clock), 2 * pi * (y - drift[1] * clock)
+    return CF(drift) + CF((sin(a) * sin(b), cos(a) * cos(b))) * exp(-8 * pi * pi * nu * clock)
+
+
+def error(pair, case, dt, end=2.0, scheme="lagged", nu=NU, **options):
+    """The error at `end`; infinite after a blow-up."""
+    clock = ngs.Parameter(0)
+    velocity = exact(case, clock, nu)
+    problem = pr.NavierStokes(pair, nu=nu, boundary=None if case == "gresho" else velocity, **options)
+    try:
+        (step,) = deque(problem.steps(dt, end, time=clock, initial=velocity, scheme=scheme), maxlen=1)
+    except pr.BlowUpError:
+        return float("inf")
+    return ngs.Integrate((step.velocity - velocity) ** 2, pair.mesh, order=10) ** 0.5
+
+
+def step_size(pair):
+    """A step within the CFL condition at a speed of 2: 0.0025 for Taylor-Hood of order 2 on cells of size 0.1."""
+    size = np.sqrt(np.abs(pair.cells.geometry.determinants)).mean()
+    return 0.11 * size / max(pair.order * (pair.order + pair.degree) / 2, 2)
+
+
+def main():
+    sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+    from catalogue import PAIRS, jittered
+    from common import print_header, print_row
+
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=[""], help="parts of the names of pairs, such as Mini-trig")
+    print_header("Pair", "Unknowns", *(f"{case}: {method}" for case in CASES for method in ("robust", "classical")))
+    for row in PAIRS:
+        if row.dim == 2 and any(name in row.name for name in parser.parse_args().names):
+            # About the same number of unknowns for every order.
+            count = round((20 if row.order > 1 else 14) / row.order / (1.5 if row.family is pr.ScottVogelius else 1))
+            pair = row.on(jittered(row.cell, count, amount=0.1))
+            errors = (error(pair, case, step_size(pair), robust=r) for case in CASES for r in (True, False))
+            print_row(row.name, pair.ndof, *errors)
+
+
+if __name__ == "__main__":
+    main()

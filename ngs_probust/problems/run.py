@@ -1,0 +1,53 @@
+"""A run in time: the outcomes of a time scheme as steps, and its failures as errors that name a remedy."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import ngsolve as ngs
+import numpy as np
+
+from ..solvers.schemes import Schedule, Stepper
+from ..support.errors import ConvergenceError, SolverError
+from ..support.progress import progress
+from .equations import Equations
+from .solution import Step
+from .terms.backflow import Backflow, entrances, open_boundaries
+
+if TYPE_CHECKING:
+    from .problem import FlowProblem
+
+
+def run(
+    problem: "FlowProblem",
+    equations: Equations,
+    schedule: Schedule,
+    known: list[np.ndarray] | None,
+    initial: list[ngs.CoefficientFunction],
+    *,
+    scheme: str,
+    solver: str,
+    tol: float,
+) -> Iterator[Step]:
+    """It goes on from the `known` levels of an earlier run, or else starts from the projection of `initial`."""
+    schedule.set(0)
+    levels = known or [equations.projection(equations.system(), initial, solver)]
+    stepper, last = Stepper(equations, schedule, scheme, solver, tol), None
+    with progress("Time steps", schedule.count) as bar:
+        try:
+            for time, outcome in stepper.steps(levels):
+                step = Step(problem, equations, outcome, time, schedule.dt, [level.x for level in stepper.levels])
+                if not outcome.converged:
+                    message = f"Newton's method failed in the step to t = {time:.6g}. Take a smaller dt, or refine."
+                    raise ConvergenceError(message, outcome.info.history, step)
+                bar.update()
+                yield (last := step)
+                problem.pair.cells.check_unchanged()
+        except SolverError as error:
+            error.args = (f"{error}{_backflow_advice(equations, last)}",)
+            raise
+
+
+def _backflow_advice(equations: Equations, last: Step | None) -> str:
+    unguarded = open_boundaries(equations.pair) & ~np.any([term.boundaries for term in equations.of(Backflow)], axis=0)
+    names = "" if last is None or equations.is_linear else "|".join(entrances(equations.pair, last.velocity, unguarded))
+    return names and f' Fluid entered through an open boundary. Unless that is an inlet, pass backflow="{names}".'

@@ -1,0 +1,121 @@
+"""The value of the conserving convection term, for all cells at once.
+
+Every time step needs it, and NGSolve's assembly takes five to ten times as long. With the Piola map R u = P w, where
+P = J / det J, the term is a sum over reference points that needs no inverse Jacobian:
+
+    sum_q weight_q sign(det J) ((grad^ u w) . P t + (grad^ v w) . (u - P w)),   with R v = P t.
+
+Arrays are (component, ..., point, cell), so that all work runs along the cells.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...algebra.sparse import selection
+from ...elements.cells import Cell
+from ...elements.polynomials import Polynomials, natural
+from ...topology.dofs import BlockTable
+from ...topology.geometry import determinant
+from ..fields import Fields
+
+Rule = Callable[[Cell], tuple[np.ndarray, np.ndarray]]
+# The points in a batch of cells, for which the work arrays stay in the cache.
+_BATCH_POINTS = 8000
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Cells that are sorted by their shape functions. Each run of them has the tables of the velocity and the flux."""
+
+    runs: list[tuple[slice, np.ndarray, np.ndarray]]
+    piola: np.ndarray  # (axis, reference axis, point or 1, cell)
+    weights: np.ndarray  # (point, cell)
+
+    def apply(self, velocity: np.ndarray, flux: np.ndarray) -> None:
+        """Overwrite the local unknowns, (component, unknown, cell) and (unknown, cell), with the term's moments."""
+        dim, (points, count) = len(velocity), self.weights.shape
+        values, w = np.empty((dim, (dim + 1) * points, count)), np.empty((dim * points, count))
+        for cells, table, flux_table in self.runs:
+            np.matmul(table, velocity[:, :, cells], out=values[:, :, cells])
+            np.matmul(flux_table, flux[:, cells], out=w[:, cells])
+        fields, along = values.reshape(dim, dim + 1, points, count), w.reshape(dim, points, count)
+        gap = fields[:, dim] - _contracted(self.piola, along)
+        along *= self.weights
+        carried = _contracted(fields[:, :dim], along)
+        np.multiply(gap[:, None], along, out=fields[:, :dim])
+        along[:] = _contracted(self.piola.swapaxes(0, 1), carried)
+        for cells, table, flux_table in self.runs:
+            np.matmul(table[: dim * points].T, values[:, : dim * points, cells], out=velocity[:, :, cells])
+            np.matmul(flux_table.T, w[:, cells], out=flux[:, cells])
+
+
+def _contracted(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    result = matrices[:, 0] * vectors[0]
+    for axis in range(1, len(vectors)):
+        result += matrices[:, axis] * vectors[axis]
+    return result
+
+
+def _slopes_and_values(shapes: Polynomials, points: np.ndarray) -> np.ndarray:
+    """The reference derivatives along each axis and then the values, (axis and point, shape function)."""
+    basis = natural(shapes.cell, shapes.degree)
+    parts = [basis.along(axis).divergence() for axis in range(shapes.cell.dim)] + [basis]
+    return np.vstack([part(points)[:, 0] for part in parts]) @ basis.coefficients_of(shapes)
+
+
+def _group_numbers(table: BlockTable) -> np.ndarray:
+    numbers = np.zeros(table.block.count, dtype=int)
+    for number, (members, _) in enumerate(table.groups):
+        numbers[members] = number
+    return numbers
+
+
+class ConservingValue:
+    def __init__(self, f: Fields, rule: Rule) -> None:
+        assert f.reconstruction is not None
+        self._batches: list[tuple[_Batch, int, int]] = []
+        table, flux_table, geometry, dim = (
+            f.pair.component_table,
+            f.reconstruction.flux_table,
+            f.cells.geometry,
+            f.cells.dim,
+        )
+        places, signs, host = [np.zeros(0, dtype=int)], [np.zeros(0)], f.side("u").operator
+        for own, flux in zip(table.parts, flux_table.parts, strict=True):
+            points, weights = rule(own.block.cell)
+            tables = [_slopes_and_values(shapes, points) for _, shapes in own.groups]
+            flux_tables = [shapes(points).swapaxes(0, 1).reshape(dim * len(points), -1) for _, shapes in flux.groups]
+            kinds = _group_numbers(own) * len(flux_tables) + _group_numbers(flux)
+            is_affine = geometry.affine[own.block.numbers]
+            order = np.lexsort((kinds, ~is_affine))
+            size = max(_BATCH_POINTS // len(points), 32)
+            for cells in np.array_split(order, -(-len(order) // size)) if len(order) else []:
+                cuts = np.r_[0, np.nonzero(np.diff(kinds[cells]))[0] + 1, len(cells)]
+                pairs = zip(cuts[:-1], cuts[1:], *np.divmod(kinds[cells[cuts[:-1]]], len(flux_tables)), strict=True)
+                runs = [(slice(start, stop), tables[a], flux_tables[b]) for start, stop, a, b in pairs]
+                numbers = own.block.numbers[cells]
+                jacobians = (
+                    geometry.jacobian[numbers, None] if is_affine[cells].all() else geometry.jacobians(numbers, points)
+                )
+                volumes = determinant(jacobians)
+                piola = np.ascontiguousarray((jacobians / volumes[:, :, None, None]).transpose(2, 3, 1, 0))
+                batch = _Batch(runs, piola, weights[:, None] * np.sign(volumes.T))
+                self._batches.append((batch, own.index.shape[1], flux.index.shape[1]))
+                parts = [(own, axis * table.ndof) for axis in range(dim)] + [(flux, host.shape[0])]
+                places += [np.where(p.index[cells] < 0, -1, p.index[cells] + start).T.ravel() for p, start in parts]
+                signs += [part.sign[cells].T.ravel() for part, _ in parts]
+        local = selection(np.concatenate(places), host.shape[0] + flux_table.ndof, np.concatenate(signs))
+        self._gather = sp.csr_array(local @ sp.vstack([host.sparse(), f.side("Ru").operator.sparse()], format="csr"))
+        self._scatter, self._dim = self._gather.T, dim
+
+    def __call__(self, lifted: np.ndarray) -> np.ndarray:
+        local, start = self._gather @ lifted, 0
+        for batch, own, flux in self._batches:
+            count = batch.weights.shape[1]
+            middle, stop = start + self._dim * own * count, start + (self._dim * own + flux) * count
+            batch.apply(local[start:middle].reshape(self._dim, own, count), local[middle:stop].reshape(flux, count))
+            start = stop
+        return self._scatter @ local
