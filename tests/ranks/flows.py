@@ -175,6 +175,14 @@ def operators(row, spread, bent=False):
         image[:] = 1e-3
         matrix.MultAdd(2.0, function.vec, image)
         numbers.append(image.Norm())
+    wind = R(function, live=True)
+    nonlinear = pr.BilinearForm(((u * R(u)) * (wind + field) * R(v) + (u * u) * v[0]) * dx)
+    for prepare in (function.vec.Cumulate, function.vec.Distribute):
+        function.vec.data *= 2
+        prepare()
+        nonlinear.AssembleLinearization(function.vec)
+        for image in (nonlinear.Apply(function.vec), nonlinear.mat * function.vec):
+            numbers.append(InnerProduct(image, function.vec))
     solver = ngs.krylovspace.CGSolver(form.mat + form.mat.T, freedofs=space.FreeDofs(), maxiter=4)
     return [*numbers, InnerProduct(load.vec, solver.Solve(load.vec))]
 
