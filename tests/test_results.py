@@ -106,6 +106,39 @@ def test_the_curl_of_the_stream_function_is_the_flux(family, make):
     assert norm(ngs.CF((slope[1], -slope[0])) - solution.flux, mesh) < 1e-10 * norm(solution.flux, mesh)
 
 
+@pytest.mark.parametrize("cell", ["trig", "trig+quad", "prism", "tet+prism", "prism+hex"])
+def test_a_periodic_channel_with_a_slip_wall(cell):
+    """u = y (2 - y) between a wall at y = 0 and a slip wall at y = 1."""
+    mesh = box(cell, 2, periodic="x")
+    dim = mesh.dim
+    inlet, outlet, wall, slip = (
+        ("left", "right", "bottom", "top") if dim == 2 else ("back", "front", "left", "right|top|bottom")
+    )
+    pair = pr.TaylorHood(mesh, periodic=True, slip=slip)
+    solution = pr.Stokes(pair, force=(2, 0, 0)[:dim], robust=dim == 2).solve()
+    assert [solution.flow_rate(name) for name in (inlet, outlet, slip)] == pytest.approx([-2 / 3, 2 / 3, 0])
+    assert np.allclose(on_boundary(solution.wall_shear_stress, mesh, wall), (2, 0, 0)[:dim])
+    assert np.allclose(on_boundary(solution.wall_shear_stress, mesh, slip), 0)
+    assert solution.draw().GetData()["funcmax"] == pytest.approx(1)
+    if dim == 2:
+        psi = [solution.stream_function(mesh(*point)) for point in ((0, 0.5), (1, 0.5), (0.3, 1))]
+        assert psi == pytest.approx([5 / 24, 5 / 24, 2 / 3])
+        assert solution.plot(solution.velocity[0]).axes[0].dataLim.bounds == pytest.approx((0, 0, 1, 1))
+
+
+def test_nothing_flows_through_a_curved_slip_wall():
+    bend = box("trig", 3, lambda x, y: (x, y + y * x * (1 - x * x) / 2))
+    pair = pr.TaylorHood(bend, dirichlet="left|bottom", slip="top")
+    solution = pr.Stokes(pair, boundary={"left": (y, 0)}).solve()
+    assert [solution.flow_rate(name) for name in ("left", "top", "right")] == pytest.approx([-0.5, 0, 0.5], abs=1e-10)
+
+
+def test_a_step_computes_nothing_until_it_is_asked():
+    (step,) = pr.Stokes(pr.Mini(box("trig", 2)), nu=0.5, force=(y, 0)).steps(0.25, 0.25)
+    assert not {"flux", "vorticity", "stream_function", "wall_shear_stress"} & set(vars(step))
+    assert repr(step).startswith("<Step at t = 0.25 of Stokes(Mini(order 1, triangles, 43 unknowns), nu=0.5, robust)")
+
+
 def test_a_turning_cylinder_feels_the_torque_of_couette_flow():
     """u_theta = (4 / r - r) / 3, so the shear stress is 8 nu / 3 against the turn of the inner cylinder."""
     solution = pr.Stokes(pr.BubblePdisc(ring(), order=4), boundary={"inner": (-y, x)}).solve()

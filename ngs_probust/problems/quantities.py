@@ -15,12 +15,12 @@ from ..topology.cells import Cells
 from ..topology.regions import boundary_mask, boundary_region
 
 
-def named_boundary(cells: Cells, name: str | ngs.Region, *, outer: bool = False) -> ngs.Region:
-    """With `outer`, a boundary that has fluid on one side only. A periodic one counts as such."""
+def named_boundary(cells: Cells, name: str | ngs.Region, *, outer: bool = False) -> np.ndarray:
+    """The mask of `name`. With `outer` it must have fluid on one side only. A periodic boundary counts as such."""
     cells.ranks.require_same(name=name)
     mask = boundary_mask(cells.mesh, name)
     if not (mask & cells.boundaries_with(np.ones(len(cells.boundary.regions)))).any():
-        raise ValueError(f"{name!r} holds no part of the boundary. Name one of {set(cells.mesh.GetBoundaries())}.")
+        raise ValueError(f"{name!r} holds no part of the boundary. Give a name of mesh.GetBoundaries().")
     if outer:
         inner = mask & cells.boundaries_with(~cells.exterior[cells.boundary.facets] & ~cells.on_seams(cells.seams))
         if inner.any():
@@ -29,7 +29,7 @@ def named_boundary(cells: Cells, name: str | ngs.Region, *, outer: bool = False)
                 "is outwards. For the flow through it along a vector d, take "
                 "Integrate(solution.flux * n * IfPos(n * d, 1, -1) * ds(name), mesh) with n = specialcf.normal(dim)."
             )
-    return boundary_region(cells.mesh, mask)
+    return mask
 
 
 def vorticity(velocity: ngs.GridFunction) -> ngs.CoefficientFunction:

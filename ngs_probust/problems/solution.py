@@ -105,12 +105,14 @@ class Solution:
 
     def flow_rate(self, name: str | ngs.Region) -> float:
         """The volume that leaves through a boundary in unit time: the integral of u . n. It is negative at an inlet."""
-        region = quantities.named_boundary(self.problem.pair.cells, name, outer=True)
+        pair = self.problem.pair
+        # R takes off what the polynomials of u leave between their nodes on a curved slip wall.
+        region = boundary_region(self.mesh, quantities.named_boundary(pair.cells, name, outer=True) & ~pair.slip)
         return self.integrate(self.velocity * ngs.specialcf.normal(self.mesh.dim), definedon=region)
 
     def mean_pressure(self, name: str | ngs.Region) -> float:
         """The integral of the pressure over a boundary, divided by the boundary's length or area."""
-        region = quantities.named_boundary(self.problem.pair.cells, name)
+        region = boundary_region(self.mesh, quantities.named_boundary(self.problem.pair.cells, name))
         total, area = self.integrate(ngs.CF((self.pressure, 1)), definedon=region)
         return total / area
 
