@@ -246,10 +246,16 @@ class Solution:
         if not mask.any():
             raise ValueError("Name the boundary whose force you want.")
         stress = problem.viscosity.stress(self.velocity) - self.pressure * ngs.Id(dim)
-        others = self._tested(stress * ngs.specialcf.normal(dim), "u", pair.cells.outer_boundaries & ~mask)
+        traction, outer = stress * ngs.specialcf.normal(dim), pair.cells.outer_boundaries
+        # No test function crosses a slip wall. Then the computed stress gives the force, and the formula corrects it.
+        direct = mask & outer & pair.slip.any()
+        others = self._tested(traction, "u", outer & (direct | ~mask))
         on_boundary = pair.velocity_on(mask)
         units = [pair.boundary_values(ngs.CF(tuple(axis)), mask) * on_boundary for axis in np.eye(dim).tolist()]
-        return self._ranks.sum(np.array(units) @ (self._reactions() + others)[: len(on_boundary)])
+        force = self._ranks.sum(np.array(units) @ (self._reactions() + others)[: len(on_boundary)])
+        if direct.any():
+            force -= self.integrate(ngs.BoundaryFromVolumeCF(traction), definedon=boundary_region(self.mesh, direct))
+        return force
 
     def nusselt(self, name: str | ngs.Region, *, length: float = 1.0, difference: float = 1.0) -> float:
         """The mean of dT/dn on a boundary with a fixed temperature, times `length` / `difference`.
