@@ -1,6 +1,5 @@
 """A solved flow, and what users measure on it."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -8,21 +7,18 @@ import ngsolve as ngs
 import numpy as np
 
 from ..algebra.sparse import grid_function
-from ..forms.assembly import FORCE_BONUS
 from ..parallel.ranks import require_serial
 from ..solvers.linear import Outcome
-from ..support.checks import one_of, real_number
+from ..support.checks import one_of
 from ..support.heap import with_enough_heap
-from ..topology.regions import boundary_mask, boundary_region
-from . import quantities
+from ..topology.regions import boundary_region
+from . import forces, norms, quantities
 from .data import is_defined_in_cells, rehearse, scalar_field, vector_field
 from .equations import Equations
 from .estimator import Estimate, estimated
 from .history import remembered
-from .stabilization.fluctuation import Projected
-from .stabilization.pressure_jumps import PressureJumps
-from .terms.heat import Conduction
-from .terms.reaction import Reaction
+from .norms import Errors
+from .norms import jacobian as jacobian
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,31 +27,6 @@ if TYPE_CHECKING:
     from .problem import FlowProblem
 
 _FIELDS = ("velocity", "pressure", "flux", "vorticity", "stream_function", "wall_shear_stress")
-
-
-@dataclass(frozen=True)
-class Errors:
-    """`velocity_h1` is the broken seminorm. `pressure_l2` is NaN if no exact pressure was given."""
-
-    velocity_l2: float
-    velocity_h1: float
-    pressure_l2: float
-
-
-def jacobian(velocity: ngs.CoefficientFunction) -> ngs.CoefficientFunction:
-    """The matrix of du_i / dx_j, of a formula or a GridFunction."""
-    if isinstance(velocity, ngs.GridFunction):
-        return ngs.Grad(velocity) if isinstance(velocity.space, ngs.HDiv) else ngs.grad(velocity)
-    if "gridfunction" in str(velocity.Compile()).lower():  # NGSolve would take its derivative for zero
-        raise ValueError("The velocity is an expression in GridFunctions. Give a formula, or one GridFunction.")
-    dim = velocity.dim
-    return ngs.CF(tuple(velocity.Diff(axis) for axis in (ngs.x, ngs.y, ngs.z)[:dim]), dims=(dim, dim)).trans
-
-
-def _root(squares: Any) -> Any:
-    if not np.isfinite(squares).all():
-        raise ValueError("The exact solution or its gradient holds NaN or infinity. Check the formulas.")
-    return np.sqrt(squares).tolist()
 
 
 class Solution:
@@ -69,7 +40,7 @@ class Solution:
 
     def __init__(self, problem: "FlowProblem", equations: Equations, outcome: Outcome) -> None:
         self.problem, self._equations, self.info, self.mesh = problem, equations, outcome.info, problem.pair.mesh
-        self._ranks, f = problem.pair.cells.ranks, equations.fields
+        f = equations.fields
         pressure, self._reactions = equations.results(outcome.x, outcome.residual)
         self.velocity, self.pressure = problem.pair.fields(np.concatenate([outcome.x[: f.velocities], pressure]))
         if equations.temperature is not None:
@@ -77,10 +48,10 @@ class Solution:
 
     def __repr__(self) -> str:
         when, info = f" at t = {self.time:g}" if isinstance(self, Step) else "", self.info
-        solve = (
-            f"{info.method}, {info.iterations} iteration{'s' * (info.iterations != 1)}, residual {info.residual:.0e}"
+        count = f"{info.iterations} iteration" + "s" * (info.iterations != 1)
+        return (
+            f"<{type(self).__name__}{when} of {self.problem!r}: {info.method}, {count}, residual {info.residual:.0e}>"
         )
-        return f"<{type(self).__name__}{when} of {self.problem!r}: {solve}>"
 
     @cached_property
     def flux(self) -> ngs.GridFunction:
@@ -184,25 +155,11 @@ class Solution:
 
     def pressure_error(self, p: Any) -> ngs.CoefficientFunction:
         """The field p - p_h, without its mean in each closed chamber."""
-        difference, kernel = scalar_field("p", p) - self.pressure, self._equations.kernel
-        if not kernel.closed.any():
-            return difference
-        by_cell = (np.array(self.integrate(f, element_wise=True)) for f in (difference, ngs.CF(1.0)))
-        integrals, volumes = self._ranks.sum([np.bincount(kernel.labels, f, len(kernel.closed)) for f in by_cell])
-        means = (kernel.closed * integrals / volumes)[kernel.labels]
-        return difference - grid_function(ngs.L2(self.mesh, order=0), means)
+        return norms.pressure_error(self, p)
 
     def errors(self, u: Any, p: Any = None) -> Errors:
         """The errors against an exact solution, given as formulas in x, y, z or as GridFunctions."""
-        self._ranks.require_same(u=u, p=p)
-        exact = vector_field("u", u, self.mesh.dim)
-        value, slope = exact - self.velocity, jacobian(exact) - ngs.grad(self.velocity)
-        squares = [ngs.InnerProduct(value, value), ngs.InnerProduct(slope, slope)]
-        if p is not None:
-            difference = self.pressure_error(p)
-            squares.append(difference * difference)
-        norms = _root(self.integrate(ngs.CF(tuple(squares))))
-        return Errors(norms[0], norms[1], norms[2] if p is not None else float("nan"))
+        return norms.errors(self, u, p)
 
     def estimate(self) -> Estimate:
         """The velocity's H1 error without an exact solution, as `.total` and by `.cells`. It ignores the pressure."""
@@ -215,23 +172,7 @@ class Solution:
 
         nu |e|_1^2 + reaction |e|_0^2 + (nu + reaction) |r|_0^2 + S(e, e) + J(r, r).
         """
-        equations, nu, exact = self._equations, self.problem.nu, vector_field("u", u, self.mesh.dim)
-        if not equations.is_linear:
-            raise TypeError("The local projection norm is that of the Oseen problem. Use errors().")
-        value, slope = exact - self.velocity, jacobian(exact) - ngs.grad(self.velocity)
-        pressure, reaction = self.pressure_error(p), sum(term.rate for term in equations.of(Reaction))
-        density = nu * ngs.InnerProduct(slope, slope) + reaction * ngs.InnerProduct(value, value)
-        density += (nu + reaction) * pressure * pressure
-        density += sum(term.fluctuation.density(equations.fields, term.part(slope)) for term in equations.of(Projected))
-        return _root(self.integrate(density) + sum(term.square(self.pressure) for term in equations.of(PressureJumps)))
-
-    def _tested(self, density: ngs.CoefficientFunction, name: str, boundaries: np.ndarray) -> np.ndarray:
-        """The moments of a density on some boundaries against the test functions of the field `name`."""
-        f = self._equations.fields.classical
-        if not boundaries.any():
-            return np.zeros(f.size)
-        ds = ngs.ds(skeleton=True, definedon=boundary_region(self.mesh, boundaries), bonus_intorder=4)
-        return f.vector(density * getattr(f.test, name) * ds, FORCE_BONUS)
+        return norms.local_projection_error(self, u, p)
 
     def boundary_force(self, name: str | ngs.Region) -> np.ndarray:
         """The force of the fluid on a boundary, by the volume formula.
@@ -239,23 +180,7 @@ class Solution:
         The momentum equation is tested with a field that is a unit vector on the boundary. Where that field
         reaches onto neighbouring boundaries, their share is taken off with the computed stress.
         """
-        problem, pair, dim = self.problem, self.problem.pair, self.mesh.dim
-        pair.cells.check_unchanged()
-        self._ranks.require_same(name=name)
-        mask = boundary_mask(self.mesh, name)
-        if not mask.any():
-            raise ValueError("Name the boundary whose force you want.")
-        stress = problem.viscosity.stress(self.velocity) - self.pressure * ngs.Id(dim)
-        traction, outer = stress * ngs.specialcf.normal(dim), pair.cells.outer_boundaries
-        # No test function crosses a slip wall. Then the computed stress gives the force, and the formula corrects it.
-        direct = mask & outer & pair.slip.any()
-        others = self._tested(traction, "u", outer & (direct | ~mask))
-        on_boundary = pair.velocity_on(mask)
-        units = [pair.boundary_values(ngs.CF(tuple(axis)), mask) * on_boundary for axis in np.eye(dim).tolist()]
-        force = self._ranks.sum(np.array(units) @ (self._reactions() + others)[: len(on_boundary)])
-        if direct.any():
-            force -= self.integrate(ngs.BoundaryFromVolumeCF(traction), definedon=boundary_region(self.mesh, direct))
-        return force
+        return forces.boundary_force(self, name)
 
     def nusselt(self, name: str | ngs.Region, *, length: float = 1.0, difference: float = 1.0) -> float:
         """The mean of dT/dn on a boundary with a fixed temperature, times `length` / `difference`.
@@ -263,15 +188,7 @@ class Solution:
         It is positive where the boundary heats the fluid. The heat equation is tested with a function that is 1 there.
         The share of neighbours with a fixed temperature is taken off with the computed gradient.
         """
-        scale = real_number("length", length, above=0) / real_number("difference", difference, above=0)
-        heat, cells, mask = self._equations.temperature, self.problem.pair.cells, boundary_mask(self.mesh, name)
-        cells.check_unchanged()
-        if heat is None or not mask.any() or (mask & ~heat.fixed).any():
-            raise ValueError(f"The Nusselt number needs a boundary that is named in temperature=, and {name!r} is not.")
-        kappa, ones = self._equations.of(Conduction)[0].kappa, heat.interpolated([(mask, ngs.CF(1.0))])
-        inflow = kappa * ngs.grad(self.temperature) * ngs.specialcf.normal(self.mesh.dim)
-        lost = self._reactions() + self._tested(inflow, "T", heat.fixed & cells.outer_boundaries & ~mask)
-        return float(-scale * (lost[-len(ones) :] @ ones) / (self._tested(kappa, "T", mask)[-len(ones) :] @ ones))
+        return forces.nusselt(self, name, length, difference)
 
 
 class Step(Solution):
