@@ -1,5 +1,6 @@
 """Sphinx's settings for `make docs`. The source is the whole checkout, so links work here as they do on GitHub."""
 
+import inspect
 import re
 import shutil
 from importlib.metadata import version as version_of
@@ -50,6 +51,13 @@ def keep_bars(app, what, name, member, options, lines):
     lines[:] = [re.sub(r"(`[^`]*`)|\|", lambda found: found[1] or r"\|", line) for line in lines]
 
 
+def constructor(app, what, name, member, options, signature, returns):
+    """A pair's __new__ takes any arguments, and its __init__ names them."""
+    if what == "class" and signature and signature.startswith("(*"):
+        _, *parameters = inspect.signature(member.__init__).parameters.values()
+        return str(inspect.Signature([each.replace(annotation=each.empty) for each in parameters])), None
+
+
 def add_index(app, error):
     if error is None:
         shutil.copy(Path(app.outdir, "README.html"), Path(app.outdir, "index.html"))
@@ -58,4 +66,5 @@ def add_index(app, error):
 def setup(app):
     app.connect("source-read", add_navigation)
     app.connect("autodoc-process-docstring", keep_bars)
+    app.connect("autodoc-process-signature", constructor)
     app.connect("build-finished", add_index)
