@@ -47,9 +47,7 @@ def estimated(solution: "Solution") -> Estimate:
     require_serial(cells.mesh, "The estimate")
     cells.check_unchanged()
     balance = Balance(solution)
-    squares = Facets(balance).squares()
-    for block in cells.blocks:
-        squares[block.numbers] += interior_squares(balance, block)
+    squares = interior_squares(balance) + Facets(balance).squares()
     if not np.isfinite(squares).all():
         raise ValueError("The estimate is not finite. Check the force and the boundary data for NaN and infinity.")
     return Estimate(float(np.sqrt(squares.sum())), np.sqrt(squares), cells.mesh)
