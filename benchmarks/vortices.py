@@ -50,9 +50,9 @@ def main():
     parser.add_argument("names", nargs="*", default=[""], help="parts of the names of pairs, such as Mini-trig")
     print_header("Pair", "Unknowns", *(f"{case}: {method}" for case in CASES for method in ("robust", "classical")))
     for row in PAIRS:
-        if row.dim == 2 and any(name in row.name for name in parser.parse_args().names):
+        if row.cell in ("trig", "quad") and any(name in row.name for name in parser.parse_args().names):
             # About the same number of unknowns for every order.
-            count = round((20 if row.order > 1 else 14) / row.order / (1.5 if row.family is pr.ScottVogelius else 1))
+            count = round((16 if row.order > 1 else 12) / row.order / (1.5 if row.family is pr.ScottVogelius else 1))
             pair = row.on(jittered(row.cell, count, amount=0.1))
             errors = (error(pair, case, step_size(pair), robust=r) for case in CASES for r in (True, False))
             print_row(row.name, pair.ndof, *errors)

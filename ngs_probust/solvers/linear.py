@@ -158,8 +158,8 @@ class LinearSolver:
         change = np.zeros(len(residual))
         change[system.free] = step * balanced.scale
         self._first_count = count if is_own else self._first_count
-        self._spent += 0 if stand_in else count
-        # Multiplying out pays if the stand-in preconditions badly, or if the iterations add up over many solves.
+        self._spent += max(count - _WORTH // 2, 0)
+        # Multiplying out pays if the stand-in preconditions badly, or if long passes add up over many solves.
         is_slow = (is_own and count > 2 * _WORTH) or self._spent > 12 * _WORTH
         if is_slow and not stand_in and self._waiting[1:2] == ["multiplied"] and _multiplies_cheaply(balanced):
             self._drop()
