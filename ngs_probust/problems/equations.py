@@ -85,7 +85,7 @@ class Equations:
         return SaddlePoint(
             block=Block.total(blocks),
             lift=f.lift if in_time or any(term.has_Ru for term in self.terms) else f.lift_without_flux,
-            drop=f.lift.T,
+            drop=(f.lift if in_time or any(term.has_Rv for term in self.terms) else f.lift_without_flux).T,
             divergence=sp.csr_array((B.data, B.indices, B.indptr), shape=(B.shape[0], f.size)),
             stabilization=next((term.matrix for term in self.of(PressureJumps)), None),
             free=np.concatenate(free),

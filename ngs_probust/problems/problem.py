@@ -1,6 +1,7 @@
 """A flow problem: a pair, boundary data and a list of terms. It is solved, or followed in time."""
 
 from collections.abc import Iterator
+from functools import partial
 from math import ceil
 from numbers import Real
 from typing import Any
@@ -20,11 +21,13 @@ from ..solvers.linear import SOLVERS, LinearSolver
 from ..solvers.methods import require_room
 from ..solvers.newton import Newton
 from ..solvers.schemes import SCHEMES, Schedule
+from ..solvers.settling import settled
 from ..solvers.system import SaddlePoint
 from ..support.blas import serial_blas
 from ..support.checks import is_literal, one_of, real_number, whole_number
 from ..support.errors import ConvergenceError, warn
 from ..support.memory import require_memory
+from .constraints.rigid import Anchor
 from .data import Pieces, boundary_pieces, sample, scalar_field, unless_zero, vector_field
 from .equations import Equations
 from .fields import Fields
@@ -82,7 +85,9 @@ class FlowProblem:
         self.coriolis = unless_zero("coriolis", coriolis, pair, vector=mesh.dim == 3)
         if self.force is not None:
             self.terms.append(Force(self.force, self._bonus))
-        if tractions := boundary_pieces("traction", traction, mesh, cells.outer_boundaries & ~pair.dirichlet, "open"):
+        # A slip wall takes a traction, of which only the shear counts, if it is named.
+        loaded = cells.outer_boundaries & ~pair.dirichlet & (isinstance(traction, dict) | ~pair.slip)
+        if tractions := boundary_pieces("traction", traction, mesh, loaded, "open"):
             self.terms.append(Traction(tractions, self._bonus))
         _warn_of_open_seams(pair, tractions)
         if surface_tension not in (None, {}):
@@ -119,6 +124,8 @@ class FlowProblem:
             reconstruction = self.reconstruction_for(in_time=in_time) if self.robust else None
             fields = Fields(self.pair, reconstruction, self._temperature and self._temperature.space)
             terms = self.terms + self._own_terms[in_time]
+            if not (in_time or self._is_damped()):
+                terms += Anchor.if_needed(fields, self.viscosity)
             self._equations[in_time] = Equations(fields, terms, self._boundary, self._temperature)
         return self._equations[in_time]
 
@@ -133,9 +140,11 @@ class FlowProblem:
             raise TypeError("initial_temperature is for Boussinesq: this problem has no temperature.")
         return values
 
+    def _is_damped(self) -> bool:
+        return any(isinstance(t, Reaction) and sample("reaction", t.rate, self.pair.cells).any() for t in self.terms)
+
     def _require_unique(self) -> None:
-        damped = any(isinstance(t, Reaction) and sample("reaction", t.rate, self.pair.cells).any() for t in self.terms)
-        if not (damped or self.pair.dirichlet.any()):
+        if not (self._is_damped() or self.pair.dirichlet.any() or self.pair.slip.any()):
             raise ValueError(
                 "Without a Dirichlet boundary the steady velocity is not unique. Name one in the pair's dirichlet=, "
                 "or follow the flow in time with steps()."
@@ -185,15 +194,17 @@ class FlowProblem:
         if equations.is_linear:
             system, linear = self._linear_solver(equations, solver)
             outcome = linear.solve(system, system.padded(load), system.padded(fixed), tol).require("The solve")
-            return Solution(self, equations, outcome)
+            return _balanced(Solution(self, equations, outcome), equations)
         system, is_given = equations.system(), initial is not None or initial_temperature is not None
         guess = equations.projection(system, values, solver) if is_given else None
         newton = Newton(equations, system, LinearSolver(solver, repeated=True))
-        outcome, reached = continued(newton, system.padded(load), system.padded(fixed), guess, tol, limit)
+        # A temperature alone is a disturbance, which has to grow into a flow before Newton's method can find that.
+        prepare = partial(settled, equations, newton) if is_given and initial is None else None
+        outcome, reached = continued(newton, system.padded(load), system.padded(fixed), guess, tol, limit, prepare)
         solution = Solution(self, equations, outcome)
         if not outcome.converged:
             raise ConvergenceError(_failure(outcome.info.iterations, limit, reached), outcome.info.history, solution)
-        return solution
+        return _balanced(solution, equations)
 
     def steps(
         self,
@@ -232,6 +243,12 @@ class FlowProblem:
         equations = self.equations(in_time=True)
         known = resumed(equations, initial, start, schedule.dt) if initial_temperature is None else None
         return run(self, equations, schedule, known, values, scheme=scheme, solver=solver, tol=tol)
+
+
+def _balanced(solution: Solution, equations: Equations) -> Solution:
+    for anchor in equations.of(Anchor):
+        anchor.require_balance(solution.velocity, solution.pressure)
+    return solution
 
 
 def _warn_of_open_seams(pair: Pair, tractions: Pieces) -> None:

@@ -1,5 +1,6 @@
 """A way to L x + N(x) = rhs from afar: the share of N grows from 0 to 1 in steps that Newton's method can take."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,11 +14,18 @@ _ROUGH = 1e-5
 
 
 def continued(
-    newton: Newton, rhs: np.ndarray, start: np.ndarray, guess: np.ndarray | None, tol: float, limit: int
+    newton: Newton,
+    rhs: np.ndarray,
+    start: np.ndarray,
+    guess: np.ndarray | None,
+    tol: float,
+    limit: int,
+    prepare: Callable[..., np.ndarray] | None = None,
 ) -> tuple[Outcome, float]:
     """The last solve with the history of all, and the largest share that was solved for.
 
     The whole of N is tried first, from `guess` if there is one. `start` holds the fixed unknowns.
+    `prepare` improves the guess first, with at most half of the iterations.
     """
     history: list[Iteration] = []
     with progress("Newton's method") as bar:
@@ -31,6 +39,8 @@ def continued(
             goal = tol if share == 1 else max(tol, _ROUGH)
             return newton.solve(rhs, x, goal, share=share, picard=picard, limit=limit - len(history), report=report)
 
+        if prepare is not None:
+            guess = prepare(rhs, guess, limit // 2, report)
         reached, share, ratio = 0.0, 1.0, 2.0
         outcome = None if guess is None else attempt(guess, 1.0, False)
         if outcome is not None and outcome.converged:

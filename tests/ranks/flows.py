@@ -55,6 +55,14 @@ def with_outlet(row, spread, symmetric_gradient=False):
     return [*measured(solution, exact), *solution.boundary_force("top"), norm(solution.flux, pair.mesh)]
 
 
+def plug(row, spread):
+    """A uniform inflow between walls, whose values beside the rim are changed across ranks."""
+    inlet, outlet, others = ("left", "right", (0,)) if row.dim == 2 else ("back", "front", (0, 0))
+    boundary = {inlet: (1, *others), outlet: (2 * y, *others)}
+    solution = pr.Stokes(row.on(unit_box(spread, row)), boundary=boundary).solve()
+    return [solution.flow_rate(inlet), norm(solution.velocity, solution.mesh), *solution.boundary_force("top")]
+
+
 def with_hole(spread):
     """A channel with a round hole, so that some ranks have curved cells and others have none."""
     geometry = occ.OCCGeometry(occ.Rectangle(3, 1).Face() - occ.Circle((0.5, 0.5), 0.25).Face(), dim=2)
@@ -218,6 +226,7 @@ LIKE_SERIAL = {
     **_each(closed, [MINI], "-BDM3", flux="BDM", divergence_order=2),
     **_each(with_outlet, [TH3, TH2_TET, MINI, CR_TET]),
     **_each(with_outlet, [TH2], "-symmetric", symmetric_gradient=True),
+    **_each(plug, [TH2_TET, MINI]),
     **_each(curved, [TH3]),
     **_each(chambers, [TH2, CR]),
     **_each(operators, [TH3, TH2_TET, CR]),

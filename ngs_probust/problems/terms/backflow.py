@@ -18,7 +18,7 @@ def _ds(pair: Pair, boundaries: np.ndarray) -> ngs.comp.DifferentialSymbol:
 
 
 def open_boundaries(pair: Pair) -> np.ndarray:
-    return pair.cells.outer_boundaries & ~pair.dirichlet
+    return pair.cells.outer_boundaries & ~pair.dirichlet & ~pair.slip
 
 
 def backflow_boundaries(pair: Pair, names: Any) -> np.ndarray:
