@@ -91,7 +91,9 @@ def round_mesh(path, cells):
     return pr.read_mesh(path)
 
 
-@pytest.mark.parametrize("cells", ["tetrahedra", "hexahedra"])
+@pytest.mark.parametrize(
+    "cells", ["triangles and quadrilaterals", "tetrahedra", "hexahedra", "prisms", "tetrahedra and prisms"]
+)
 def test_integrals_on_curved_cells_converge_to_those_of_ngsolve(tmp_path, cells):
     mesh = round_mesh(tmp_path / "round.msh", cells)
     assert len({cell.type for cell in mesh.Elements()}) == 1 + cells.count(" and ")

@@ -2,6 +2,7 @@
 
 from .examples import example_mesh
 from .reader import read_mesh
+from .results import load, save
 from .vtk import VTKSeries, write_vtk
 
-__all__ = ["VTKSeries", "example_mesh", "read_mesh", "write_vtk"]
+__all__ = ["VTKSeries", "example_mesh", "load", "read_mesh", "save", "write_vtk"]

@@ -150,4 +150,4 @@ def _rename(mesh: netgen.meshing.Mesh, names: list[list[str]]) -> None:
 
 def _require(holds: object, part: str) -> None:
     if not holds:
-        raise ValueError(f"its mesh has {part} that Netgen does not take")
+        raise ValueError(f"its mesh has {part} that Netgen does not take.")

@@ -13,7 +13,7 @@ from ..algebra.sparse import view
 from .geometry import PROBES, mesh_points, position
 
 
-def _cell_order(space: ngs.FESpace) -> np.ndarray:
+def cell_order(space: ngs.FESpace) -> np.ndarray:
     """The unknowns in the order in which the cells first list them."""
     listed = np.fromiter(chain.from_iterable(cell.dofs for cell in space.Elements(ngs.VOL)), int)
     unknowns, first = np.unique(listed, return_index=True)
@@ -22,13 +22,14 @@ def _cell_order(space: ngs.FESpace) -> np.ndarray:
 
 def portable(function: ngs.GridFunction) -> np.ndarray:
     """The coefficients of a function, in an order that holds on any copy of its mesh."""
-    return view(function.vec)[_cell_order(function.space)]
+    return view(function.vec)[cell_order(function.space)]
 
 
-def from_portable(space: ngs.FESpace, coefficients: np.ndarray) -> ngs.GridFunction:
-    function, order = ngs.GridFunction(space), _cell_order(space)
+def from_portable(space: ngs.FESpace, coefficients: np.ndarray, order: np.ndarray | None = None) -> ngs.GridFunction:
+    """The inverse of `portable`. `order` is the space's `cell_order`, if that is at hand."""
+    function, order = ngs.GridFunction(space), cell_order(space) if order is None else order
     if coefficients.shape != order.shape:
-        raise ValueError(f"a field has {coefficients.size} coefficients, but its space has {order.size}")
+        raise ValueError(f"a field has {coefficients.size} coefficients, but its space has {order.size}.")
     view(function.vec)[order] = coefficients
     return function
 
