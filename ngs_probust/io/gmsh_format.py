@@ -5,13 +5,13 @@ and it would share its one global state with a user's program.
 """
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from ..support.errors import warn
 from . import gmsh_sections as sections
 from .gmsh_sections import Entity, Key, Layout, Link
 from .groups import Names, named_mesh
@@ -134,16 +134,14 @@ class _Model:
 
     def _warn_of_losses(self, dim: int) -> None:
         if self._names and not self._layout.modern and not any(block.labels.any() for _, block in self._blocks):
-            warnings.warn(
+            warn(
                 f"The Gmsh file names the groups {', '.join(map(repr, self._names.values()))}, but no element belongs "
-                "to one: version 2.2 loses them with Mesh.SaveAll. Save it without that option, or as version 4.1.",
-                stacklevel=2,
+                "to one: version 2.2 loses them with Mesh.SaveAll. Save it without that option, or as version 4.1."
             )
         filled = {key for key, _ in self._blocks if key}
         started = set(map(self._whole, filled))
         if any(key[0] == dim and key not in filled and part.parent in started for key, part in self._entities.items()):
-            warnings.warn(
+            warn(
                 "The Gmsh file holds only a part of a partitioned mesh, and the cuts become boundaries. "
-                "For the whole mesh, save it with Mesh.PartitionSplitMeshFiles = 0.",
-                stacklevel=2,
+                "For the whole mesh, save it with Mesh.PartitionSplitMeshFiles = 0."
             )

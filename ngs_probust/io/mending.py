@@ -1,12 +1,12 @@
 """Check a mesh that a file states, and mend what has only one right answer."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
+from ..support.errors import warn
 from .parsing import unsupported
 from .seams import in_matching_order, joined, mended_seams
 from .shapes import UNNAMED, Block, RawMesh, edges, mirror, outward_facets
@@ -165,10 +165,9 @@ def _listed_once(block: Block, names: list[str]) -> Block:
     winners = block.labels[kept][classes]
     for lost, won in np.unique(np.c_[block.labels, winners][named & (winners != block.labels)], axis=0):
         if names[lost] != names[won]:
-            warnings.warn(
+            warn(
                 f"The groups {names[lost]!r} and {names[won]!r} overlap, but an element can have only one "
-                f"name. The shared elements are called {names[won]!r}.",
-                stacklevel=2,
+                f"name. The shared elements are called {names[won]!r}."
             )
     kept.sort()
     return Block(block.shape, block.nodes[kept], block.labels[kept])
@@ -226,10 +225,9 @@ def _warn_of_slits(points: np.ndarray, boundary: np.ndarray) -> None:
     classes = _classes(np.rint((corners - corners.min(axis=0)) / (_TOUCHING * np.ptp(corners, axis=0).max())))
     twins = corners[np.bincount(classes)[classes] > 1]
     if len(twins):
-        warnings.warn(
+        warn(
             f"Cells touch at {place(twins[:1])} without sharing their points, so the mesh has a wall "
-            "there. Unless it is meant as a slit, merge the points or fragment the geometry.",
-            stacklevel=2,
+            "there. Unless it is meant as a slit, merge the points or fragment the geometry."
         )
 
 

@@ -3,13 +3,12 @@
 A seam is an array of pairs of points: a point of the boundary, and its copy on the opposite boundary.
 """
 
-import warnings
-
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from ..support.errors import warn
 from .shapes import Block, RawMesh, edges, outward_facets
 
 _SAME_PLACE = 1e-7  # distance between a copy and the image of its original, relative to the extent of the mesh
@@ -36,7 +35,7 @@ def completed(pairs: np.ndarray, copies: np.ndarray, affine: np.ndarray, mesh: R
     images = mesh.points[corners] @ affine[:3, :3].T + affine[:3, 3]
     distances, nearest = KDTree(images).query(mesh.points[copies])
     if (distances > _SAME_PLACE * np.ptp(images, axis=0).max()).any():
-        warnings.warn(_MISMATCH, stacklevel=2)
+        warn(_MISMATCH)
         return pairs[:0]
     return np.vstack([pairs, np.c_[corners[nearest], copies]])
 
@@ -73,7 +72,7 @@ def matching(seams: list[np.ndarray], cells: list[Block]) -> list[np.ndarray]:
     """The seams whose sides have the same edges and faces. NGSolve would fail on the others."""
     kept = [pairs for pairs in seams if _matches(pairs, cells)]
     if len(kept) < len(seams):
-        warnings.warn(_MISMATCH, stacklevel=2)
+        warn(_MISMATCH)
     return kept
 
 

@@ -1,9 +1,9 @@
 """Undo what editors and Windows do to a text file."""
 
 import codecs
-import warnings
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
+from ..support.errors import warn
 from .parsing import Refusal
 
 
@@ -24,10 +24,9 @@ def decode(data: bytes) -> str:
             # Only names can hold such bytes, so the guess cannot change the mesh itself.
             text = data.decode("cp1252", errors="replace")
             line = text[text.rfind("\n", 0, error.start) + 1 :].partition("\n")[0].strip()
-            warnings.warn(
+            warn(
                 f"The mesh file is not UTF-8 and was read as Windows-1252, which gives {line[:80]!r}. "
-                "If that is misspelt, save the file as UTF-8.",
-                stacklevel=2,
+                "If that is misspelt, save the file as UTF-8."
             )
     return text.replace("\r\n", "\n").replace("\r", "\n")
 

@@ -8,7 +8,6 @@ import re
 import subprocess
 import sys
 import tempfile
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,6 +16,7 @@ import ngsolve
 import numpy as np
 
 from ..elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
+from ..support.errors import warn
 from ..topology.curving import load_vol
 from .building import build
 from .mending import mend
@@ -108,10 +108,9 @@ def read_vol(data: bytes, *, trusted: bool = False) -> ngsolve.Mesh:
         or sum(len(block.nodes) for block in mended.cells) != cells
     ):
         if ending.strip() != "endmesh" or "curvedelements" in lines:
-            warnings.warn(
+            warn(
                 "The Netgen mesh had to be rebuilt, which drops its geometry and its stored curving. "
-                "To load it as it is, use ngsolve.Mesh.",
-                stacklevel=2,
+                "To load it as it is, use ngsolve.Mesh."
             )
         return build(mended)
 
@@ -243,10 +242,9 @@ def _tried(lines: list[str], ending: str) -> str:
             raise
         ending = "endmesh\n"
         _try_in_child("\n".join([*lines, ending]))
-        warnings.warn(
+        warn(
             "This version of Netgen cannot read the geometry in the file, so the mesh is read without it. "
-            "Curve and Refine will not follow the boundary.",
-            stacklevel=2,
+            "Curve and Refine will not follow the boundary."
         )
     return ending
 

@@ -1,13 +1,14 @@
 """Distribute a mesh with its curving, which Netgen leaves behind."""
 
 import sys
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import netgen.meshing
 import ngsolve as ngs
 import numpy as np
+
+from ..support.errors import warn
 
 _NOISE = 1e-13  # of a coefficient of a straight edge, relative to the largest coordinate
 
@@ -49,10 +50,9 @@ def spread(make: Callable[[], ngs.Mesh], comm: Any) -> ngs.Mesh:
 def warn_if_curving_may_be_lost(mesh: ngs.Mesh) -> None:
     mpi = sys.modules.get("mpi4py.MPI")
     if mesh.GetCurveOrder() > 1 and mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1:
-        warnings.warn(
+        warn(
             "This mesh is curved, and Netgen's Distribute would make it straight. Call read_mesh(path, "
-            "comm=MPI.COMM_WORLD) on all ranks instead; for a whole mesh on this rank, pass comm=MPI.COMM_SELF.",
-            stacklevel=3,
+            "comm=MPI.COMM_WORLD) on all ranks instead; for a whole mesh on this rank, pass comm=MPI.COMM_SELF."
         )
 
 
