@@ -87,7 +87,7 @@ def _content(file: Path) -> dict[str, Any]:
             raise foreign
         try:
             with zipfile.ZipFile(stream) as archive:
-                header = json.loads(archive.read(_HEADER)) if _HEADER in archive.namelist() else None
+                header = json.loads(archive.read(_HEADER)) if _HEADER in archive.namelist() else {}
                 is_ours = isinstance(header, dict) and header.get("format") == FORMAT
                 version = header.get("version") if is_ours else None
                 content = _with_arrays(header, archive) if version == VERSION else None

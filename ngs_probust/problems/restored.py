@@ -117,6 +117,8 @@ class RestoredSolution(Solution):
     """A solution that was loaded or unpickled."""
 
     problem: Any
+    time: float
+    history: dict[str, Any]
 
     def __init__(self, pair: Pair, state: dict[str, Any]) -> None:
         settings, fields = state["problem"], state["fields"]
