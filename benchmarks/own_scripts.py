@@ -30,5 +30,5 @@ if __name__ == "__main__":
     print_header("Script", "Unknowns", "Classical (s)", "Robust (s)", "Ratio")
     for style in manual_scripts.DIFFS:
         if not sys.argv[2:] or any(word in style for word in sys.argv[2:]):
-            unknowns, classical, robust = isolated(measure, style, float(sys.argv[1]) if sys.argv[1:] else 0.03)
+            unknowns, classical, robust = isolated(measure, style, float(sys.argv[1]) if sys.argv[1:] else 0.04)
             print_row(style, unknowns, classical, robust, robust / classical)

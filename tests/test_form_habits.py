@@ -26,7 +26,7 @@ RHS = random_vector(SPACE.ndof)
 
 
 def dense(matrix):
-    return matrix.ToDense().NumPy().copy()
+    return matrix.CreateSparseMatrix().ToDense().NumPy().copy()
 
 
 def solved(array):
@@ -203,6 +203,12 @@ def test_any_other_inverse_stops_iterating_when_it_is_reused(iterations, mass, s
     assert values(solver * RHS) == solved(dense(mass + stokes)) and iterations == []
 
 
+def test_a_reused_inverse_is_as_exact_for_a_tiny_right_side(mass, stokes):
+    inverse = (mass + stokes).Inverse(FREE)
+    large = values(inverse * RHS)
+    assert 1e30 * values(inverse * (1e-30 * RHS)) == pytest.approx(large, abs=1e-11 * abs(large).max())
+
+
 def test_newton_needs_no_pressure_term_in_a_closed_domain(iterations):
     space = VectorH1(MESH, order=2, dirichlet=".*") * H1(MESH)
     (u, p), (v, q) = space.TnT()
@@ -215,11 +221,16 @@ def test_newton_needs_no_pressure_term_in_a_closed_domain(iterations):
 
 def test_entries_can_be_read(mass):
     array, (rows, columns, entries) = dense(mass), mass.COO()
+    assert array @ RHS.FV().NumPy() == pytest.approx(values(mass * RHS))
     assert sp.coo_array((entries, (rows, columns)), shape=mass.shape).toarray() == pytest.approx(array)
     compressed = mass.CSR()
     gc.collect()
     assert sp.csr_array(compressed, shape=mass.shape).toarray() == pytest.approx(array)
     assert mass.nze == len(entries)
+    velocities = ngs.BitArray([bool(free) and dof < SPACE.components[0].ndof for dof, free in enumerate(FREE)])
+    assert (mass.CreateSmoother(velocities) * RHS).Evaluate()[dof := list(velocities).index(True)] == pytest.approx(
+        RHS[dof] / array[dof, dof]
+    )
 
 
 def test_a_vector_exists_before_assembly():

@@ -109,6 +109,24 @@ def test_nonlinear_forms_work_on_other_pairs(row):
     check_derivative(form, state, random_vector(pair.ndof, 1))
 
 
+def test_gradient_jumps_stand_beside_terms_with_r():
+    space = VectorH1(MESH, order=2, dgjumps=True) * H1(MESH)
+    (u, _), (v, _) = space.TnT()
+    R, (kink, test) = pr.Reconstruction(space), ((grad(w) - grad(w.Other())) * N for w in (u, v))
+    form = pr.BilinearForm(TERMS["conserving"](u, 0, R(u), v, 0, R(v)) * dx + kink * test * dx(skeleton=True))
+    check_derivative(form, random_vector(space.ndof), random_vector(space.ndof, 1))
+    with pytest.raises(ValueError, match="on the trial space too"):
+        pr.BilinearForm(H1(MESH).TrialFunction() * v[0] * dx)
+
+
+def test_a_boundary_term_is_applied_on_a_compressed_product():
+    space = ngs.Compress(SPACE, SPACE.FreeDofs())
+    (u, p), (v, _) = space.TnT()
+    form = pr.BilinearForm((u[0] + p) * pr.Reconstruction(space)(v).Trace() * N * ds)
+    state = random_vector(space.ndof)
+    assert ngs.Norm(form.Apply(state) - form.Assemble().mat * state) < 1e-14 < ngs.Norm(form.mat * state)
+
+
 def test_all_spellings_of_apply_agree():
     integrals = ((grad(U) * R(U)) * R(V) + U * V) * dx
     state, image = random_vector(SPACE.ndof), random_vector(SPACE.ndof, 1)

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..support.memory import machine_memory
-from .operators import Identity, Operator, Sparse
-from .sparse import from_entries, to_scipy, view
+from .operators import Identity, Native, Operator
+from .sparse import from_entries, to_ngsolve, to_scipy, view
 
 Block = tuple[Operator, Operator, Operator]
 
@@ -74,38 +74,51 @@ class Remembered(Operator):
         self._operator, self.shape = operator, operator.shape
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        return self._in_use().apply(x)
+        return self._operator.apply(x)
 
     def apply_transpose(self, y: np.ndarray) -> np.ndarray:
-        return self._in_use().apply_transpose(y)
-
-    def _in_use(self) -> Operator:
-        return self._operator
-
-    def sparse(self) -> sp.csr_array:
-        if not isinstance(self._operator, Sparse):
-            self._operator = Sparse(self._operator.sparse())
-        return self._operator.sparse()
-
-
-class Hastened(Remembered):
-    """A product that is multiplied out once it proves to be in a loop, if its columns are short enough to gain."""
-
-    _uses = 0
-
-    def _in_use(self) -> Operator:
-        self._uses += 1
-        if self._uses == _LOOP and self._is_short:
-            super().sparse()
-        return self._operator
+        return self._operator.apply_transpose(y)
 
     @cached_property
-    def _is_short(self) -> bool:
-        length = column_length(self._operator)
-        return length <= _SHORT_COLUMNS and fits_in_memory(length * self.shape[1])
+    def _matrix(self) -> sp.csr_array:
+        return self._operator.sparse()
 
     def sparse(self) -> sp.csr_array:
-        return super().sparse() if self._is_short else self._operator.sparse()
+        return self._matrix
+
+
+class Hastened(Operator):
+    """A product that is multiplied out once it proves to be in a loop, if its columns are short enough to gain."""
+
+    def __init__(self, operator: Operator) -> None:
+        self._forward, self._backward, self.shape = operator, operator.T, operator.shape
+        self._uses, self._is_tried = 0, False
+
+    def _count(self) -> None:
+        self._uses += 1
+        if self._uses == _LOOP:
+            self._multiply_out()
+
+    def _multiply_out(self) -> None:
+        if self._is_tried:
+            return
+        self._is_tried, length = True, column_length(self._forward)
+        if length <= _SHORT_COLUMNS and fits_in_memory(length * self.shape[1]):
+            matrix = to_ngsolve(self._forward.sparse())
+            # NGSolve uses its threads for a product with a matrix, but not with its transpose.
+            self._forward, self._backward = Native(matrix), Native(matrix.CreateTranspose())
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        self._count()
+        return self._forward.apply(x)
+
+    def apply_transpose(self, y: np.ndarray) -> np.ndarray:
+        self._count()
+        return self._backward.apply(y)
+
+    def sparse(self) -> sp.csr_array:
+        self._multiply_out()
+        return self._forward.sparse()
 
 
 class Restricted:

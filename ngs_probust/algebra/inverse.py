@@ -23,7 +23,7 @@ from .saddle import constraints, factor_roughly, factor_symmetric
 from .sparse import to_ngsolve
 
 _TOLERANCE = 8 * EPSILON
-_ROUGHEST = 1e-10  # the relative residual for a right side that is tiny against earlier ones
+_ROUGHEST = 1e-7  # the relative residual at which a late step of an outer iteration may stop
 _RESTART = 80
 _SHORT_ROWS = 600  # as they are in 2D
 # Multiplying out and factoring costs about as much as this many iterations, times the squared length of a row.
@@ -196,7 +196,8 @@ class Inverse(Operator):
             return np.zeros(len(x))
         # The late residuals of an outer iteration carry the rounding errors of its first, and need no solve below them.
         largest = self._habit.largest = max(self._habit.largest, scale)
-        floor = min(EPSILON * largest, _ROUGHEST * scale)
+        is_late_step = self._is_inherited and self._solves == 1
+        floor = min(EPSILON * largest, _ROUGHEST * scale) if is_late_step else EPSILON * scale
         kernel = self._preconditioner.kernel if self._preconditioner else None
         if kernel is not None and abs(kernel @ x) <= 1e-12 * largest:
             x = x - (kernel @ x) * kernel
@@ -207,7 +208,8 @@ class Inverse(Operator):
             return Iterate(solution, residual, norm, size, np.maximum(EPSILON * size, floor))
 
         def correct(residual: np.ndarray, gain: float) -> tuple[np.ndarray, int]:
-            return self._correct(residual, max(gain, 1e-13, floor / 2 / max(np.linalg.norm(residual), 5 * floor)))
+            enough = floor / 2 / max(float(np.linalg.norm(residual)), 5 * floor)
+            return self._correct(residual, max(gain, 1e-13, enough))
 
         # `refine` calls a matrix singular by the first residual, so that is given the size of the largest.
         first = Iterate(np.zeros(len(x)), x, *np.array([[largest], [scale], [floor]]))

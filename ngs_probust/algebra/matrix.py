@@ -1,7 +1,7 @@
 """Operators as NGSolve matrices that can be applied, added, transposed and solved with."""
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from numbers import Real
 from typing import Any
 
@@ -16,9 +16,9 @@ from .coupled import Coupled
 from .factor import LU
 from .inverse import Habit, Inverse, require_solver
 from .operators import Native, Operator, Sparse, Sum, Transposed
-from .sparse import bit_mask, from_entries, selection, to_ngsolve, to_scipy, to_vector, view
+from .sparse import bit_mask, from_entries, selection, to_scipy, to_vector, view
 
-Check = Callable[[], object]
+Check = Callable[[], None]
 
 # What only a sparse matrix has. These multiply the operator out first.
 _OF_SPARSE = ("COO", "CreateTranspose", "CreateSmoother", "CreateBlockSmoother", "DeleteZeroElements")
@@ -47,13 +47,14 @@ class Slot(Operator):
         return self.operator.sparse()
 
 
-def _entries(matrix: ngs.BaseMatrix) -> Sparse:
+def _entries(matrix: ngs.BaseMatrix) -> Native:
+    """A copy without the zeros, of which a form on a product space has many."""
     try:
-        copy = to_scipy(matrix if type(matrix) is ngs.la.SparseMatrixd else matrix.CreateSparseMatrix())
-        copy.eliminate_zeros()
-        probe = np.cos(np.arange(matrix.width))
-        if np.allclose(copy @ probe, Native(matrix).apply(probe), atol=1e-10 * abs(copy.data).max(initial=0)):
-            return Sparse(copy)
+        sparse = matrix if isinstance(matrix, ngs.la.BaseSparseMatrix) else matrix.CreateSparseMatrix()
+        copy, probe = Native(sparse.DeleteZeroElements(0)), np.cos(np.arange(matrix.width))
+        expected = Native(matrix).apply(probe)
+        if np.allclose(copy.apply(probe), expected, atol=1e-10 * np.abs(expected).max(initial=0)):
+            return copy
     except netgen.meshing.NgException:
         pass
     raise TypeError(
@@ -88,6 +89,12 @@ class _Methods:
     def _set_up(self, operator: Operator, check: Check) -> None:
         self.operator, self._check = operator, check
         self._habit = Habit()
+
+    def Shape(self) -> tuple[int, int]:
+        return self.operator.shape
+
+    def IsComplex(self) -> bool:
+        return False
 
     def CreateRowVector(self) -> ngs.BaseVector:
         return to_vector(np.zeros(self.operator.shape[1]))
@@ -135,7 +142,11 @@ class _Methods:
     def CreateSparseMatrix(self) -> ngs.BaseMatrix:
         """The operator multiplied out. With a patch correction in 3D this takes much memory."""
         self._check()
-        return to_ngsolve(_snapshots(self.operator)[0].sparse())
+        entries = _snapshots(self.operator)[0].sparse().tocoo()
+        # Smoothers and factorisations need a place for each diagonal entry.
+        diagonal = np.arange(entries.shape[0] if entries.shape[0] == entries.shape[1] else 0)
+        rows, columns = np.r_[entries.row, diagonal], np.r_[entries.col, diagonal]
+        return from_entries(rows, columns, np.r_[entries.data, 0 * diagonal], entries.shape)
 
     def __getattr__(self, name: str) -> Any:
         if name not in _OF_SPARSE:
@@ -196,11 +207,12 @@ class OperatorMatrix(_Methods, ngs.BaseMatrix):
         ngs.BaseMatrix.__init__(self)
         self._set_up(operator, check)
 
-    def Shape(self) -> tuple[int, int]:
-        return self.operator.shape
 
-    def IsComplex(self) -> bool:
-        return False
+@lru_cache(maxsize=4)
+def _outline(size: int) -> ngs.BaseMatrix:
+    """What tells NGSolve the size of a SquareMatrix, and that it may not be symmetric."""
+    first = np.arange(min(size, 2))
+    return from_entries(first, first[::-1], first + 1.0, (size, size))
 
 
 class SquareMatrix(_Methods, ngs.la.SparseFactorizationInterface):
@@ -212,9 +224,7 @@ class SquareMatrix(_Methods, ngs.la.SparseFactorizationInterface):
 
     def __init__(self, operator: Operator, check: Check) -> None:
         _defer_to_square_matrices()
-        # The base class reads the shape from this, and that the matrix may not be symmetric.
-        first = np.arange(min(operator.shape[0], 2))
-        self._outline = from_entries(first, first[::-1], first + 1.0, operator.shape)
+        self._outline = _outline(operator.shape[0])
         ngs.la.SparseFactorizationInterface.__init__(self, self._outline)
         ngs.la.SparseFactorizationInterface.Update(self)
         self._set_up(operator, check)
@@ -223,14 +233,13 @@ class SquareMatrix(_Methods, ngs.la.SparseFactorizationInterface):
 
     def _combined(self, own: float, factor: float, other: object) -> "SquareMatrix":
         if isinstance(other, int) and other == 0:  # the start of sum()
-            return own * self
+            return self.__rmul__(own)
         if isinstance(other, ngs.IdentityMatrix):
             other = ngs.IdentityMatrix(self.height)
         if not isinstance(other, ngs.BaseMatrix) or other.is_complex or other.shape != self.shape:
             raise ValueError(f"To this matrix only a real matrix of the shape {self.shape} can be added.")
-        checks = (self._check, other._check) if isinstance(other, _Methods) else (self._check,)
         term = other.operator if isinstance(other, _Methods) else Native(other)
-        return SquareMatrix(Sum([(own, self.operator), (factor, term)]), lambda: [check() for check in checks])
+        return SquareMatrix(Sum([(own, self.operator), (factor, term)]), self._check)
 
     def __add__(self, other: object) -> "SquareMatrix":
         return self._combined(1, 1, other)
@@ -249,7 +258,7 @@ class SquareMatrix(_Methods, ngs.la.SparseFactorizationInterface):
         return SquareMatrix(float(factor) * self.operator, self._check)
 
     def __neg__(self) -> "SquareMatrix":
-        return -1 * self
+        return self.__rmul__(-1)
 
 
 class InverseMatrix(SquareMatrix):

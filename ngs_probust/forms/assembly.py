@@ -39,6 +39,7 @@ class Side:
     nearby: Operator | None = None  # a sparser stand-in for `operator`
     is_flux: bool = False
     is_broken: bool = False  # whether it has no boundary elements
+    rebuild: Callable[..., ngs.FESpace] | None = None  # the same space with further flags
 
     @classmethod
     def plain(cls, pair: Pair, space: ngs.FESpace, operator: Operator) -> "Side":
@@ -49,7 +50,21 @@ class Side:
         """`to_velocity` maps the form's unknowns to the host's velocity unknowns."""
         nearby = None if reconstruction.correction is None else Remembered(reconstruction.interpolation @ to_velocity)
         operator = reconstruction.operator @ to_velocity
-        return cls(reconstruction.flux_space, operator, reconstruction.flux_degree, nearby, is_flux=True)
+        space, degree = reconstruction.flux_space, reconstruction.flux_degree
+        return cls(space, operator, degree, nearby, is_flux=True, rebuild=reconstruction.new_flux_space)
+
+    def trial_space_for(self, test: ngs.FESpace) -> ngs.FESpace:
+        """NGSolve overruns its memory if a test space has dgjumps=True and the trial space has not."""
+        if _has_jumps(self.space) or not _has_jumps(test):
+            return self.space
+        if self.rebuild is None:
+            raise ValueError("The test space has dgjumps=True, so NGSolve needs that on the trial space too.")
+        return self.rebuild(dgjumps=True)
+
+
+def _has_jumps(space: ngs.FESpace) -> bool:
+    parts = space.components if isinstance(space, ngs.comp.ProductSpace) else ()
+    return bool(space.flags.ToDict().get("dgjumps")) or any(map(_has_jumps, parts))
 
 
 class Assembly:
@@ -95,7 +110,8 @@ class Assembly:
             elif key[0].space is key[1].space:
                 self.forms[key] = ngs.BilinearForm(key[0].space, **self._flags)
             else:
-                self.forms[key] = ngs.BilinearForm(trialspace=key[1].space, testspace=key[0].space, **self._flags)
+                trial = key[1].trial_space_for(key[0].space)
+                self.forms[key] = ngs.BilinearForm(trialspace=trial, testspace=key[0].space, **self._flags)
             self.forms[key].name = INTERNAL
         return self.forms[key]
 

@@ -14,7 +14,7 @@ from ..reconstruction.operator import reconstruction_of
 from ..support.checks import whole_number
 from ..topology.cells import Cells
 from .assembly import Side, needs_cells
-from .coupling import note_integral, warn_of_inexact_coupling
+from .coupling import warn_of_inexact_coupling
 from .measures import MeasureReader
 from .splitting import Integrals, all_spaces, singles, spaces_in
 from .watching import Watch
@@ -120,7 +120,6 @@ class Form:
             watches = self._watch(integral, sides)
             self._take(integral, sides)
             self._watches += watches
-            note_integral(integral, [side.space for side in (self._trial, self._test) if side and self._trial])
         self._fluxes |= dict.fromkeys(fluxes_in(integrals))
         return self
 

@@ -21,6 +21,7 @@ from ..support.expressions import NONLINEAR, degrees
 from ..support.hooks import intercept
 from .assembly import FORCE_BONUS, Assembly, Side, coupled, entries_of
 from .base import Form, Source, home_of
+from .coupling import note_integral
 from .mapped import MappedTerms
 from .splitting import Integrals, all_spaces, grouped
 
@@ -102,13 +103,15 @@ class BilinearForm(Form):
                     "R couples neighbouring cells, so a matrix that holds it cannot be condensed. Leave out "
                     "condense=True, or keep the terms with R(u) and R(v) in a form of their own."
                 )
+            if not has_flux:
+                note_integral(group, [self.trialspace, self.testspace])
             # NGSolve applies and linearises in full only where trial and test space are one.
             if not has_flux and found != {0} and self._test is self._source:
                 self._own.add(group, sides, flux_bonus=0)
                 self._own_degrees |= found
                 continue
-            # The default leaves room for a wind of the velocity's order.
-            bonuses = max(side.degree for side in sides) + 2, FORCE_BONUS
+            # The default is exact for convection. In a linear term the wind is unknown, and may have two degrees more.
+            bonuses = max(side.degree for side in sides) + (0 if NONLINEAR in found else 2), FORCE_BONUS
             bonuses = bonuses if self._bonus is None else (self._bonus, self._bonus)
             self._mapped.add(group, sides, *(has_flux * bonus for bonus in bonuses))
 

@@ -64,7 +64,7 @@ class MappedTerms:
         integral = self._linear.placed(term.integral, term.sides, term.bonus)
         measure = self._linear.reader.read(integral[0].symbol)
         if _couples_cells(integral) or (measure.skeleton and not measure.on_boundary):
-            raise RebuildError("It couples neighbouring cells.")
+            raise RebuildError("It couples neighbouring cells")
         states = {}
         for proxy in integral.GetProxies(True):
             side = next(side for side in term.sides if side.space is proxy.space)
@@ -133,11 +133,15 @@ def _couples_cells(integral: Integrals) -> bool:
 
 def _trace(proxy: Proxy, function: ngs.GridFunction) -> Expression:
     """The proxy's value on boundary elements, where `ReplaceFunction` would take the trace of a trace."""
-    component, operator = function[proxy], str(proxy).partition("diffop = ")[2]
+    operator = str(proxy).partition("diffop = ")[2]
+    try:
+        component = function[proxy]
+    except netgen.meshing.NgException as error:
+        raise RebuildError("A product that is wrapped as a whole has no components; wrap its parts instead") from error
     if operator.startswith("grad"):
         return ngs.grad(component).Trace()
     if "Id" not in operator:
-        raise RebuildError("On a boundary, only values and gradients are supported.")
+        raise RebuildError("On a boundary, only values and gradients are supported")
     return component.Trace()
 
 

@@ -92,7 +92,7 @@ class RecognisedPair(Pair):
         self.component_space, self.pressure_space = components[0].host, pressure_part.given
         index = np.concatenate([component.index for component in components])
         start = int(index[index >= 0].min(initial=self.ndof))
-        self.velocity_range = slice(start, start + np.count_nonzero(index >= 0))
+        self.velocity_range = slice(start, start + int(np.count_nonzero(index >= 0)))
         self.velocity_map = gathering(np.where(index < 0, -1, index - start), self.velocity_range.stop - start)
         self.host_map = Identity(self.ndof)
         self.dirichlet = bit_mask(components[0].space.GetDirichletRegion().Mask())

@@ -69,7 +69,7 @@ class Reconstruction:
         first = Interpolation(pair, targets)
         self.flux_table = first.table
         self.flux_space, self.flux_degree = first.flux_space, targets.interpolation.degree
-        self._new_flux_space = partial(targets.interpolation.space, pair.mesh)
+        self.new_flux_space = partial(targets.interpolation.space, pair.mesh)
 
         # These start from the host's velocity unknowns.
         self.interpolation: Operator = first.expand @ first.moments
@@ -101,7 +101,7 @@ class Reconstruction:
     @cached_property
     def _stand_ins(self) -> tuple[ngs.FESpace, Any, Any]:
         """A second `flux_space`, with R(u) and R(v). That tells them from proxies that NGSolve's own forms may take."""
-        space = self._new_flux_space()
+        space = self.new_flux_space()
         space.name, space.flux_space = STAND_IN, self.flux_space
         _by_flux_space[id(space)] = self
         return space, *space.TnT()
