@@ -9,7 +9,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 # The order of the navigation. A page that is not named here goes where its folder's * stands.
 NAVIGATION = {
-    "First steps": "docs/getting-started docs/results docs/elements docs/meshes",
+    "First steps": "docs/getting-started docs/results docs/keeping-results docs/elements docs/meshes docs/own-scripts",
     "Flows": "docs/oseen docs/navier-stokes docs/time-stepping docs/buoyancy docs/*",
     "Notebooks": "notebooks/why_pressure_robustness notebooks/changing_a_script notebooks/element_tour notebooks/*",
     "Going further": "docs/studies docs/method docs/solvers docs/mpi docs/cpp-module",
