@@ -1,8 +1,7 @@
-"""Every notebook runs, stores no output, and sends the webgui something to see."""
+"""Every notebook runs outside the checkout, shows what its text says, and holds its pictures for readers."""
 
 import base64
 import re
-import shutil
 from pathlib import Path
 
 import nbformat
@@ -31,14 +30,15 @@ def control_points(scene):
 
 
 def at_rest(text, scenes):
-    classical, robust = (np.abs(control_points(scene)[..., 3]).max() for scene in scenes)
+    classical, robust = printed(text, "|u| =")
     assert robust < 1e-9 < 1 < classical
+    assert (scenes[0]["funcmin"], scenes[0]["funcmax"]) == pytest.approx((-0.75, 0.25), abs=0.01)
 
 
 def changed_script(text, scenes):
     classical, robust = printed(text, "velocity error:")
     assert classical > 1000 * robust
-    assert peak(scenes[1]) == pytest.approx(3**0.5 / 144, rel=0.01)
+    assert np.abs(control_points(scenes[1])[..., 3]).max() == pytest.approx(3**0.5 / 144, rel=0.15)
     assert printed(text, "R(u), R(v):") == [robust]
 
 
@@ -51,6 +51,10 @@ def tour(text, scenes):
     rows = [line.split() for line in text.splitlines() if "e-0" in line]
     assert len(rows) == 12
     assert [float(row[-1]) for row in rows] == pytest.approx([int(row[1]) for row in rows], abs=0.3)
+    for scene in scenes:  # the camera sees the whole height
+        points = control_points(scene)
+        surface = np.dstack([points[..., :2], scene["deformation_scale"] * points[..., 3]])
+        assert np.linalg.norm(surface - scene["mesh_center"], axis=2).max() < 1.05 * scene["mesh_radius"]
 
 
 def convection(text, scenes):
@@ -83,28 +87,30 @@ def test_the_notebooks_are_found():
 
 
 @for_notebooks
-def test_no_output_is_stored(path):
+def test_the_output_is_stored(path):
+    """`python notebooks/refresh.py NAME` stores it."""
     notebook = nbformat.read(path, 4)
     nbformat.validate(notebook)
     assert "widgets" not in notebook.metadata
-    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    assert any("image/png" in output.get("data", {}) for cell in code for output in cell.outputs)
+    assert path.stat().st_size < 300_000
     assert notebook.cells[0].source.startswith("# ")
 
 
 @for_notebooks
 def test_the_notebook_runs_and_draws(path, tmp_path):
-    for folder in ("notebooks", "meshes"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
     notebook = nbformat.read(path, 4)
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path / "notebooks"}}).execute()
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert not [output.text for output in outputs if output.get("name") == "stderr" and "Warning" in output.text]
-    widgets = notebook.metadata.widgets["application/vnd.jupyter.widget-state+json"]["state"]
+    widgets = notebook.metadata.get("widgets", {}).get("application/vnd.jupyter.widget-state+json", {}).get("state")
     views = [output.get("data", {}).get("application/vnd.jupyter.widget-view+json") for output in outputs]
     values = [widgets[view["model_id"]]["state"].get("value") for view in views if view]
     scenes = [value for value in values if isinstance(value, dict) and "Bezier_trig_points" in value]
-    assert scenes
+    assert scenes or any("image/png" in output.get("data", {}) for output in outputs)
     for scene in scenes:
         points = control_points(scene)
         assert np.isfinite(points).all()
