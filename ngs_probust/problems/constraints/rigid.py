@@ -13,9 +13,10 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ...algebra.operators import Operator
+from ...algebra.operators import Diagonal, Operator
 from ...algebra.sparse import grid_function, view
 from ...elements.cells import quadrature
+from ...elements.polynomials import vertex_functions
 from ...pairs import Pair
 from ...solvers.block import Block
 from ...topology.geometry import position
@@ -103,15 +104,14 @@ class Anchor(Linear):
 
     def __init__(self, f: Fields, viscosity: Viscosity, motions: list[ngs.CoefficientFunction]) -> None:
         pair, self._pair, self._nu, self.coefficients = f.pair, f.pair, viscosity.nu, viscosity.coefficients
-        function, values = ngs.GridFunction(pair.velocity_space), []
-        for motion in motions:
-            function.Set(motion)
-            values.append(pair.velocity_restriction.apply(view(function.vec)) * pair.free_velocity)
+        from_corners = Diagonal([pair.component_table.expand(vertex_functions)] * pair.mesh.dim)
+        corners = (f.cells.sample(motion, lambda cell: cell.vertices).T.ravel() for motion in motions)
+        values = [(pair.velocity_restriction @ from_corners).apply(own) * pair.free_velocity for own in corners]
         self._springs = scipy.linalg.qr(np.array(values), mode="r", pivoting=True)[1][: len(motions)]
         moments = np.array([f.vector(motion * f.test.u * ngs.dx, 2)[: f.velocities] for motion in motions])
-        gram = moments @ np.transpose(values)
+        gram = np.array([[ngs.Integrate(a * b, pair.mesh, order=2) for a in motions] for b in motions])
         # The moments against an orthonormal basis of the motions.
-        self._moments = np.linalg.solve(np.linalg.cholesky((gram + gram.T) / 2), moments)
+        self._moments = np.linalg.solve(np.linalg.cholesky(gram), moments)
         self._cell_size = np.abs(pair.cells.geometry.determinants).mean() ** (1 / pair.mesh.dim)
 
     @classmethod
