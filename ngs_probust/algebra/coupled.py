@@ -1,7 +1,7 @@
 """The matrix of a form: blocks between NGSolve spaces, with a map from the form's unknowns on either side."""
 
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from operator import add
 from typing import Any
 
@@ -9,13 +9,10 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ..support.memory import machine_memory
-from .operators import Identity, Native, Operator
-from .sparse import from_entries, to_ngsolve, to_scipy, view
+from .operators import Identity, Operator
+from .sparse import from_entries, to_scipy, view
 
 Block = tuple[Operator, Operator, Operator]
-
-_LOOP, _SHORT_COLUMNS, _BYTES_PER_ENTRY = 30, 200, 400
 
 
 class Coupled(Operator):
@@ -46,79 +43,6 @@ class Coupled(Operator):
             rows.setdefault(left, []).append(block.sparse() @ matrices[right] if right in matrices else block.sparse())
         sums = {left: reduce(add, row) for left, row in rows.items()}
         return reduce(add, (matrices[left].T.tocsr() @ row if left in matrices else row for left, row in sums.items()))
-
-
-def column_length(operator: Operator) -> float:
-    """About how many entries a column of the operator has, from a few of them."""
-    size, rng = operator.shape[1], np.random.default_rng(0)
-
-    def mean(columns: int) -> float:
-        places = rng.integers(max(size, 1), size=(4, columns))
-        return (
-            sum(np.count_nonzero(operator.apply(1.0 * np.isin(np.arange(size), row))) for row in places) / places.size
-        )
-
-    # Single columns may miss a region of long ones, and many at once may overlap.
-    return max(mean(1), mean(16))
-
-
-def fits_in_memory(entries: float) -> bool:
-    """Whether a matrix of this size can be multiplied out and factored."""
-    return _BYTES_PER_ENTRY * entries < machine_memory()
-
-
-class Remembered(Operator):
-    """An operator that is multiplied out only once."""
-
-    def __init__(self, operator: Operator) -> None:
-        self._operator, self.shape = operator, operator.shape
-
-    def apply(self, x: np.ndarray) -> np.ndarray:
-        return self._operator.apply(x)
-
-    def apply_transpose(self, y: np.ndarray) -> np.ndarray:
-        return self._operator.apply_transpose(y)
-
-    @cached_property
-    def _matrix(self) -> sp.csr_array:
-        return self._operator.sparse()
-
-    def sparse(self) -> sp.csr_array:
-        return self._matrix
-
-
-class Hastened(Operator):
-    """A product that is multiplied out once it proves to be in a loop, if its columns are short enough to gain."""
-
-    def __init__(self, operator: Operator) -> None:
-        self._forward, self._backward, self.shape = operator, operator.T, operator.shape
-        self._uses, self._is_tried = 0, False
-
-    def _count(self) -> None:
-        self._uses += 1
-        if self._uses == _LOOP:
-            self._multiply_out()
-
-    def _multiply_out(self) -> None:
-        if self._is_tried:
-            return
-        self._is_tried, length = True, column_length(self._forward)
-        if length <= _SHORT_COLUMNS and fits_in_memory(length * self.shape[1]):
-            matrix = to_ngsolve(self._forward.sparse())
-            # NGSolve uses its threads for a product with a matrix, but not with its transpose.
-            self._forward, self._backward = Native(matrix), Native(matrix.CreateTranspose())
-
-    def apply(self, x: np.ndarray) -> np.ndarray:
-        self._count()
-        return self._forward.apply(x)
-
-    def apply_transpose(self, y: np.ndarray) -> np.ndarray:
-        self._count()
-        return self._backward.apply(y)
-
-    def sparse(self) -> sp.csr_array:
-        self._multiply_out()
-        return self._forward.sparse()
 
 
 class Restricted:

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..support.errors import SolverError
-from .coupled import column_length, fits_in_memory
+from ..support.memory import machine_memory
 from .factor import LDL, LU, factor
 from .krylov import Map, gmres
 from .operators import Operator, Sparse
@@ -25,6 +25,7 @@ from .sparse import to_ngsolve
 _TOLERANCE = 8 * EPSILON
 _ROUGHEST = 1e-7  # the relative residual at which a late step of an outer iteration may stop
 _RESTART = 80
+_BYTES_PER_ENTRY = 400
 _SHORT_ROWS = 600  # as they are in 2D
 # Multiplying out and factoring costs about as much as this many iterations, times the squared length of a row.
 _WORTH_LDL, _WORTH_LU = 3e-3, 1.5e-2
@@ -37,6 +38,25 @@ def require_solver(method: Any) -> None:
         to_ngsolve(sp.eye_array(1)).Inverse(inverse=method)
     except (netgen.meshing.NgException, TypeError) as error:
         raise ValueError(f'This NGSolve has no sparse solver {method!r}. Use inverse="{LU}" or "{LDL}".') from error
+
+
+def _column_length(operator: Operator) -> float:
+    """About how many entries a column of the operator has, from a few of them."""
+    size, rng = operator.shape[1], np.random.default_rng(0)
+
+    def mean(columns: int) -> float:
+        places = rng.integers(max(size, 1), size=(4, columns))
+        return (
+            sum(np.count_nonzero(operator.apply(1.0 * np.isin(np.arange(size), row))) for row in places) / places.size
+        )
+
+    # Single columns may miss a region of long ones, and many at once may overlap.
+    return max(mean(1), mean(16))
+
+
+def _fits_in_memory(entries: float) -> bool:
+    """Whether a matrix of this size can be multiplied out and factored."""
+    return _BYTES_PER_ENTRY * entries < machine_memory()
 
 
 @dataclass(eq=False)
@@ -98,11 +118,11 @@ class Inverse(Operator):
 
     @cached_property
     def _row_length(self) -> float:
-        return column_length(self._operator)
+        return _column_length(self._operator)
 
     @property
     def _is_small(self) -> bool:
-        return self._row_length <= _SHORT_ROWS and fits_in_memory(self._row_length * self.shape[0])
+        return self._row_length <= _SHORT_ROWS and _fits_in_memory(self._row_length * self.shape[0])
 
     @cached_property
     def _weak(self) -> np.ndarray:
@@ -171,7 +191,7 @@ class Inverse(Operator):
         worth, each = (_WORTH_LDL, _SOLVE_LDL) if self._symmetry else (_WORTH_LU, _SOLVE_LU)
         length = self._row_length
         pays = self._iterations > max(worth * length**2, self._solves * each * length)
-        return pays and fits_in_memory(length * self.shape[0])
+        return pays and _fits_in_memory(length * self.shape[0])
 
     def _correct(self, residual: np.ndarray, gain: float) -> tuple[np.ndarray, int]:
         if self._preconditioner and self._own_factors_would_pay():

@@ -9,7 +9,7 @@ import netgen.meshing
 import ngsolve as ngs
 import numpy as np
 
-from ..algebra.coupled import Coupled, Remembered
+from ..algebra.coupled import Coupled
 from ..algebra.operators import Native, Operator
 from ..algebra.sparse import view
 from ..elements.cells import quadrature
@@ -48,7 +48,7 @@ class Side:
     @classmethod
     def flux(cls, reconstruction: Reconstruction, to_velocity: Operator) -> "Side":
         """`to_velocity` maps the form's unknowns to the host's velocity unknowns."""
-        nearby = None if reconstruction.correction is None else Remembered(reconstruction.interpolation @ to_velocity)
+        nearby = None if reconstruction.correction is None else reconstruction.interpolation @ to_velocity
         operator = reconstruction.operator @ to_velocity
         space, degree = reconstruction.flux_space, reconstruction.flux_degree
         return cls(space, operator, degree, nearby, is_flux=True, rebuild=reconstruction.new_flux_space)

@@ -103,8 +103,7 @@ class Form:
             )
         if id(space) not in self._sides:
             side = Side.flux(reconstruction, reconstruction.from_unknowns)
-            operator = reconstruction.for_loops @ reconstruction.from_unknowns
-            self._sides[id(space)] = replace(side, space=space, operator=operator)
+            self._sides[id(space)] = replace(side, space=space)
             self._kept.append(reconstruction)
         if is_test and reconstruction.pair not in self._tested:
             self._tested.append(reconstruction.pair)

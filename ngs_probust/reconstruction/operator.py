@@ -9,7 +9,6 @@ from weakref import WeakValueDictionary
 import ngsolve as ngs
 import numpy as np
 
-from ..algebra.coupled import Hastened
 from ..algebra.operators import Operator, Sparse
 from ..algebra.sparse import selection, view
 from ..pairs import Pair
@@ -74,7 +73,6 @@ class Reconstruction:
         # These start from the host's velocity unknowns.
         self.interpolation: Operator = first.expand @ first.moments
         self.operator, self.correction = corrected(pair, targets, first, max_stored_bytes)
-        self._may_multiply = max_stored_bytes == float("inf") and not pair.cells.ranks.distributed
         _by_flux_space[id(self.flux_space)] = self
 
     def __repr__(self) -> str:
@@ -92,11 +90,6 @@ class Reconstruction:
         """The matrix from the pair's unknowns to those of `flux_space`."""
         pair = self.pair
         return function_map(self.operator @ self.from_unknowns, pair.space, self.flux_space, pair.cells.check_unchanged)
-
-    @cached_property
-    def for_loops(self) -> Operator:
-        """`operator`, for users who may apply it hundreds of times."""
-        return Hastened(self.operator) if self._may_multiply else self.operator
 
     @cached_property
     def _stand_ins(self) -> tuple[ngs.FESpace, Any, Any]:
@@ -139,10 +132,10 @@ class Reconstruction:
         return function
 
     def _live(self, source: Velocity) -> ngs.GridFunction:
-        known, key = self._kept("_fluxes"), (id(self.for_loops), *map(id, source.functions))
+        known, key = self._kept("_fluxes"), (id(self.operator), *map(id, source.functions))
         if key not in known:
             function = blank_flux(self.flux_space)
-            known[key] = function, Live(function, source, self.for_loops, self.pair.cells)
+            known[key] = function, Live(function, source, self.operator, self.pair.cells)
         function, flux = known[key]
         flux.before_use()
         return function
