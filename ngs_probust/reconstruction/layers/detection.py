@@ -1,0 +1,165 @@
+"""Where a mesh has layers: the stretched cells, and the lines that their short edges join up to."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ...parallel.sharing import Sharing
+from ...topology.blocks import Block
+from ...topology.cells import Cells, joined
+from .shapes import Shapes, edges
+
+# A line counts from these aspect ratios on: of all cells around an inner vertex, around any vertex, or of one cell.
+# A regular mesh has a few poor cells too, but not side by side.
+_INNER, _ANY, _SINGLE = 2.45, 4.1, 12.0
+# On caps the lines gain less, so those have to be flatter by this factor. From that aspect ratio on they still lose.
+_CAP_DISCOUNT, _FLAT_CAP = 10.0, 60.0
+# The largest ratio of two costs within a cell, and how far they may be from a line's outlet: its cheapest way along.
+CONTRAST, _BELOW_OUTLET, _ABOVE_OUTLET = 1e12, 1e7, 1e8
+# The largest ratio of the costs across the layer, along one line.
+_ACROSS = 30.0
+
+
+def linked(sharing: Sharing, links: np.ndarray) -> tuple[np.ndarray, int]:
+    """The group that the `links` (link, 2) put each entry in, or -1, and their number. All ranks agree on both."""
+    graph = sp.coo_array((np.ones(len(links)), tuple(links.T)), shape=sharing.shape)
+    used = sharing.any(np.bincount(links.ravel(), minlength=sharing.size) > 0)
+    labels = np.full(sharing.size, -1)
+    found, labels[used] = np.unique(connected_components(graph, directed=False)[1][used], return_inverse=True)
+    numbers, count = sharing.joined(labels, len(found))
+    return np.r_[numbers, -1][labels], count
+
+
+def _marked(sharing: Sharing, entries: list[np.ndarray]) -> np.ndarray:
+    """The mask of the entries that some block on some rank lists."""
+    return sharing.any(np.bincount(joined(entries), minlength=sharing.size) > 0)
+
+
+def _vertices_on(cells: Cells, facets: list[np.ndarray]) -> np.ndarray:
+    """The mask of the vertices of each block's marked facets, (cell, facet)."""
+    lists = [
+        block.masters[marks[:, facet]][:, vertices]
+        for block, marks in zip(cells.blocks, facets, strict=True)
+        for facet, (_, vertices) in enumerate(block.cell.each_facet)
+    ]
+    return _marked(cells.shared_vertices, lists)
+
+
+@dataclass(frozen=True)
+class Layer:
+    """The cells of one block that touch a line. `members` are their places in the block."""
+
+    block: Block
+    members: np.ndarray
+    shapes: Shapes
+    lines: np.ndarray  # (member, vertex), or -1
+    levels: np.ndarray  # (member, vertex): how many short edges it is from the wall
+    frames: np.ndarray
+    costs: np.ndarray
+
+
+@dataclass(frozen=True)
+class Layers:
+    """`lines` has the line of each vertex, or -1. The rest holds for all ranks: it counts the stretched cells and
+    the very flat caps among them, and gives the largest aspect ratio.
+    """
+
+    cells: Cells
+    parts: list[Layer]
+    lines: np.ndarray
+    stretched: int
+    caps: int
+    aspect: float
+
+    @classmethod
+    def of(cls, cells: Cells) -> "Layers | None":
+        """None for a shape-regular mesh."""
+        shapes = _stretched_shapes(cells)
+        if shapes is None:
+            return None
+        links = _short_edges(cells, shapes)
+        lines, count = linked(cells.shared_vertices, links)
+        levels = _levels(cells, shapes, links, lines, count)
+        parts = []
+        for block, own in zip(cells.blocks, shapes, strict=True):
+            members = np.nonzero((lines[block.masters] >= 0).any(axis=1))[0]
+            vertices = block.masters[members]
+            parts.append(Layer(block, members, own[members], lines[vertices], levels[vertices], *own[members].norm()))
+        stretched = cells.ranks.sum(sum(own.is_stretched.sum() for own in shapes))
+        caps = cells.ranks.sum(sum((own.is_cap & (own.aspect > _FLAT_CAP)).sum() for own in shapes))
+        aspect = cells.ranks.max(max(own.aspect.max(initial=1) for own in shapes))
+        return cls(cells, _moderated(cells, parts, count), lines, int(stretched), int(caps), float(aspect))
+
+
+def _short_edges(cells: Cells, shapes: list[Shapes]) -> np.ndarray:
+    ends = (b.masters[:, edges(b.cell)][own.short_edges()] for b, own in zip(cells.blocks, shapes, strict=True))
+    return joined(ends).reshape(-1, 2)
+
+
+def _of_lines(cells: Cells, lines: np.ndarray, count: int, vertices: np.ndarray) -> np.ndarray:
+    """For each vertex, whether its line has one of the marked vertices."""
+    return np.r_[cells.ranks.sum(np.bincount(lines[vertices & (lines >= 0)], minlength=count)) > 0, False][lines]
+
+
+def _stretched_shapes(cells: Cells) -> list[Shapes] | None:
+    """The shapes of each block's cells, with short directions only where a line counts."""
+    blocks, sharing = cells.blocks, cells.shared_vertices
+    shapes = [Shapes.of(block.cell, cells.geometry.jacobian[block.numbers]) for block in blocks]
+    aspects = [own.aspect / np.where(own.is_cap, _CAP_DISCOUNT, 1) for own in shapes]
+
+    def touched(low: float, high: float) -> np.ndarray:
+        chosen = [(low < aspect) & (aspect <= high) for aspect in aspects]
+        return _marked(sharing, [block.masters[own] for block, own in zip(blocks, chosen, strict=True)])
+
+    candidates = touched(_INNER, np.inf)
+    if not cells.ranks.any(candidates.any()):
+        return None
+    inner = ~_vertices_on(cells, [cells.exterior[block.facets] for block in blocks])
+    seeds = candidates & ((inner & ~touched(0, _INNER)) | ~touched(0, _ANY) | touched(_SINGLE, np.inf))
+    if not cells.ranks.any(seeds.any()):
+        return None
+
+    # Among caps a short edge points anywhere, so their neighbours do not follow it either.
+    of_caps = [block.facets[own.is_cap & own.is_stretched] for block, own in zip(blocks, shapes, strict=True)]
+    beside_cap = _marked(cells.shared_facets, of_caps)
+    for place, (block, own) in enumerate(zip(blocks, shapes, strict=True)):
+        if (as_caps := beside_cap[block.facets].any(axis=1) & own.is_stretched).any():
+            shapes[place] = Shapes.of(block.cell, own.jacobians, as_caps)
+    counts = _of_lines(cells, *linked(sharing, _short_edges(cells, shapes)), seeds)
+    for block, own in zip(blocks, shapes, strict=True):
+        own.short[~(counts[block.masters[:, edges(block.cell)[:, 0]]] & own.short_edges()).any(axis=1)] = False
+    return shapes if cells.ranks.any(any(own.short.any() for own in shapes)) else None
+
+
+def _levels(cells: Cells, shapes: list[Shapes], links: np.ndarray, lines: np.ndarray, count: int) -> np.ndarray:
+    """For each vertex, the number of short edges to the wall. A line that meets no wall starts from its ends."""
+    blocks, sharing = list(zip(cells.blocks, shapes, strict=True)), cells.shared_vertices
+    walls = _vertices_on(cells, [cells.exterior[block.facets] & own.long_facets() for block, own in blocks])
+    ends = _marked(sharing, [block.masters[~own.is_stretched] for block, own in blocks])
+    reached = np.where(_of_lines(cells, lines, count, walls), walls, ends)
+    levels, step = np.zeros(sharing.size), 0
+    while True:
+        links, step = links[~reached[links].all(axis=1)], step + 1
+        front = _marked(sharing, [links[reached[links].any(axis=1)]]) & ~reached
+        if not cells.ranks.any(front.any()):
+            return levels
+        levels[front], reached = step, reached | front
+
+
+def _moderated(cells: Cells, parts: list[Layer], count: int) -> list[Layer]:
+    """Limit the ratios of the costs, which the rounding errors grow with. It matters most in a gap between walls."""
+    outlets, dearest = np.full(count + 1, np.inf), np.zeros(count + 1)
+    for part in parts:
+        np.minimum.at(outlets, part.lines, part.costs.max(axis=1, keepdims=True))
+        np.maximum.at(dearest, part.lines, part.costs.min(axis=1, keepdims=True))
+    outlets, dearest = np.r_[-cells.ranks.max(-outlets[:-1]), 0], np.r_[cells.ranks.max(dearest[:-1]), 0]
+    floors = np.maximum(outlets / _BELOW_OUTLET, dearest / _ACROSS)
+
+    def moderated(part: Layer) -> Layer:
+        floor, outlet = (values[part.lines].max(axis=1, keepdims=True) for values in (floors, outlets))
+        costs = np.clip(part.costs, floor, outlet * _ABOVE_OUTLET)
+        return replace(part, costs=np.maximum(costs, costs.max(axis=1, keepdims=True) / CONTRAST))
+
+    return [moderated(part) for part in parts]
