@@ -4,7 +4,7 @@ from .support import startup  # noqa: F401  (first, to keep Ctrl-C quiet while t
 
 # isort: split
 from .forms import BilinearForm, LinearForm
-from .io import VTKSeries, example_mesh, read_mesh, write_vtk
+from .io import VTKSeries, example_mesh, load, read_mesh, save, write_vtk
 from .pairs import (
     BernardiRaugel,
     BubblePdisc,
@@ -55,8 +55,10 @@ __all__ = [
     "barycentric_split",
     "convergence_study",
     "example_mesh",
+    "load",
     "read_mesh",
     "reconstruct",
+    "save",
     "viscosity_study",
     "write_vtk",
 ]
