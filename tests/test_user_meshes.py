@@ -164,7 +164,7 @@ def test_both_patch_solvers_agree(name):
     pair = pr.TaylorHood(mesh_called(name), 2 if "3D" in name or name in CURVED else 3)
     velocity = random_function(pair.space)
     stored, (flux, patchwise) = pr.Reconstruction(pair)(velocity), reconstruct_once(pair, velocity)
-    assert patchwise
+    assert patchwise == ("stretched" not in name and name != "graded")  # those have lines in place of patches
     assert norm(flux - stored, pair.mesh) < 1e-8 * norm(stored, pair.mesh)
 
 

@@ -10,6 +10,7 @@ from ..pairs import Pair
 from .corners import Corners, correction
 from .defect import Defect
 from .interpolation import velocity_moments
+from .layers import layers_for, line_correction, off_lines, straightened, warn_of_losses
 from .patches import patch_solver
 from .target import Targets
 
@@ -38,11 +39,24 @@ def corrected(
     may_store = max_stored_bytes == np.inf and not pair.cells.ranks.distributed
     product = Frequent if may_store else Product
     interpolation = product(first.expand, first.moments)
-    if targets.correction is None:
-        return interpolation, None
     elements, m = targets.interpolation.elements, targets.divergence_order
+    layers = layers_for(pair, targets.flux)
+    warn_of_losses(pair, targets.flux)
+    if targets.correction is None:
+        if layers is None:
+            return interpolation, None
+        return straightened(pair, layers, elements, m, first.table, interpolation), None
     corners = Corners.of(pair.cells, targets.correction.elements, m, pair.pressure_order - 1)
-    patches = first.expand @ correction(corners, patch_solver(corners, max_stored_bytes), elements)
-    shares = Defect.of(pair, elements, m).shares({part.block.cell: part.basis.tests for part in corners})
-    sigma = Sum([(1.0, product(patches, weights) @ nodal @ first.moments) for weights, nodal in shares])
-    return interpolation - sigma, sigma
+    tests = {part.block.cell: part.basis.tests for part in corners}
+    solve = patch_solver(corners, max_stored_bytes, None if layers is None else layers.lines < 0)
+    patches, shares = first.expand @ correction(corners, solve, elements), Defect.of(pair, elements, m).shares(tests)
+    if layers is None:
+        sigma = Sum([(1.0, product(patches, weights) @ nodal @ first.moments) for weights, nodal in shares])
+        return interpolation - sigma, sigma
+
+    patches = patches @ off_lines(layers, tests)
+    cellwise, lines = line_correction(layers, elements, m, pair.pressure_order, shares[0][0] @ shares[0][1])
+    lines = product(first.expand, cellwise) @ lines
+    sigma = Sum([(1.0, (product(patches, w) + lines @ w) @ nodal @ first.moments) for w, nodal in shares])
+    whole = straightened(pair, layers, elements, m, first.table, interpolation - sigma)
+    return whole, interpolation - whole

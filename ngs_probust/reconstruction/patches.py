@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..algebra.operators import Native, Operator
+from ..algebra.operators import Native, Operator, Sparse
 from ..algebra.sparse import from_entries, selection
 from ..parallel.handover import Handover
 from ..support.progress import progress
@@ -112,8 +112,11 @@ def _matrices(parts: list[Corners], corners: np.ndarray) -> np.ndarray:
     return matrices
 
 
-def patch_solver(parts: list[Corners], max_stored_bytes: float) -> Operator:
-    """The map from the corners' right sides to their solutions. A patch that spans ranks is solved by one of them."""
+def patch_solver(parts: list[Corners], max_stored_bytes: float, wanted: np.ndarray | None = None) -> Operator:
+    """The map from the corners' right sides to their solutions. A patch that spans ranks is solved by one of them.
+
+    If the mask `wanted` is given, the other vertices get no patch, and zero as their solution.
+    """
     cells, first = parts[0].cells, parts[0]
     vertices, facets = _corners(cells)
     moments = cells.facet_sizes({part.block.cell: part.element for part in parts})[facets]
@@ -123,11 +126,18 @@ def patch_solver(parts: list[Corners], max_stored_bytes: float) -> Operator:
             layout = lay_out(patches, facets, moments, first.width, first.constraints, partial(_describe, cells))
             return PatchSolver(layout, matrices, max_stored_bytes)
 
-    if not cells.ranks.distributed:
-        return solver(vertices, facets, moments, partial(_matrices, parts))
-    handover = Handover(cells.shared_vertices, cells.keys, vertices, first.size)
-    facets, moments = number(handover.rows(cells.facet_keys[facets]))[0], handover.rows(moments)
-    return handover.T @ solver(handover.patches, facets, moments, handover.matrices(first.matrices)) @ handover
+    def solved(vertices: np.ndarray, facets: np.ndarray, moments: np.ndarray, matrices: Matrices) -> Operator:
+        if not cells.ranks.distributed:
+            return solver(vertices, facets, moments, matrices)
+        handover = Handover(cells.shared_vertices, cells.keys, vertices, first.size)
+        facets, moments = number(handover.rows(cells.facet_keys[facets]))[0], handover.rows(moments)
+        return handover.T @ solver(handover.patches, facets, moments, handover.matrices(matrices)) @ handover
+
+    if wanted is None:
+        return solved(vertices, facets, moments, partial(_matrices, parts))
+    own = np.nonzero(wanted[vertices])[0]
+    pick = Sparse(selection(own[:, None] * first.size + np.arange(first.size), len(vertices) * first.size))
+    return pick.T @ solved(vertices[own], facets[own], moments[own], lambda some: _matrices(parts, own[some])) @ pick
 
 
 class PatchSolver(Operator):

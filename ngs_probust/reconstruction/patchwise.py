@@ -24,6 +24,7 @@ from .arguments import velocity_coefficients
 from .construction import Interpolation
 from .corners import mass_rule
 from .defect import Defect
+from .layers import layers_for
 from .operator import Reconstruction
 from .patches import require_connected_patches
 from .target import Target, choose_targets
@@ -41,7 +42,8 @@ def reconstruct(
     require_serial(pair.mesh, "reconstruct")
     targets = choose_targets(pair, flux, divergence_order)
     coefficients = velocity_coefficients(pair, velocity)
-    if targets.correction is not None and not _suits_patchwise_solve(pair):
+    is_layered = layers_for(pair, targets.flux) is not None
+    if is_layered or (targets.correction is not None and not _suits_patchwise_solve(pair)):
         return Reconstruction(pair, flux, divergence_order, max_stored_bytes=0)(velocity)
     first, elements = Interpolation(pair, targets), targets.interpolation.elements
     moments = first.moments.apply(coefficients)

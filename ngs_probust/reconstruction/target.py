@@ -12,6 +12,7 @@ from ..support.checks import whole_number
 from ..topology.blocks import only
 from ..topology.cells import Cells
 from ..topology.dofs import DofTable
+from .layers import default_flux
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def choose_targets(pair: Pair, flux: str | None, divergence_order: int | None, m
         "Lower the order, use a coarser mesh, or give Reconstruction a max_stored_bytes.",
     )
     types, elsewhere = pair.cells.types, "RT" if pair.continuous_pressure else "BDM"
-    flux = (flux or pair.default_flux) if types[0].is_simplex else elsewhere
+    flux = (flux or default_flux(pair)) if types[0].is_simplex else elsewhere
 
     def target(on_simplices: str) -> Target:
         is_bdm = {cell: (on_simplices if cell.is_simplex else elsewhere) == "BDM" for cell in types}
