@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..algebra.operators import Native, Operator, Sparse
-from ..algebra.sparse import from_entries, selection
+from ..algebra.sparse import by_rows, from_entries, selection
 from ..parallel.handover import Handover
 from ..support.progress import progress
 from ..topology.cells import Cells, joined
@@ -201,5 +201,18 @@ class PatchSolver(Operator):
 
     def times(self, matrix: sp.csr_array) -> sp.csr_array:
         loads, starts = sp.csr_array(self._collect @ matrix), self._layout.starts
-        parts = [self._smoother((a, b)).sparse() @ loads[starts[a] : starts[b]] for a, b in self._batches]
+        parts = [self._responses((a, b), loads[starts[a] : starts[b]].tocoo()) for a, b in self._batches]
         return self._spread @ sp.vstack([*parts, loads[:0]], format="csr")
+
+    def _responses(self, batch: tuple[int, int], loads: sp.coo_array) -> sp.csr_array:
+        """A patch meets few columns of `loads`. So one solve serves a column of each patch in the batch."""
+        width, sizes = loads.shape[1], np.diff(self._layout.starts[batch[0] : batch[1] + 1])
+        patches = np.repeat(np.arange(len(sizes)), sizes)
+        met, which = np.unique(patches[loads.row] * width + loads.col, return_inverse=True)
+        owners = met // width
+        turns = np.arange(len(met)) - np.searchsorted(owners, owners)
+        count = turns.max(initial=0) + 1
+        columns, values = np.full((len(sizes), count), -1), np.zeros((count, len(patches)))
+        columns[owners, turns], values[turns[which], loads.row] = met % width, loads.data
+        smoother = self._smoother(batch)
+        return by_rows(np.column_stack([smoother.apply(rhs) for rhs in values]), columns[patches], width)

@@ -31,15 +31,6 @@ ELEMENT_TYPES = {
 }
 
 
-def dx_with_rule(cell: Cell, points: np.ndarray, weights: np.ndarray) -> ngs.comp.DifferentialSymbol:
-    return ngs.dx(intrules={ELEMENT_TYPES[cell]: integration_rule(points, weights)})
-
-
-def reference_cell(mesh: ngs.Mesh) -> Cell:
-    """The cell type of a mesh that has only one."""
-    return only(reference_cells(mesh))
-
-
 def joined(arrays: Iterable[np.ndarray]) -> np.ndarray:
     """The entries of each block's array, one block after the other."""
     return np.concatenate([array.ravel() for array in arrays])

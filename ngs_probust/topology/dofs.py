@@ -113,15 +113,12 @@ class DofTable:
         places = first_places(index, self.ndof)
         return selection(places, index.size, sign[places])
 
-    def shapes_of(self, cell: int) -> Polynomials:
-        block, place = self.cells.locate(cell)
-        groups = self.parts[self.cells.blocks.index(block)].groups
-        return next(shapes for group, shapes in groups if isinstance(group, slice) or place in group)
-
     def on_cell(self, cell: int) -> tuple[np.ndarray, Polynomials]:
         """The unknowns of one cell, and their shape functions."""
-        shapes = self.shapes_of(cell)
-        return self.index[cell, : len(shapes)], shapes @ np.diag(self.sign[cell, : len(shapes)])
+        block, place = self.cells.locate(cell)
+        part = self.parts[self.cells.blocks.index(block)]
+        shapes = next(shapes for group, shapes in part.groups if isinstance(group, slice) or place in group)
+        return part.index[place], shapes @ np.diag(part.sign[place])
 
     def cellwise(self, matrix: Callable[[Polynomials], np.ndarray]) -> Operator:
         """The operator that applies, on each cell, a matrix computed from the cell's shape functions."""
