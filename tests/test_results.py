@@ -126,6 +126,12 @@ def test_a_periodic_channel_with_a_slip_wall(cell):
         assert solution.plot(solution.velocity[0]).axes[0].dataLim.bounds == pytest.approx((0, 0, 1, 1))
 
 
+def test_the_flow_rate_through_a_seam_is_that_through_every_cross_section():
+    pair = pr.TaylorHood(box("trig", 3, periodic="x"), periodic=True)
+    solution = pr.Stokes(pair, force=(1 + ngs.sin(2 * np.pi * x) * y**3, 0)).solve()
+    assert solution.flow_rate("right") == pytest.approx(solution.stream_function(pair.mesh(0.4, 1)), rel=1e-10)
+
+
 def test_nothing_flows_through_a_curved_slip_wall():
     bend = box("trig", 3, lambda x, y: (x, y + y * x * (1 - x * x) / 2))
     pair = pr.TaylorHood(bend, dirichlet="left|bottom", slip="top")

@@ -79,7 +79,8 @@ class Solution:
         pair = self.problem.pair
         # R takes off what the polynomials of u leave between their nodes on a curved slip wall.
         region = boundary_region(self.mesh, quantities.named_boundary(pair.cells, name, outer=True) & ~pair.slip)
-        return self.integrate(self.velocity * ngs.specialcf.normal(self.mesh.dim), definedon=region)
+        carrier = self.flux if pair.periodic else self.velocity  # R also moves fluid across a seam, but not a wall
+        return self.integrate(carrier * ngs.specialcf.normal(self.mesh.dim), definedon=region)
 
     def mean_pressure(self, name: str | ngs.Region) -> float:
         """The integral of the pressure over a boundary, divided by the boundary's length or area."""

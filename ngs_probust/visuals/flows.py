@@ -23,7 +23,7 @@ from .choices import colour_range, thinnest_axis
 _TRIANGLES = 40_000  # in a picture, unless the mesh needs more
 _PIXELS = 40_000  # in a slice
 _COLOUR_MAPS = {"vorticity": "RdBu_r", "temperature": "coolwarm"}
-_LINES = {"linewidth": 0.6, "color": "0.15"}
+_LINES: dict[str, Any] = {"linewidth": 0.6, "color": "0.15"}
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,8 @@ class _Pieces:
             starts = start + len(nodes) * np.arange(block.count)
             triangles.append((starts[:, None, None] + self._local(nodes)).reshape(-1, 3))
             start += len(nodes) * block.count
-        self.triangulation = Triangulation(*self.sample(position(2)).T, np.concatenate(triangles))
+        x, y = self.sample(position(2)).T
+        self.triangulation = Triangulation(x, y, np.concatenate(triangles))
 
     def _local(self, nodes: np.ndarray) -> np.ndarray:
         number = np.full((self._cuts + 1,) * 2, -1)
@@ -111,7 +112,8 @@ class _Grid:
         values = self.sample(velocity)
         if np.nanmax(np.abs(values[:, self.axes])) > 1e-8 * np.nanmax(np.abs(values)):
             u, v = (np.ma.masked_invalid(values[:, axis].reshape(self.shape)) for axis in self.axes)
-            ax.streamplot(*self.lines, u, v, density=max(count / 20, 0.5), arrowsize=0.7, **_LINES)
+            x, y = self.lines
+            ax.streamplot(x, y, u, v, density=max(count / 20, 0.5), arrowsize=0.7, **_LINES)
 
 
 def _plane(plane: Any, low: np.ndarray, high: np.ndarray) -> tuple[int, float]:
