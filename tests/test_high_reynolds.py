@@ -141,16 +141,21 @@ def test_lagged_steps_iterate_where_they_would_be_unstable(monkeypatch):
     assert norm(lagged.velocity - imex.velocity, imex.mesh) < 1e-10
 
 
-def vortex_on_an_outlet(**options):
-    pair = pr.TaylorHood(box("trig", 16), dirichlet="left|top|bottom")
+def vortex_on_an_outlet(n, nu, dt, end, **options):
+    pair = pr.TaylorHood(box("trig", n), dirichlet="left|top|bottom")
     initial = curl(16 * x**2 * (y * (1 - y)) ** 2 / 3)
-    return pr.NavierStokes(pair, nu=1e-3, **options).steps(0.004, 1.2, initial=initial, scheme="lagged")
+    steps = pr.NavierStokes(pair, nu=nu, **options).steps(dt, end, initial=initial, scheme="lagged")
+    return [norm(step.velocity, step.mesh, 4) for step in list(steps)[9::10]]
+
+
+def test_a_resolved_vortex_on_an_outlet_needs_no_backflow_term():
+    assert vortex_on_an_outlet(16, 1e-3, 0.004, 1.2)[-1] == pytest.approx(0.245, rel=0.05)  # on twice as fine a mesh
 
 
 def test_backflow_is_named_as_the_remedy_and_is_one():
     with pytest.raises(pr.BlowUpError, match='backflow="right"'):
-        last(vortex_on_an_outlet())
-    sizes = [norm(step.velocity, step.mesh, 4) for step in list(vortex_on_an_outlet(backflow="right"))[::20]]
+        vortex_on_an_outlet(8, 1e-5, 0.005, 2, convection="rotational", stabilization=None)
+    sizes = vortex_on_an_outlet(8, 1e-5, 0.005, 2, convection="rotational", stabilization=None, backflow="right")
     assert (np.diff(sizes) < 0).all()
 
 

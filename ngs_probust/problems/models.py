@@ -13,7 +13,7 @@ from .problem import FlowProblem
 from .stabilization.choice import Stabilization, stabilizing_terms
 from .stabilization.gradient_jump import GradientJump
 from .temperature import Temperature
-from .terms.backflow import Backflow, WindBackflow, backflow_boundaries
+from .terms.backflow import Backflow, InflowGap, WindBackflow, backflow_boundaries, open_boundaries
 from .terms.convection import FORMS, Convection
 from .terms.heat import Conduction, HeatSupply, HeatTransport
 from .terms.reaction import Reaction
@@ -124,6 +124,8 @@ class NavierStokes(FlowProblem):
                 Convection(form),
                 *stabilizing_terms(GradientJump(), pair, "velocity", robust=robust) * gets_jumps,
             ]
+            if form == "conserving" and robust and (open_boundaries(pair) & ~outlets).any():
+                terms.append(InflowGap(open_boundaries(pair) & ~outlets))
             if pair.facet_degree is not None and (is_upwinded or gets_jumps or form == "conserving"):
                 terms.append(FlowJumps(pair, self._boundary, upwind=is_upwinded or gets_jumps))
 

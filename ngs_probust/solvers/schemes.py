@@ -21,6 +21,7 @@ from .growth import GrowthWatch, is_out_of_range
 from .lagging import least_weight
 from .linear import LinearSolver, Outcome
 from .newton import Newton
+from .prediction import Predictor
 
 SCHEMES = ("implicit", "imex", "lagged")
 # The iterations that continuation may take in a step where the predictor is too far off.
@@ -74,6 +75,7 @@ class Stepper:
         self._inertia, self._mass, self._weight = 1.5 / schedule.dt, equations.mass, 1.0
         self._solver, self._watch = LinearSolver(solver, repeated=True), GrowthWatch()
         self.levels: list[Level] = []
+        self._predictor = Predictor()
         self._renew()
         if scheme == "lagged" and self._mass.lifted:
             self._balance_lagging()
@@ -187,9 +189,11 @@ class Stepper:
             outcome = self._lagged(boundary, time)
         else:
             carried = _combined(levels, 2, -1)
-            start = carried if len(levels) == 2 else _combined(levels, 3, -3, 1)
-            outcome = self._solve(_combined(levels, 4 / 3, -1 / 3), carried, start.x, boundary, time)
+            start = self._predictor.guess(lambda change: self._newton.gauge.sizes(change)[0])
+            outcome = self._solve(_combined(levels, 4 / 3, -1 / 3), carried, start, boundary, time)
         self.levels = [self._level(outcome.x), *levels[:2]]
+        if self._scheme != "lagged" or len(levels) < 3:
+            self._predictor.add(outcome.x)
         return time, outcome
 
     def steps(self, known: list[np.ndarray]) -> Iterator[tuple[float, Outcome]]:
@@ -200,4 +204,5 @@ class Stepper:
         for age, x in reversed(list(enumerate(known))):
             self._schedule.set(-age)
             self.levels.insert(0, self._level(x))
+            self._predictor.add(x)
         return map(self._step, range(1, self._schedule.count + 1))

@@ -59,3 +59,19 @@ class WindBackflow(Linear):
     def integrals(self, f: Fields, u: Symbols, v: Symbols) -> Integrals:
         across = self._wind * f.normal
         return ngs.IfPos(across, 0, -across / 2) * (u.u * v.u) * _ds(f.pair, self._boundaries)
+
+
+class InflowGap(Nonlinear):
+    """The same on u - R u alone, which vanishes for a resolved flow. The conserving form has it on open boundaries.
+
+    That form loses no energy elsewhere, so without this the wiggles that enter would grow where the flow does not.
+    """
+
+    has_Ru = has_Rv = True
+
+    def __init__(self, boundaries: np.ndarray) -> None:
+        self._boundaries = boundaries
+
+    def integrals(self, f: Fields, w: Symbols, u: Symbols, v: Symbols) -> Integrals:
+        inflow, ds = ngs.IfPos(f.now.Ru * f.normal, 0, -0.5) * (w.Ru * f.normal), _ds(f.pair, self._boundaries)
+        return inflow * ((u.u - u.Ru) * v.u) * ds - inflow * ((u.u - u.Ru) * v.Ru) * ds
