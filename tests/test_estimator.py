@@ -78,6 +78,12 @@ def test_a_periodic_seam_is_like_any_other_facet(family):
     assert rows[:, 0] == pytest.approx(rows[:, 1], rel=1e-8)
 
 
+def test_on_a_slip_wall_only_the_shear_counts():
+    flow, pair = pr.Manufactured(curl(sin(pi * y) * exp(x) * (1 + y)), x * y), partial(pr.TaylorHood, slip="top|bottom")
+    (found,) = ratios(pr.convergence_study(pair, flow, box("trig", 8), levels=1, methods="robust", estimate=True))
+    assert 0.5 < found < 2
+
+
 def test_cells_tell_where_the_error_is():
     flow = pr.Manufactured(curl(exp(-8 * (x + y))))
     solution = pr.Stokes(pr.TaylorHood(box("trig", 8)), 1, flow.force(1), flow.velocity).solve()
@@ -142,7 +148,6 @@ def test_each_term_has_its_sign():
     data = {"boundary": flow.velocity, "coriolis": 1 + y, "robust": False}
     oseen = pr.Oseen(pair, 1, flow.force(1, wind=wind, reaction=2, coriolis=1 + y), wind=wind, reaction=2, **data)
     force = flow.force(1, wind=flow.velocity, coriolis=1 + y) - ngs.CF((0, 3)) * x
-    # This temperature is constant along no streamline, so it takes a source.
     heat = {"buoyancy": (0, 3), "temperature": x, "heat_source": flow.velocity[0]}
     assert oseen.solve().estimate().total < 1e-9
     assert pr.Boussinesq(pair, 1, force, **data, **heat).solve().estimate().total < 1e-9

@@ -1,11 +1,13 @@
 """`ngs-probust gui` in the real netgen GUI, on an X server of the tests' own. gui_user.py works the window."""
 
+import argparse
 import csv
 import json
 import os
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -18,10 +20,12 @@ from ngsolve import y
 import ngs_probust as pr
 from ngs_probust.gui import jobs
 from ngs_probust.gui.level import Level
+from ngs_probust.gui.session import Session
 from ngs_probust.studies import examples
 from ngs_probust.studies.geometries import open_mesh
 from ngs_probust.studies.levels import BUILT_IN, refined
-from ngs_probust.studies.sweeps import adaptive_study
+from ngs_probust.studies.options import add_arguments
+from ngs_probust.studies.request import Request
 
 
 @pytest.fixture(scope="module")
@@ -93,6 +97,29 @@ def test_a_level_is_refined_as_its_mesh_would_be(geometry):
     assert ngs.Integrate(1, through) == pytest.approx(ngs.Integrate(1, direct), rel=1e-6)
 
 
+def test_a_solve_that_does_not_converge_is_a_row_and_is_tried_again(monkeypatch):
+    def finish(action, value=None):
+        with suppress(StopIteration):
+            while True:
+                value = action.send(value)[1]()
+
+    def no_luck(problem, solver):
+        raise pr.SolverError("No luck.")
+
+    parser = argparse.ArgumentParser()
+    add_arguments(parser)
+    work = Session(Request(parser.parse_args(["adaptive", "--method", "robust", "--max-unknowns", "300"])))
+    with monkeypatch.context() as patch:
+        patch.setattr(pr.Stokes, "solve", no_luck)
+        with pytest.raises(ValueError, match="no estimate to refine by"):
+            finish(work.start())
+    assert "No luck" in work.results()[0].failure
+    assert "failed" in str(work.study())
+    finish(work.start())
+    assert "failed" not in str(work.study())
+    assert max(run.ndof for run in work.study().runs) <= 300
+
+
 def test_the_window_shows_each_level_method_and_field(screen, tmp_path):
     name = "[set a 1] $b {.vol"
     BUILT_IN["square"]().ngmesh.Save(str(tmp_path / name))
@@ -126,7 +153,7 @@ def test_an_adaptive_study_is_made_in_the_window_and_survives_failures(screen, t
     assert (result.returncode, result.stderr) == (0, "")
 
     exact = examples.corner(1e-3, examples.LARGE_PRESSURE)
-    study = adaptive_study(pr.TaylorHood, exact, BUILT_IN["l-shape"](), levels=5, methods="robust")
+    study = pr.adaptive_study(pr.TaylorHood, exact, BUILT_IN["l-shape"](), levels=5, methods="robust")
     assert column(seen["adapted"], "unknowns") == [run.ndof for run in study.runs]
     assert column(seen["adapted"], "estimate") == pytest.approx(study.errors("robust", "estimate"), rel=1e-3)
     assert seen["solving"]["status"].startswith("Solving 1 of 10")

@@ -63,7 +63,7 @@ def _loads(balance: Balance) -> list[np.ndarray]:
         components = view(with_enough_heap(form.Assemble).vec).reshape(cells.dim, -1)
         moments = np.array([expand.apply_transpose(component) for component in components])
     parts = zip(cells.blocks, np.split(moments, np.cumsum(sizes)[:-1], axis=1), strict=True)
-    return [np.hstack(part.reshape(cells.dim, block.count, -1)) for block, part in parts]
+    return [np.hstack(list(part.reshape(cells.dim, block.count, -1))) for block, part in parts]
 
 
 def interior_squares(balance: Balance) -> np.ndarray:
