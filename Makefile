@@ -26,8 +26,7 @@ tables: .venv/installed
 	$(BIN)/ngs-probust tables --full
 
 benchmarks: .venv/installed
-	for name in reconstruction pairs stokes time_to_accuracy scaling_3d navier_stokes time_step mpi_scaling; do \
-		$(BIN)/python benchmarks/$$name.py || exit 1; done
+	for script in $$(grep -l __main__ benchmarks/*.py); do $(BIN)/python $$script || exit 1; done
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -12,7 +12,7 @@ NAVIGATION = {
     "First steps": "docs/getting-started docs/results docs/keeping-results docs/elements docs/meshes docs/own-scripts",
     "Flows": "docs/oseen docs/navier-stokes docs/time-stepping docs/buoyancy docs/*",
     "Notebooks": "notebooks/why_pressure_robustness notebooks/changing_a_script notebooks/element_tour notebooks/*",
-    "Going further": "docs/studies docs/method docs/solvers docs/mpi docs/cpp-module",
+    "Going further": "docs/studies docs/adaptivity docs/gui docs/method docs/solvers docs/mpi docs/cpp-module",
     "Reference": "docs/api docs/reference docs/validation docs/performance docs/limits docs/contributing",
 }
 
