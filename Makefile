@@ -1,6 +1,8 @@
 # Each target sets up what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+BENCHMARKS := reconstruction pairs stokes time_to_accuracy scaling_3d navier_stokes time_step stepping_race vortices \
+	own_scripts mixed_cells periodic layers slip estimator mpi_scaling
 
 .PHONY: demo test lint docs notebooks tables benchmarks
 
@@ -26,7 +28,7 @@ tables: .venv/installed
 	$(BIN)/ngs-probust tables --full
 
 benchmarks: .venv/installed
-	for script in $$(grep -l __main__ benchmarks/*.py); do $(BIN)/python $$script || exit 1; done
+	for script in $(wildcard $(BENCHMARKS:%=benchmarks/%.py)); do $(BIN)/python $$script || exit 1; done
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
