@@ -10,7 +10,7 @@ from netgen import meshing, occ
 from ngsolve.meshes import MakeStructured3DMesh
 
 from ngs_probust.io import example_mesh
-from ngs_probust.topology.copies import picklable, rebuilt, record_of
+from ngs_probust.topology.copies import rebuilt, record_of
 from ngs_probust.topology.geometry import position
 from ngs_probust.topology.transfer import moved_to, probed
 
@@ -66,7 +66,7 @@ def test_a_copy_has_the_same_cells_names_and_functions(name):
     record, (labels, sizes) = record_of(mesh), measures(mesh)
     for copy in (
         rebuilt(json.loads(json.dumps(record.settings)), record.arrays),
-        pickle.loads(pickle.dumps(picklable(mesh))),
+        pickle.loads(pickle.dumps(record)),
     ):
         assert measures(copy) == (labels, pytest.approx(sizes, rel=1e-14))
         assert probed(position(mesh.dim), copy) == pytest.approx(probed(position(mesh.dim), mesh), rel=0, abs=1e-15)
@@ -92,7 +92,6 @@ def test_the_record_follows_changes_and_refuses_what_it_cannot_hold():
     assert record_of(mesh) is record_of(mesh)
     mesh.Curve(3)
     assert record_of(mesh).settings["curve_order"] == 3
-    assert isinstance(pickle.loads(pickle.dumps(picklable(mesh))).ngmesh.GetGeometry(), occ.OCCGeometry)
     mesh = disk()
     mesh.RefineHP(1)
     with pytest.raises(ValueError, match="RefineHP"):

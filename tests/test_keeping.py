@@ -11,6 +11,7 @@ import ngsolve as ngs
 import numpy as np
 import pytest
 from catalogue import box, for_pairs
+from netgen import csg, geom2d, occ
 from ngsolve import x, y
 from ngsolve.meshes import MakeStructured2DMesh
 from test_copies import MESHES
@@ -145,6 +146,17 @@ def test_workers_take_pairs_and_return_solutions():
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         (flow,) = pool.map_async(stirred, [pair]).get(timeout=300)
     assert_same(stirred(pair), flow, tolerance=1e-11)
+
+
+@pytest.mark.parametrize("geometry", [geom2d.unit_square, occ.unit_square, csg.unit_cube], ids=["spline", "occ", "csg"])
+def test_refining_a_restored_mesh_keeps_its_domain(geometry, tmp_path):
+    flow = stirred(pr.Mini(ngs.Mesh(geometry.GenerateMesh(maxh=0.6))), robust=False)
+    occ.OCCGeometry(occ.Circle((0, 0), 5).Face(), dim=2).GenerateMesh(maxh=5)  # Netgen remembers its last geometry
+    for mesh in (pickle.loads(pickle.dumps(flow.problem.pair)).mesh, reloaded(flow, tmp_path).mesh):
+        mesh.Refine()
+        mesh.Curve(2)
+        assert mesh.ne > flow.mesh.ne
+        assert (ngs.Integrate(1, mesh), ngs.Integrate(1, mesh, ngs.BND)) == pytest.approx((1, 2 * mesh.dim))
 
 
 def test_steps_in_one_pickle_share_their_mesh():

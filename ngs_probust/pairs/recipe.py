@@ -7,7 +7,7 @@ import ngsolve as ngs
 import numpy as np
 
 from ..parallel.ranks import require_serial
-from ..topology.copies import picklable
+from ..topology.copies import record_of
 from ..topology.regions import boundary_region
 
 if TYPE_CHECKING:
@@ -45,4 +45,4 @@ def made_again(family: type["Pair"], mesh: ngs.Mesh, arguments: dict[str, Any]) 
 
 def reduced(pair: "Pair") -> tuple:
     arguments = arguments_of(pair)
-    return made_again, (type(pair), picklable(pair.mesh), arguments)
+    return made_again, (type(pair), record_of(pair.mesh), arguments)

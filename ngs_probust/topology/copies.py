@@ -19,7 +19,11 @@ _SIZES = ({1}, {2, 3}, {3, 4, 6, 8}, {4, 6, 8, 10})  # the numbers of nodes that
 
 @dataclass(frozen=True, eq=False)
 class MeshRecord:
-    """Its pickle is loaded as the mesh itself."""
+    """Its pickle is loaded as the mesh itself, without a geometry.
+
+    NGSolve's own pickle drops a deformation, spoils the curving of a refined mesh, and keeps the geometry but forgets
+    where the vertices lie on it, so that refining moves them.
+    """
 
     settings: dict[str, Any]  # that JSON can hold
     arrays: Arrays
@@ -42,15 +46,6 @@ def record_of(mesh: ngs.Mesh) -> MeshRecord:
         record = MeshRecord(settings, arrays)
         mesh.__dict__["_probust_record"] = state, record
     return record
-
-
-def picklable(mesh: ngs.Mesh) -> ngs.Mesh | MeshRecord:
-    """The mesh itself, with its geometry, unless NGSolve's pickle would lose its deformation or spoil its curving."""
-    # The pickle lists the curving by the numbers of the edges, which include those of coarser levels.
-    is_spoilt = (
-        mesh.GetCurveOrder() > 1 and len({edge.nr for cell in mesh.Elements() for edge in cell.edges}) < mesh.nedge
-    )
-    return record_of(mesh) if is_spoilt or mesh.deformation is not None else mesh
 
 
 def _described(mesh: ngs.Mesh) -> tuple[dict[str, Any], Arrays]:
