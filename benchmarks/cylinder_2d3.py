@@ -1,4 +1,4 @@
-"""Cylinder 2D-3 by the IMEX scheme: drag, lift and pressure difference as multiples of John's values."""
+"""Cylinder 2D-3 by the lagged scheme: drag, lift and pressure difference as multiples of John's values."""
 
 import argparse
 
@@ -30,10 +30,10 @@ def main():
     options = parser.parse_args()
     mesh = channel(options.maxh, options.cylinder_maxh, options.order)
     pair, time = getattr(pr, options.pair)(mesh, options.order, dirichlet=WALLS), ngs.Parameter(0)
-    problem = pr.NavierStokes(pair, nu=NU, boundary={"inlet": inflow(ngs.sin(ngs.pi * time / 8))}, flux="BDM")
+    problem = pr.NavierStokes(pair, nu=NU, boundary={"inlet": inflow(ngs.sin(ngs.pi * time / 8))})
     dt = 8 / (SAMPLES * options.stride)
     print(f"{pair}, dt = {dt:g}", flush=True)
-    steps = enumerate(problem.steps(dt, 8, time=time, scheme="imex"), 1)
+    steps = enumerate(problem.steps(dt, 8, time=time, scheme="lagged"), 1)
     rows = [(step.time, *measure(step, 1.0)) for number, step in steps if number % options.stride == 0]
     times, drag, lift, difference = np.array(rows).T
     found = [peak(times, drag), peak(times, lift), (8, difference[-1])]

@@ -38,6 +38,8 @@ def error(pair, case, dt, end=2.0, scheme="lagged", nu=NU, **options):
 def step_size(pair):
     """A step within the CFL condition at a speed of 2: 0.0025 for Taylor-Hood of order 2 on cells of size 0.1."""
     size = np.sqrt(np.abs(pair.cells.geometry.determinants)).mean()
+    # Two layers of bubbles shorten the lagged step by another third.
+    size /= 1.5 if getattr(pair, "bubbles", 0) == 2 else 1
     return 0.11 * size / max(pair.order * (pair.order + pair.degree) / 2, 2)
 
 
