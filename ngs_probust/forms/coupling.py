@@ -7,7 +7,7 @@ neither for curved cells nor for cell bubbles in 3D.
 import ngsolve as ngs
 
 from ..pairs import Pair
-from ..support.caller import warn
+from ..support.errors import warn
 from .splitting import Integrals
 
 _IS_SETTLED = "_coupling_is_settled"

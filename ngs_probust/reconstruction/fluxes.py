@@ -16,7 +16,7 @@ import numpy as np
 from ..algebra.operators import Operator
 from ..algebra.sparse import view
 from ..support.blas import serial_blas
-from ..support.caller import warn
+from ..support.errors import warn
 from ..support.expressions import nodes
 from ..topology.cells import Cells
 from .arguments import Velocity

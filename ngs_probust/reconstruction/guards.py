@@ -9,7 +9,7 @@ from typing import Any
 
 import ngsolve as ngs
 
-from ..support.caller import warn
+from ..support.errors import warn
 from ..support.hooks import intercept
 from .fluxes import Live, fluxes_in, follow_all, named
 

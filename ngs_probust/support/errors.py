@@ -32,6 +32,6 @@ class TooLargeError(MemoryError, ValueError):
 def warn(message: str) -> None:
     """Warn at the user's own line, however deep in the package the cause is found."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ("ngs_probust", "functools"):
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ("ngs_probust", "ngsolve", "functools"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
