@@ -131,7 +131,6 @@ def test_shape_regular_meshes_keep_their_vertex_patches(mesh):
     [
         ("trig", pr.TaylorHood, 2, 1e-3),
         ("trig", pr.TaylorHood, 3, 1e-2),
-        ("trig", pr.TaylorHood, 2, 1e-2),
         ("trig", pr.Mini, 1, 1e-3),
         ("quad", pr.QkPdisc, 2, 1e-3),
     ],
@@ -167,6 +166,8 @@ def test_a_warning_names_what_does_better():
         assert stokes_ratio(pr.TaylorHood(mesh, 3), flow) > 3
     with pytest.warns(UserWarning, match='flux="RT".*default'):
         assert stokes_ratio(pr.Nonconforming(thin("trig"), 2), flow, flux="RT") > 3
+    with pytest.warns(UserWarning, match="RannacherTurek.*Use QkPdisc"):
+        pr.Reconstruction(pr.RannacherTurek(thin("hex")))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert stokes_ratio(pr.BubblePdisc(mesh), flow) < 3

@@ -1,5 +1,6 @@
 """Whether a pair needs the treatment of stretched cells, and the warnings where that is not enough."""
 
+from ...elements.cells import HEXAHEDRON
 from ...pairs import Pair
 from ...support.errors import warn
 from .detection import Layers
@@ -37,6 +38,8 @@ def warn_of_losses(pair: Pair, flux: str) -> None:
         return
     if layers_for(pair, flux) is None and pair.facet_degree is not None and layers.aspect > _THIN_FOR_RT:
         cause, remedy = 'with flux="RT"', "Leave flux at its default, or use BubblePdisc or TaylorHood"
+    elif pair.facet_degree == 0 and pair.cells.types == (HEXAHEDRON,):
+        cause, remedy = "above all on mildly stretched ones", "Use QkPdisc or TaylorHood"
     elif layers.caps > _MANY_CAPS * layers.stretched and pair.order > (1 if pair.continuous_pressure else 2):
         cause = f"since {layers.caps} of them have no short edge across the thin direction"
         remedy = "Mesh the wall with layers, or use BubblePdisc of order 2 or Mini of order 1 on simplices"
