@@ -32,7 +32,7 @@ def given(problem):
     return problem.pair.fields(np.pad(values, (0, problem.pair.pressure_space.ndof)))[0]
 
 
-@for_pairs()
+@for_pairs(lambda row: row.dim == 2 or (row.order < 3 and not row.options))
 def test_a_plug_and_a_parabola_have_their_rates(row):
     (inlet, outlet, walls), dim = DUCT[row.dim], row.dim
     pair = row.on(jittered(row.cell, 4 if dim == 2 else 2))

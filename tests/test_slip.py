@@ -1,7 +1,9 @@
 """Free-slip walls: flat, slanted and curved, with edges and corners."""
 
 import pickle
+import runpy
 from functools import cache
+from pathlib import Path
 
 import ngsolve as ngs
 import numpy as np
@@ -13,8 +15,8 @@ from ngsolve.meshes import MakeStructured2DMesh
 
 import ngs_probust as pr
 from ngs_probust.problems.constraints.rigid import free_motions
-from ngs_probust.studies.manufactured import Manufactured
 
+errors_in_a_ball = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks/slip.py"))["errors_in_a_ball"]
 NONCONFORMING = (pr.CrouzeixRaviart, pr.Nonconforming, pr.Matthies)
 
 
@@ -61,16 +63,26 @@ def test_a_stagnation_flow_slides_along_faces_and_edges(cell):
     assert solution.errors(flow).velocity_h1 < 1e-11
 
 
-@pytest.mark.parametrize(("family", "order"), [(pr.TaylorHood, 2), (pr.QkPdisc, 3)])
+def mirrored_triangles(vertices, points):
+    if len(vertices) < 4:
+        return [vertices]
+    a, b, c, d = np.roll(vertices, -np.argmin(points[:, 0] + np.abs(points[:, 1])))
+    return [[a, b, c], [a, c, d]]
+
+
+@pytest.mark.parametrize(
+    ("family", "order", "quads"),
+    [(pr.TaylorHood, 2, True), (pr.QkPdisc, 3, True), (pr.TaylorHood, 2, False), (pr.Mini, 1, False)],
+)
 @pytest.mark.parametrize("symmetric", [False, True])
-def test_half_a_domain_with_a_symmetry_plane_equals_the_whole(family, order, symmetric):
+def test_half_a_domain_with_a_symmetry_plane_equals_the_whole(family, order, quads, symmetric):
     def flow(rows, **walls):
-        mesh = MakeStructured2DMesh(nx=3, ny=rows, mapping=lambda x, y: (x, 1 - y * rows / 2))
-        pair = family(mesh, order, **walls)
+        mesh = MakeStructured2DMesh(nx=3, ny=rows, mapping=lambda x, y: (x, 1 - y * rows / 3))
+        pair = family(mesh if quads else rebuilt(mesh, split=mirrored_triangles), order, **walls)
         data = {"force": (y * y * x, y * sin(3 * x)), "boundary": {"left": (1, 0)}, "symmetric_gradient": symmetric}
         return pr.Stokes(pair, nu=0.1, **data).solve()
 
-    half, whole = flow(2, dirichlet="left|bottom", slip="top"), flow(4, dirichlet="left|bottom|top")
+    half, whole = flow(3, dirichlet="left|bottom", slip="top"), flow(6, dirichlet="left|bottom|top")
     points = np.random.default_rng(0).uniform(0, 1, (2, 40))
     for name in ("velocity", "pressure"):
         expected = getattr(whole, name)(whole.mesh(*points))
@@ -101,46 +113,28 @@ def test_a_gradient_moves_nothing_inside_a_curved_wall(family, dim, curve):
     assert max(leak(flux, mesh), norm(ngs.div(flux), mesh, 4)) < 1e-12 * norm(flux, mesh, 4)
 
 
-def swirl(dim):
-    """A flow along the unit sphere without angular momentum."""
-    if dim == 2:
-        stream = (1 - x * x - y * y) * (sin(2 * x + y) + x * y)
-        return Manufactured(CF((stream.Diff(y), -stream.Diff(x))), 10 * sin(x + y))
-    a, b, c = ((1 - x * x - y * y - z * z) * part for part in (y + z, x * z, x))
-    return Manufactured(CF((c.Diff(y) - b.Diff(z), a.Diff(z) - c.Diff(x), b.Diff(x) - a.Diff(y))), 10 * x * y)
-
-
-def errors_in_a_ball(family, order, mesh, symmetric):
-    """The H1 and L2 errors with a slip wall that has the exact shear, and with the exact velocity on the wall."""
-    flow, place = swirl(mesh.dim), CF((x, y, z)[: mesh.dim])
-    shear = (flow.stress(1, symmetric_gradient=symmetric) + flow.pressure * ngs.Id(mesh.dim)) * place / ngs.Norm(place)
-    data = {"force": flow.force(1), "symmetric_gradient": symmetric, "bonus_intorder": 3}
-    sliding = pr.Stokes(family(mesh, order, slip=".*"), traction={".*": shear}, **data)
-    fixed = pr.Stokes(family(mesh, order), boundary=flow.velocity, **data)
-    errors = (problem.solve().errors(flow.velocity) for problem in (sliding, fixed))
-    return np.array([(error.velocity_h1, error.velocity_l2) for error in errors])
-
-
 @pytest.mark.parametrize(
-    ("family", "order", "curve", "symmetric"),
+    ("family", "order", "curve"),
     [
-        (pr.TaylorHood, 2, 2, True),
-        (pr.TaylorHood, 3, 4, False),
-        (pr.Mini, 1, 1, True),
-        (pr.BernardiRaugel, 1, 1, False),
-        (pr.BubblePdisc, 2, 2, True),
+        (pr.TaylorHood, 2, 2),
+        (pr.TaylorHood, 3, 4),
+        (pr.Mini, 1, 1),
+        (pr.BernardiRaugel, 1, 1),
+        (pr.BernardiRaugel, 1, 2),
+        (pr.BubblePdisc, 2, 2),
     ],
 )
-def test_a_circle_has_the_optimal_orders(family, order, curve, symmetric):
+def test_a_circle_has_the_optimal_orders(family, order, curve):
     meshes = [ball(2, h, curve) for h in (0.3, 0.15)]
-    (coarse, _), (fine, fixed) = (errors_in_a_ball(family, order, mesh, symmetric) for mesh in meshes)
+    (coarse, _), (fine, fixed) = (errors_in_a_ball(family, order, mesh) for mesh in meshes)
     assert (2 * np.log(coarse / fine) / np.log(meshes[1].ne / meshes[0].ne) > [order - 0.15, order + 0.8]).all()
-    assert (fine < [1.1, 1.3] * fixed).all()
+    # A polygon's own error is of order h^2 in L2, and a wall with the exact velocity does not have it.
+    assert fine[0] < 1.1 * fixed[0] and (curve == 1 or fine[1] < 1.3 * fixed[1])
 
 
 @pytest.mark.parametrize(("family", "order"), [(pr.TaylorHood, 2), (pr.Mini, 1)])
 def test_a_sphere_does_not_lock(family, order):
-    sliding, fixed = errors_in_a_ball(family, order, ball(3, 0.45, 2), True)
+    sliding, fixed = errors_in_a_ball(family, order, ball(3, 0.45, 2))
     assert (sliding < [1.1, 1.3] * fixed).all()
 
 
@@ -228,8 +222,8 @@ def test_a_plug_passes_between_slip_walls_and_a_lid_does_not_pierce_them():
 def test_the_forces_on_a_slip_wall_and_beside_it():
     pair = pr.TaylorHood(jittered("trig", 3), dirichlet="left|bottom", slip="top")
     solution = pr.Stokes(pair, boundary={"left": (y * (2 - y), 0)}).solve()  # the pressure is 2 - 2 x
-    for name, force in {"top": (0, 1), "bottom": (2, -1), "left": (-2, 1), "top|left": (-2, 2)}.items():
-        assert solution.boundary_force(name) == pytest.approx(np.subtract(force, (0, "left" in name)), abs=1e-11)
+    for name, force in {"top": (0, 1), "bottom": (2, -1), "left": (-2, 0), "top|left": (-2, 1)}.items():
+        assert solution.boundary_force(name) == pytest.approx(force, abs=1e-11)
 
 
 def test_a_wind_shears_a_slip_wall_only_if_it_is_named():
@@ -257,8 +251,9 @@ def test_blankenbachs_convection_cell():
     prandtl = 1e8  # for infinity
     heat = {"buoyancy": (0, 1e4 * prandtl), "temperature": {"bottom": 1, "top": 0}}
     mantle = pr.Boussinesq(pr.TaylorHood(mesh, 3, slip=".*"), nu=prandtl, **heat)
-    solution = mantle.solve(initial_temperature=1 - y + 0.1 * cos(pi * x) * sin(pi * y))
+    solution = mantle.solve(initial_temperature=1 - y + 0.01 * cos(pi * x) * sin(pi * y))
     assert (solution.nusselt("bottom"), norm(solution.velocity, mesh)) == pytest.approx((4.884409, 42.864947), rel=1e-4)
+    assert solution.velocity(mesh(0.1, 0.5))[1] > 0  # it rises where it was made warmer
 
 
 def test_wrong_slip_walls_are_refused():

@@ -7,6 +7,7 @@ edges: what is left of u . n between them then has next to no moments.
 
 from dataclasses import dataclass
 from functools import cache
+from typing import TypeAlias
 
 import ngsolve as ngs
 import numpy as np
@@ -22,7 +23,7 @@ from ..topology.dofs import DofTable
 from ..topology.regions import walls_off_seams
 from ..topology.sides import Sides, sides
 
-Names = str | ngs.Region | None
+Names: TypeAlias = str | ngs.Region | None
 
 # Facets whose normals differ by more than this angle meet in an edge or a corner.
 _SHARP = np.radians(40)
