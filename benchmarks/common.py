@@ -11,8 +11,6 @@ from typing import Any
 
 import ngsolve as ngs
 
-from ngs_probust.studies.examples import vortex
-
 NU = 1e-3
 
 
@@ -71,28 +69,38 @@ def isolated(function: Callable, *arguments: Any, threads: int | None = None) ->
         process.join()
 
 
-def classical_script(mesh: ngs.Mesh, order: int) -> float:
-    """Classical Taylor-Hood in plain NGSolve. Returns the seconds of UMFPACK's factorisation and solve.
-
-    The small pressure term fixes the constant. UMFPACK is faster with it than with a pinned unknown or a multiplier.
-    """
-    space = ngs.VectorH1(mesh, order=order, dirichlet=".*") * ngs.H1(mesh, order=order - 1)
+def stokes_form(space: ngs.FESpace) -> Any:
+    """The small pressure term fixes the constant, and lets a factorisation do without pivoting."""
     (u, p), (v, q) = space.TnT()
-    stokes = NU * ngs.InnerProduct(ngs.grad(u), ngs.grad(v)) - ngs.div(u) * q - ngs.div(v) * p - 1e-10 * p * q
-    a = ngs.BilinearForm(stokes * ngs.dx).Assemble()
-    f = ngs.LinearForm(vortex(mesh.dim).force(NU).Compile() * v * ngs.dx).Assemble()
-    return umfpack_seconds(a.mat, space.FreeDofs(), f.vec)
+    return (NU * ngs.InnerProduct(ngs.grad(u), ngs.grad(v)) - ngs.div(u) * q - ngs.div(v) * p - 1e-10 * p * q) * ngs.dx
+
+
+def taylor_hood_space(mesh: ngs.Mesh, order: int) -> ngs.FESpace:
+    return ngs.VectorH1(mesh, order=order, dirichlet=".*") * ngs.H1(mesh, order=order - 1)
+
+
+def classical_script(mesh: ngs.Mesh, order: int, force: ngs.CoefficientFunction) -> ngs.GridFunction:
+    """The baseline: classical Taylor-Hood in plain NGSolve, with its sparse LDL^T and two steps of refinement.
+
+    Static condensation pays as soon as the cells have inner velocity unknowns.
+    """
+    space, condense = taylor_hood_space(mesh, order), order > mesh.dim
+    load = force.Compile() * space.TestFunction()[0] * ngs.dx
+    a = ngs.BilinearForm(stokes_form(space), symmetric=True, condense=condense).Assemble()
+    inverse = a.mat.Inverse(space.FreeDofs(condense), inverse="sparsecholesky")
+    f, result = ngs.LinearForm(load).Assemble().vec, ngs.GridFunction(space)
+    if condense:
+        f.data += (a.harmonic_extension_trans * f).Evaluate()
+    result.vec.data = inverse * f
+    for _ in range(2):
+        result.vec.data += inverse * (f - a.mat * result.vec).Evaluate()
+    if condense:
+        result.vec.data += (a.harmonic_extension * result.vec + a.inner_solve * f).Evaluate()
+    return result
 
 
 def umfpack_seconds(matrix: ngs.BaseMatrix, free: ngs.BitArray, rhs: ngs.BaseVector) -> float:
     return timed(lambda: (matrix.Inverse(free, inverse="umfpack") * rhs).Evaluate())[0]
-
-
-def baseline(case: Case) -> tuple[float, float]:
-    """The seconds of the whole classical script and of its UMFPACK solve, each the best of two runs."""
-    mesh = case.mesh()
-    whole, solves = zip(*(timed(lambda: classical_script(mesh, case.order)) for _ in range(2)), strict=True)
-    return min(whole), min(solves)
 
 
 def print_row(*cells: Any) -> None:

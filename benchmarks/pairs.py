@@ -3,7 +3,7 @@
 import signal
 
 import ngsolve as ngs
-from common import NU, fastest, isolated, print_header, print_row, umfpack_seconds
+from common import fastest, isolated, print_header, print_row, stokes_form, umfpack_seconds
 from ngsolve.meshes import MakeStructured2DMesh, MakeStructured3DMesh
 
 import ngs_probust as pr
@@ -49,9 +49,8 @@ def build(family: type, order: int, cells: str, n: int) -> tuple[int, float]:
 
 def solve(family: type, order: int, cells: str, n: int) -> float:
     pair = family(make_mesh(family, cells, n), order)
-    (u, p), (v, q) = pair.TnT()
-    stokes = NU * ngs.InnerProduct(ngs.grad(u), ngs.grad(v)) - ngs.div(u) * q - ngs.div(v) * p - 1e-10 * p * q
-    a, f = pr.BilinearForm(stokes * ngs.dx).Assemble(), pr.LinearForm(ngs.y * v[0] * ngs.dx).Assemble()
+    v = pair.TnT()[1][0]
+    a, f = pr.BilinearForm(stokes_form(pair)).Assemble(), pr.LinearForm(ngs.y * v[0] * ngs.dx).Assemble()
     signal.alarm(int(LIMIT))
     return umfpack_seconds(a.mat, pair.FreeDofs(), f.vec)
 

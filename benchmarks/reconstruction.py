@@ -1,9 +1,26 @@
 """Set-up and application of R for Taylor-Hood, against UMFPACK's solve of the classical system."""
 
 import ngsolve as ngs
-from common import CASES, Case, baseline, fastest, isolated, peak_megabytes, print_header, print_row
+from common import (
+    CASES,
+    Case,
+    fastest,
+    isolated,
+    peak_megabytes,
+    print_header,
+    print_row,
+    stokes_form,
+    taylor_hood_space,
+    umfpack_seconds,
+)
 
 import ngs_probust as pr
+
+
+def umfpack(case: Case) -> float:
+    space = taylor_hood_space(case.mesh(), case.order)
+    a, f = ngs.BilinearForm(stokes_form(space)), ngs.LinearForm(ngs.y * space.TestFunction()[0][0] * ngs.dx)
+    return min(umfpack_seconds(a.Assemble().mat, space.FreeDofs(), f.Assemble().vec) for _ in range(2))
 
 
 def measure(case: Case, fraction: float) -> tuple[int, float, float, float, float]:
@@ -16,8 +33,7 @@ def measure(case: Case, fraction: float) -> tuple[int, float, float, float, floa
         matrix.T * load
         return matrix
 
-    mesh = case.mesh(fraction)
-    space = ngs.VectorH1(mesh, order=case.order, dirichlet=".*") * ngs.H1(mesh, order=case.order - 1)
+    space = taylor_hood_space(case.mesh(fraction), case.order)
     before = peak_megabytes()
     matrix = set_up(space)
     peak = peak_megabytes()
@@ -33,7 +49,7 @@ if __name__ == "__main__":
         *("Growth of time", "Growth of memory"),
     )
     for case in CASES:
-        solve = isolated(baseline, case)[1]
+        solve = isolated(umfpack, case)
         (few, small_time, _, _, small_memory), full = (isolated(measure, case, part) for part in (0.1, 1.0))
         unknowns, seconds, application, peak, memory = full
         growth = (value / small * few / unknowns for value, small in ((seconds, small_time), (memory, small_memory)))

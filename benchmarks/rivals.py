@@ -1,9 +1,11 @@
 """Other ways to a small velocity error at a small viscosity, in plain NGSolve. Each returns the velocity."""
 
 import ngsolve as ngs
+from common import taylor_hood_space
 from ngsolve import Grad, InnerProduct, div, dx
 
-FORCE_DX = dx(bonus_intorder=6)
+BONUS = 6  # on the order of the force's quadrature, for every method in the race
+FORCE_DX = dx(bonus_intorder=BONUS)
 
 
 def solve_condensed(space: ngs.FESpace, form: object, shift: object, load: object) -> ngs.GridFunction:
@@ -19,12 +21,12 @@ def solve_condensed(space: ngs.FESpace, form: object, shift: object, load: objec
     return result.components[0]
 
 
-def grad_div(mesh: ngs.Mesh, order: int, nu: float, force: ngs.CoefficientFunction) -> ngs.GridFunction:
-    """Taylor-Hood with the term (div u, div v)."""
-    space = ngs.VectorH1(mesh, order=order, dirichlet=".*") * ngs.H1(mesh, order=order - 1)
+def grad_div(mesh: ngs.Mesh, order: int, nu: float, force: ngs.CoefficientFunction, gamma: float) -> ngs.GridFunction:
+    """Taylor-Hood with the term gamma (div u, div v)."""
+    space = taylor_hood_space(mesh, order)
     (u, p), (v, q) = space.TnT()
-    form = (nu * InnerProduct(Grad(u), Grad(v)) + div(u) * div(v) - div(u) * q - div(v) * p) * dx
-    return solve_condensed(space, form, -1e-7 * p * q * dx, force.Compile() * v * FORCE_DX)
+    form = (nu * InnerProduct(Grad(u), Grad(v)) + gamma * div(u) * div(v) - div(u) * q - div(v) * p) * dx
+    return solve_condensed(space, form, -1e-7 / gamma * p * q * dx, force.Compile() * v * FORCE_DX)
 
 
 def hdg(mesh: ngs.Mesh, order: int, nu: float, force: ngs.CoefficientFunction) -> ngs.GridFunction:

@@ -1,9 +1,10 @@
 """The time that five methods need for a given velocity error at nu = 1e-6, each at its best order up to 4.
 
-Usage: python benchmarks/time_to_accuracy.py [picture.png]
+Usage: python benchmarks/time_to_accuracy.py [picture.png] [--orders 3 4]
 """
 
-import sys
+import argparse
+from functools import partial
 
 import matplotlib.pyplot as plt
 import ngsolve as ngs
@@ -24,22 +25,23 @@ PATIENCE = 2.0  # seconds; no finer mesh is tried after a run that took longer
 
 
 def robust(mesh: ngs.Mesh, order: int, nu: float, force: ngs.CoefficientFunction) -> ngs.GridFunction:
-    return pr.Stokes(pr.TaylorHood(mesh, order), nu=nu, force=force).solve().velocity
+    return pr.Stokes(pr.TaylorHood(mesh, order), nu=nu, force=force, bonus_intorder=rivals.BONUS).solve().velocity
 
 
 def classical(mesh: ngs.Mesh, order: int, nu: float, force: ngs.CoefficientFunction) -> ngs.GridFunction:
-    return pr.Stokes(pr.TaylorHood(mesh, order), nu=nu, force=force, robust=False, bonus_intorder=2).solve().velocity
+    pair = pr.TaylorHood(mesh, order)
+    return pr.Stokes(pair, nu=nu, force=force, robust=False, bonus_intorder=rivals.BONUS).solve().velocity
 
 
 def scott_vogelius(mesh: ngs.Mesh, order: int, nu: float, force: ngs.CoefficientFunction) -> ngs.GridFunction:
     pair = pr.ScottVogelius(pr.barycentric_split(mesh), order)
-    return pr.Stokes(pair, nu=nu, force=force, robust=False, bonus_intorder=2).solve().velocity
+    return pr.Stokes(pair, nu=nu, force=force, robust=False, bonus_intorder=rivals.BONUS).solve().velocity
 
 
 METHODS = {
     "robust Taylor-Hood": robust,
     "classical Taylor-Hood": classical,
-    "grad-div": rivals.grad_div,
+    **{f"grad-div {gamma:g}": partial(rivals.grad_div, gamma=gamma) for gamma in (0.01, 1, 100)},
     "Scott-Vogelius": scott_vogelius,
     "H(div)-HDG": rivals.hdg,
 }
@@ -69,12 +71,17 @@ def time_at(runs: list[tuple[float, float]], target: float) -> float:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("picture", nargs="?", default="time_to_accuracy.png")
+    parser.add_argument("--orders", nargs="+", type=int, default=[2, 3, 4])
+    options = parser.parse_args()
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
     print_header("Dimension", "Method", "Best order", "Seconds", "Against robust", "Target met")
     for (dim, target), plot in zip(TARGETS.items(), axes, strict=True):
         ours = None
         for name in METHODS:
-            races = {order: isolated(race, name, dim, order) for order in range(dim if "Scott" in name else 2, 5)}
+            orders = [order for order in options.orders if order >= (dim if "Scott" in name else 2)]
+            races = {order: isolated(race, name, dim, order) for order in orders}
             met = [order for order, runs in races.items() if runs[-1][1] < target]
             order = min((time_at(races[k], target), k) for k in met or races)[1]
             seconds = time_at(races[order], target)
@@ -84,5 +91,5 @@ if __name__ == "__main__":
         plot.axhline(target, color="grey", linestyle=":")
         plot.set(title=f"{dim}D, viscosity 1e-6", xlabel="seconds", ylabel="velocity error in H1")
         plot.legend(fontsize=7)
-    with atomic_path(sys.argv[1] if len(sys.argv) > 1 else "time_to_accuracy.png") as path:
+    with atomic_path(options.picture) as path:
         figure.savefig(path, dpi=100)
