@@ -103,7 +103,7 @@ def test_reconstruct_gives_the_same_field():
 @pytest.mark.parametrize("cell", ["trig", "quad"])
 def test_the_order_is_kept_where_all_cells_are_stretched(cell):
     flow = Manufactured(curl(sin(2 * x + 3 * y)), CF(0))
-    pairs = (pr.TaylorHood(grid(cell, np.linspace(0, 1, 4 * n + 1), n), 3) for n in (3, 6))
+    pairs = (pr.TaylorHood(grid(cell, np.linspace(0, 1, 4 * n + 1), n), 3) for n in (6, 12))
     problems = (pr.Stokes(pair, force=flow.force(1), boundary=flow.velocity) for pair in pairs)
     coarse, fine = (problem.solve().errors(flow.velocity) for problem in problems)
     assert np.log2(coarse.velocity_h1 / fine.velocity_h1) > 2.8
