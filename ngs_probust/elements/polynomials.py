@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -116,6 +117,22 @@ def legendre(cell: Cell, exponents: np.ndarray) -> Polynomials:
 
 def modes(cell: Cell, exponents: np.ndarray) -> Polynomials:
     """The orthonormal polynomials with the given multi-indices: Dubiner's on each factor of the cell."""
+    return _modes(cell, tuple(map(tuple, exponents.tolist())))
+
+
+def _remembered(evaluate: Callable[[np.ndarray], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
+    """Keep the values on small sets of points. Every set-up asks for the same few rules again and again."""
+
+    @lru_cache(maxsize=32)
+    def at(data: bytes, dtype: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
+        return evaluate(np.frombuffer(data, dtype).reshape(shape))
+
+    return lambda x: at(x.tobytes(), x.dtype, x.shape).copy() if 0 < x.size <= 1000 else evaluate(x)
+
+
+@lru_cache(maxsize=64)
+def _modes(cell: Cell, indices: tuple[tuple[int, ...], ...]) -> Polynomials:
+    exponents = np.array(indices, dtype=int).reshape(len(indices), cell.dim)
     degree = int(cell.degrees(exponents).max(initial=0))
     parts = [exponents[:, axes] for axes in cell.factors]
     alphas = np.hstack([2 * (np.cumsum(part, axis=1) - part) + np.arange(part.shape[1]) for part in parts])
@@ -131,7 +148,7 @@ def modes(cell: Cell, exponents: np.ndarray) -> Polynomials:
                 values[:, which] *= table[:, exponents[which, axis]]
         return values[:, None]
 
-    return Polynomials(cell, degree, evaluate)
+    return Polynomials(cell, degree, _remembered(evaluate))
 
 
 def complete(cell: Cell, degree: int) -> Polynomials:
