@@ -8,6 +8,8 @@ import netgen.meshing
 import ngsolve
 import numpy as np
 
+from ..parallel.spreading import runs_on_several_ranks
+from ..support.errors import warn
 from ..topology.copies import identify
 from ..topology.curving import FLAT, Bulges, Curving, curved
 from .mending import MendedMesh, place
@@ -23,6 +25,9 @@ def build(mended: MendedMesh) -> ngsolve.Mesh:
     mesh = netgen.meshing.Mesh(dim=mended.points.shape[1])
     mesh.AddPoints(np.ascontiguousarray(mended.points))
     seams = matching(mended.seams, mended.cells)
+    if seams and runs_on_several_ranks():
+        warn("The file's periodicity is left out, as a periodic mesh cannot be distributed. Without MPI it is kept.")
+        seams = []
     for blocks, sides in [(mended.cells, []), (mended.facets, [side for pairs in seams for side in pairs.T])]:
         regions: dict[tuple[str, bool], int] = {}
         for block in blocks:

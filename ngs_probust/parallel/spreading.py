@@ -47,9 +47,13 @@ def spread(make: Callable[[], ngs.Mesh], comm: Any) -> ngs.Mesh:
     return mesh
 
 
-def warn_if_curving_may_be_lost(mesh: ngs.Mesh) -> None:
+def runs_on_several_ranks() -> bool:
     mpi = sys.modules.get("mpi4py.MPI")
-    if mesh.GetCurveOrder() > 1 and mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1:
+    return mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1
+
+
+def warn_if_curving_may_be_lost(mesh: ngs.Mesh) -> None:
+    if mesh.GetCurveOrder() > 1 and runs_on_several_ranks():
         warn(
             "This mesh is curved, and Netgen's Distribute would make it straight. Call read_mesh(path, "
             "comm=MPI.COMM_WORLD) on all ranks instead; for a whole mesh on this rank, pass comm=MPI.COMM_SELF."

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..support.errors import warn
 from ..support.progress import progress
 from .linear import Iteration, Outcome
 from .newton import Newton
@@ -46,6 +47,11 @@ def continued(
         if outcome is not None and outcome.converged:
             reached = 1.0
         elif outcome is None or len(history) < limit:
+            if prepare is not None:
+                warn(
+                    "Newton's method found no steady flow near the initial temperature, and starts from rest instead. "
+                    "The result may be pure conduction. Refine the mesh, or follow the flow with steps()."
+                )
             newton.solver.reset()
             outcome = newton.solver.solve(newton.system, rhs, start, max(tol, 1e-3 * _ROUGH))
             x = outcome.x
