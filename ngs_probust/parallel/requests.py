@@ -3,16 +3,23 @@
 Netgen keeps MPI requests in slots of 8 bytes. MPICH's have 4, so before `MPI_Waitall` and `MPI_Waitany` the wrapper
 packs the array in place, and it never unpacks it. The next wait on that array, as in every `Cumulate`, packs it again
 and so waits for the wrong requests. Netgen calls MPI through function pointers; these two are replaced by functions
-that unpack afterwards. A wrapper that does not show the fault is left alone.
+that unpack afterwards. A wrapper that does not show the fault is left alone, as is that for Open MPI.
+
+The replacements are Python callbacks, so a signal's handler can raise in them, even before their first line. ctypes
+hands such an exception to `sys.unraisablehook`. There the wait is made up for, and the exception is raised anew.
 """
 
 import atexit
 import ctypes
 import sys
+import threading
 import warnings
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
+from operator import methodcaller
 from typing import Any
 
+import numpy as np
 import pyngcore
 
 _POINTER = ctypes.c_void_p
@@ -39,22 +46,41 @@ def _stays_packed() -> bool:
     return list(requests) != [null, null]
 
 
+def _raising_when_dropped(kind: type[BaseException]) -> object:
+    """An object whose end raises `kind` in the next Python code that this thread runs. It runs none itself."""
+    thread = ctypes.c_ulong(threading.get_ident())
+    schedule = partial(ctypes.pythonapi.PyThreadState_SetAsyncExc, thread, ctypes.py_object(kind))
+    return type("Postponed", (), {"__del__": staticmethod(schedule)})()
+
+
+def _wait(original: Callable[..., int], count: int, requests: int, *others: int) -> int:
+    slots = np.frombuffer(memoryview((ctypes.c_uint64 * count).from_address(requests or 0)), np.uint64)
+    # Unlike an assignment, a ufunc allows for the overlap of the packed requests and their slots.
+    steps = partial(original, count, requests, *others), partial(np.positive, slots.view(np.uint32)[:count], slots)
+    results: list[Any] = []
+    # No Python code, and so no handler, runs between the wait, the unpacking and the record of both.
+    results.extend(map(methodcaller("__call__"), steps))
+    return results[0]
+
+
+def _finish_interrupted(previous: Callable[[Any], object], report: Any) -> object:
+    frame = report.exc_traceback and report.exc_traceback.tb_frame
+    if frame is None or frame.f_code is not _wait.__code__:
+        return previous(report)
+    known = frame.f_locals
+    if not known.get("results"):
+        _wait(known["original"], known["count"], known["requests"], *known["others"])
+    return _raising_when_dropped(report.exc_type)
+
+
 def _replace(name: str) -> None:
     variable, signature = _variable(name), _SIGNATURES[name]
     address = variable.value or 0
-    original = signature(address)
-
-    def wait(count: int, requests: int, *others: int) -> int:
-        code = original(count, requests, *others)
-        if count > 1:
-            packed: list[Any] = (ctypes.c_uint32 * count).from_address(requests)[:]
-            (ctypes.c_uint64 * count).from_address(requests)[:] = packed
-        return code
 
     def restore(_keep: Any) -> None:
         variable.value = address
 
-    replacement = signature(wait)
+    replacement = signature(partial(_wait, signature(address)))
     variable.value = ctypes.cast(replacement, _POINTER).value
     # Vectors wait in their destructors, and some of them outlive the interpreter.
     atexit.register(restore, replacement)
@@ -64,8 +90,10 @@ def _replace(name: str) -> None:
 def _repair() -> bool:
     """Whether there was something to repair. Netgen must have loaded its wrapper."""
     faulty = _stays_packed()
-    for name in _SIGNATURES if faulty else ():
-        _replace(name)
+    if faulty:
+        sys.unraisablehook = partial(_finish_interrupted, sys.unraisablehook)
+        for name in _SIGNATURES:
+            _replace(name)
     return faulty
 
 
