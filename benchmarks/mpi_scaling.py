@@ -32,8 +32,15 @@ from ngs_probust.studies.examples import vortex
 TARGET = 1e8
 # What the estimate assumes: growth of the iterations, and a network's seconds per message and bytes per second.
 GROWTH, LATENCY, BANDWIDTH = 2.0, 5e-6, 1e9
-# A waiting rank of MPICH sleeps instead of spinning, which matters when there are more ranks than cores.
-SLEEPING = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "1"}
+# Open MPI must be allowed more ranks than cores. Waiting ranks of either library should sleep.
+SHARED_CORES = {
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_threads_pthreads_yield_strategy": "nanosleep",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "1",
+}
 
 
 class Traffic:
@@ -90,7 +97,7 @@ def measure(maxh: float) -> None:
 def launch(ranks: int, maxh: float, timeout: float) -> dict[str, float]:
     beside = Path(sys.executable).with_name("mpiexec")
     command = [str(beside) if beside.exists() else "mpiexec", "-n", str(ranks), sys.executable, "-m", "mpi4py"]
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | (SLEEPING if ranks > (os.cpu_count() or 1) else {})
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | (SHARED_CORES if ranks > (os.cpu_count() or 1) else {})
     arguments = [*command, __file__, "--rank-of", str(maxh)]
     with subprocess.Popen(arguments, env=environment, stdout=subprocess.PIPE, start_new_session=True) as process:
         try:

@@ -1,23 +1,42 @@
 """On 2, 3 and 4 ranks the package gives the serial results, or refuses on every rank. The ranks run tests/ranks."""
 
+import ctypes
 import json
 import os
 import signal
 import subprocess
 import sys
-from functools import cache
+from functools import cache, partial
 from importlib.util import find_spec
+from operator import methodcaller
 from pathlib import Path
 
+import meshio
+import numpy as np
 import pytest
 from ranks import flows
 
+from ngs_probust.parallel import requests
+
 TESTS = Path(__file__).parent
-# More ranks than cores are usable only if MPICH sleeps while it waits.
-SLEEPING = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "1"}
+# Open MPI must be allowed more ranks than cores, and to run as root. Waiting ranks of either library should sleep.
+SHARED_CORES = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_threads_pthreads_yield_strategy": "nanosleep",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "1",
+}
 # Only on four ranks does a rank have several neighbours, so all cases run there.
 BASIC = [name for name in flows.CASES if name.startswith(("closed-T", "closed-M", "closed-C", "gradient_force"))]
-CHOSEN = {2: BASIC, 3: [*BASIC, "with_outlet-Mini-trig-1", "star"], 4: list(flows.CASES)}
+CHOSEN = {
+    2: [*BASIC, "in_time-outlet-TaylorHood-trig-2", "in_time-heat-CrouzeixRaviart-trig-1"],
+    3: [*BASIC, "with_outlet-Mini-trig-1", "star"],
+    4: list(flows.CASES),
+}
 
 needs_mpi = pytest.mark.skipif(find_spec("mpi4py") is None and not os.environ.get("CI"), reason="needs the mpi extra")
 
@@ -27,7 +46,7 @@ def launch(count, *arguments, timeout):
     beside = Path(sys.executable).with_name("mpiexec")
     command = [beside if beside.exists() else "mpiexec", "-n", str(count), sys.executable, "-m", "mpi4py", *arguments]
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "start_new_session": True}
-    with subprocess.Popen(command, cwd=TESTS, env=os.environ | SLEEPING, **options) as process:
+    with subprocess.Popen(command, cwd=TESTS, env=os.environ | SHARED_CORES, **options) as process:
         try:
             output = process.communicate(timeout=timeout)[0]
         except subprocess.TimeoutExpired:
@@ -68,6 +87,7 @@ def test_ranks_do_what_one_process_does(count, tmp_path):
 
     for report in reports:
         assert report["wrong sums"] == 0
+        assert report["interrupt"] == [report is reports[0], 2**count - 1]
         assert {name: text for name, (words, text) in report["refusals"].items() if words not in text} == {}
         assert report["statuses"] == {
             "load": "DISTRIBUTED",
@@ -77,6 +97,11 @@ def test_ranks_do_what_one_process_does(count, tmp_path):
             "R.T": "DISTRIBUTED",
         }
         assert {name: report[name] for name in flows.AT_REST if not report[name][0] < 1e-13} == {}
+
+    flows.write_run(lambda build: build(), tmp_path / "serial.vtu")
+    found, expected = (meshio.read(tmp_path / name).point_data for name in ("step.vtu", "serial.vtu"))
+    for name in ("velocity", "pressure", "temperature"):
+        assert np.ptp(found[name], axis=0) == pytest.approx(np.ptp(expected[name], axis=0), rel=1e-6)
 
     if count == 4:
         for name in flows.INVISCID:
@@ -96,6 +121,22 @@ def test_the_manual_runs_on_three_ranks(tmp_path):
     script = tmp_path / "manual.py"
     script.write_text("".join(block.split("```")[0] for block in blocks))
     assert "Errors(velocity_l2=" in launch(3, script, timeout=300)
+
+
+@pytest.mark.parametrize("early", [False, True], ids=["in the wait", "before the wait"])
+def test_the_repair_for_mpich_finishes_its_wait_and_passes_on_ctrl_c(early, monkeypatch):
+    """Two functions of the C library stand for MPICH's wait. Given the count 2, `raise` sends SIGINT."""
+    monkeypatch.setattr(sys, "unraisablehook", partial(requests._finish_interrupted, sys.unraisablehook))
+    library, slots = ctypes.CDLL(None), (ctypes.c_uint64 * 2)(5 + (6 << 32), 0)
+    wait = partial(requests._wait, library["abs" if early else "raise"])
+    call = partial(requests._SIGNATURES["NG_MPI_Waitall"](wait), 2, slots, None)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            list(map(methodcaller("__call__"), [partial(library["raise"], 2)] * early + [call]))
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert list(slots) == [5, 6]
 
 
 def test_serial_users_need_no_mpi4py():

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..algebra.factor import LDL, factor
-from ..algebra.krylov import Map
+from ..algebra.krylov import Map, cg
 from ..algebra.operators import Operator, Sum
 from ..algebra.sparse import bit_mask
 from ..forms.assembly import FORCE_BONUS
@@ -18,6 +18,7 @@ from ..parallel.sharing import Sharing
 from ..solvers.block import Block
 from ..solvers.linear import LinearSolver
 from ..solvers.system import SaddlePoint, SchurHints
+from ..topology.regions import boundary_region
 from .constraints.continuity import divergence
 from .constraints.dirichlet import DirichletData
 from .constraints.kernel import PressureKernel
@@ -26,6 +27,7 @@ from .fields import Fields
 from .hints import level_hints
 from .stabilization.pressure_jumps import PressureJumps
 from .temperature import Temperature
+from .terms.backflow import open_boundaries
 from .terms.base import Linear, Load, Nonlinear, Term
 from .terms.heat import HeatCapacity
 from .terms.inertia import Inertia
@@ -72,15 +74,24 @@ class Equations:
         extent = f.cells.ranks.max(np.ptp(f.pair.mesh.ngmesh.Coordinates(), axis=0).max() if f.cells.count else 0)
         rate = sum(term.rate for term in self.of(Reaction)) + inertia + viscosity.nu / extent**2
         weights = Reaction(f.pair, rate, constant=True).block(f)
-        return SchurHints(
-            mass, np.tile(weights.matrix.diagonal(), weights.copies) + (np.arange(f.size) >= f.velocities)
-        )
+        diagonal = np.tile(weights.matrix.diagonal(), weights.copies) + (np.arange(f.size) >= f.velocities)
+        return SchurHints(mass, diagonal, partial(self._pressure_laplacian, rate))
+
+    def _pressure_laplacian(self, rate: ngs.CoefficientFunction | float) -> sp.csr_array:
+        """A penalty holds the pressure near zero on the open boundaries."""
+        f, outlets = self.fields.classical, open_boundaries(self.pair)
+        p, q = f.trial.p, f.test.p
+        integrals = ngs.grad(p) * ngs.grad(q) / rate * ngs.dx
+        if outlets.any():
+            ds = ngs.ds(skeleton=True, definedon=boundary_region(self.pair.mesh, outlets))
+            integrals += 2 * self.pair.order**2 / (rate * ngs.specialcf.mesh_size) * p * q * ds
+        return f.sparse(integrals)
 
     def system(self, *, in_time: bool = False) -> SaddlePoint:
         f, pair, heat = self.fields, self.pair, [] if self.temperature is None else [self.temperature]
         blocks = [(1.0, self._block(term)) for term in self.of(Linear)]
         free = [pair.free_velocity, *(field.free for field in heat), self._free_pressure]
-        sharings = [pair.shared_velocities, *map(Sharing.of, [*(field.space for field in heat), pair.pressure_space])]
+        sharings = [pair.shared_velocities, *(field.sharing for field in heat), Sharing.of(pair.pressure_space)]
         B = self.divergence
         return SaddlePoint(
             block=Block.total(blocks),
@@ -138,8 +149,10 @@ class Equations:
         )
         mass = Block.total([(1.0, term.block(f)) for term in self._inertia])
         # Without diffusion the pressure's mass matrix has no share in the Schur complement.
-        nothing = 1e100 * sp.eye_array(len(self._free_pressure), format="csr")
-        hints = SchurHints(nothing, np.tile(mass.matrix.diagonal(), mass.copies))
+        nothing = sp.csr_array(sp.diags_array(np.full(len(self._free_pressure), 1e100)))
+        hints = SchurHints(
+            nothing, np.tile(mass.matrix.diagonal(), mass.copies), partial(self._pressure_laplacian, 1.0)
+        )
         system = replace(system, block=mass, stabilization=None, schur_hints=lambda: hints)
         rhs, start = system.padded(f.vector(moments, FORCE_BONUS)), system.padded(self.boundary_values())
         outcome = LinearSolver(solver, repeated=True).solve(system, rhs, start, 1e-14)
@@ -148,7 +161,14 @@ class Equations:
     @cached_property
     def _pressure_projection(self) -> Map:
         f, free = self.fields.classical, self._free_pressure
-        return factor(f.sparse(f.trial.p * f.test.p * ngs.dx)[free][:, free], LDL)
+        mass = f.sparse(f.trial.p * f.test.p * ngs.dx)[free][:, free]
+        if not f.cells.ranks.distributed:
+            return factor(mass, LDL)
+        sharing = Sharing.of(self.pair.pressure_space).restricted(free)
+        total, diagonal, dofs = sharing.sum, sharing.sum(mass.diagonal()), sharing.parallel_dofs
+        return lambda moments: cg(lambda p: total(mass @ p), lambda r: r / diagonal, total(moments), 1e-14, 500, dofs)[
+            0
+        ]
 
     def results(self, x: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
         """The true pressure with its free constants fixed, and the forces that hold the fixed unknowns under it."""

@@ -12,16 +12,18 @@ from ..algebra.sparse import block_inverse, to_scipy, view
 from ..elements.cells import quadrature
 from ..pairs import Pair
 from ..parallel.matrix import local_part
+from ..parallel.sharing import Sharing
 from ..support.heap import with_enough_heap
 from ..topology.cells import ELEMENT_TYPES
 from ..topology.geometry import integration_rule
 
 
 class FacetPolynomials:
-    """All integrals run over the boundaries of the cells, and so meet an inner facet twice."""
+    """All integrals run over the boundaries of the cells, so they meet an inner facet twice, on one rank or two."""
 
     def __init__(self, pair: Pair, degree: int) -> None:
         self._pair, self.space = pair, pair.periodic_space(ngs.FacetFESpace(pair.mesh, order=degree))
+        self.sharing = Sharing.of(self.space)
         # One rule for all integrals, so that a polynomial is its own projection.
         self._order = 2 * max(degree, pair.degree) + pair.cells.geometry.adjugate_degree
 
@@ -43,11 +45,12 @@ class FacetPolynomials:
 
     @cached_property
     def inverse_mass(self) -> sp.csr_array:
-        """It turns moments into the projection of the mean from both sides."""
-        return block_inverse(self.mass)
+        """It turns moments into the projection of the mean from both sides, of which ranks have to sum their parts."""
+        holders = self.sharing.sum(np.ones(self.space.ndof))
+        return block_inverse(sp.diags_array(holders) @ self.mass) if self.space.ndof else self.mass
 
     def means(self, field: ngs.CoefficientFunction) -> np.ndarray:
         """The projection of a vector field, (unknown, component)."""
         test = ngs.VectorValued(self.space, field.dim).TestFunction()
         moments = view(ngs.LinearForm(field * test * ngs.dx(element_boundary=True, bonus_intorder=2)).Assemble().vec)
-        return self.inverse_mass @ moments.reshape(field.dim, -1).T
+        return self.sharing.sum(self.inverse_mass @ moments.reshape(field.dim, -1).T)

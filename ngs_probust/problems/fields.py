@@ -52,7 +52,7 @@ class Fields:
         if scalar:
             space, matrix = pair.component_space, pair.component_embedding
             embedding = Identity(space.ndof) if matrix is None else Sparse(matrix)
-        self.velocities = embedding.shape[1]
+        self.velocities, self.has_temperature = embedding.shape[1], temperature is not None
         self.size = self.velocities + (0 if temperature is None else temperature.ndof)
         self.width = self.size + (0 if reconstruction is None else reconstruction.flux_space.ndof)
         self._sides = {
@@ -92,8 +92,10 @@ class Fields:
         if name == "mean" and name not in self._sides:
             facets = FacetPolynomials(self.pair, self.pair.degree)
             space, mean = facets.space, facets.inverse_mass @ facets.moments(lambda u: u, self.pair.component_space)
-            copies = self.side("u").space.ndof // self.pair.component_space.ndof
+            copies = 1 if self.side("u").space is self.pair.component_space else self.cells.dim
             operator = Sparse(repeated(mean, copies)) @ self.side("u").operator
+            if self.cells.ranks.distributed:
+                operator = facets.sharing.repeated(copies) @ operator
             self._sides[name] = Side(ngs.VectorValued(space) if copies > 1 else space, operator, self.pair.degree)
         return self._sides[name]
 

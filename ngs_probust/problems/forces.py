@@ -52,4 +52,6 @@ def nusselt(solution: "Solution", name: str | ngs.Region, length: float, differe
     kappa, ones = solution._equations.of(Conduction)[0].kappa, heat.interpolated([(mask, ngs.CF(1.0))])
     inflow = kappa * ngs.grad(solution.temperature) * ngs.specialcf.normal(solution.mesh.dim)
     lost = solution._reactions() + _tested(solution, inflow, "T", heat.fixed & cells.outer_boundaries & ~mask)
-    return float(-scale * (lost[-len(ones) :] @ ones) / (_tested(solution, kappa, "T", mask)[-len(ones) :] @ ones))
+    parts = np.array([lost, _tested(solution, kappa, "T", mask)])[:, len(lost) - len(ones) :]
+    loss, conductance = cells.ranks.sum(parts @ ones)
+    return float(-scale * loss / conductance)

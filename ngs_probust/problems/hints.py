@@ -19,7 +19,7 @@ def level_hints(f: Fields, copies: int) -> LevelHints:
         unknowns = np.full((f.cells.count, lengths.max()), -1)
         unknowns[np.arange(lengths.max()) < lengths[:, None]] = touched.indices
     degree, hats = pair.degree, []
-    if f.size > f.velocities:
+    if f.has_temperature:
         heat = f.side("T")
         index = DofTable(heat.space, f.cells, heat.degree).index
         unknowns = np.hstack([unknowns, np.where(index < 0, -1, index + f.velocities)])

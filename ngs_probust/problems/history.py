@@ -23,8 +23,18 @@ def remembered(equations: Equations, dt: float, levels: list[np.ndarray]) -> dic
     return history
 
 
+def _moved(function: ngs.GridFunction, space: ngs.FESpace) -> ngs.GridFunction | None:
+    """A rank without cells has nothing to compare."""
+    return moved_to(function, space) if space.mesh.ne else ngs.GridFunction(space)
+
+
 def resumed(equations: Equations, initial: Any, start: float, dt: float) -> list[np.ndarray] | None:
     """The unknowns at the times that `initial` remembers, if it is an unaltered step of a run like this one."""
+    levels = _own_levels(equations, initial, start, dt)
+    return None if equations.pair.cells.ranks.any(levels is None) else levels
+
+
+def _own_levels(equations: Equations, initial: Any, start: float, dt: float) -> list[np.ndarray] | None:
     history, pair, heat = getattr(initial, "history", None), equations.pair, equations.temperature
     if not history or abs(history["dt"] - dt) > 1e-9 * dt or abs(initial.time - start) > 1e-9 * dt:
         return None
@@ -33,7 +43,7 @@ def resumed(equations: Equations, initial: Any, start: float, dt: float) -> list
     for name, space in spaces.items():
         if space is None:
             continue
-        copies = [moved_to(f, space) for f in (getattr(initial, name), *history[name])] if name in history else [None]
+        copies = [_moved(f, space) for f in (getattr(initial, name), *history[name])] if name in history else [None]
         if any(copy is None for copy in copies):
             return None
         given, *values = (view(copy.vec) for copy in copies if copy is not None)
@@ -51,5 +61,5 @@ def resumed(equations: Equations, initial: Any, start: float, dt: float) -> list
 def on_own_mesh(value: Any, space: ngs.FESpace) -> Any:
     """A function from a copy of the mesh is copied over, where NGSolve would search for each of its points."""
     is_foreign = isinstance(value, ngs.GridFunction) and value.space.mesh is not space.mesh
-    copy = moved_to(value, space) if is_foreign else None
+    copy = _moved(value, space) if is_foreign else None
     return value if copy is None else copy

@@ -109,7 +109,7 @@ class NavierStokes(FlowProblem):
             pair, nu, force, boundary, robust, flux, divergence_order, traction=traction, coriolis=coriolis,
             surface_tension=surface_tension, symmetric_gradient=symmetric_gradient, bonus_intorder=bonus_intorder,
         )  # fmt: skip
-        require_serial(pair.mesh, type(self).__name__)
+        pair.cells.ranks.require_same(convection=convection, stabilization=stabilization, backflow=backflow)
         one_of("convection", convection, ("auto", *FORMS))
         is_auto = isinstance(stabilization, str) and stabilization == "auto"
         chosen: Any = None if is_auto else stabilization
@@ -166,6 +166,10 @@ class Boussinesq(NavierStokes):
             pair, nu, force, boundary, robust, flux, divergence_order, traction=traction, coriolis=coriolis,
             surface_tension=surface_tension, symmetric_gradient=symmetric_gradient, bonus_intorder=bonus_intorder,
             convection=convection, stabilization=stabilization, backflow=backflow,
+        )  # fmt: skip
+        pair.cells.ranks.require_same(
+            buoyancy=buoyancy, kappa=kappa, temperature=temperature, heat_source=heat_source, heat_flux=heat_flux,
+            temperature_order=temperature_order,
         )  # fmt: skip
         self.buoyancy = vector_field("buoyancy", buoyancy, pair.mesh.dim)
         self._temperature = Temperature(pair, temperature_order, temperature, heat_flux)

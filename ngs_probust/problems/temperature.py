@@ -5,11 +5,12 @@ from typing import Any
 import ngsolve as ngs
 import numpy as np
 
-from ..algebra.sparse import bit_mask, view
+from ..algebra.sparse import bit_mask
 from ..pairs import Pair
+from ..parallel.sharing import Sharing, cumulated
 from ..support.checks import whole_number
 from ..topology.regions import boundary_region, walls_off_seams
-from .data import Pieces, scalar_field
+from .data import Pieces, rehearse, scalar_field
 
 
 def _pieces(name: str, value: object, pair: Pair, rest: np.ndarray) -> Pieces:
@@ -37,18 +38,20 @@ class Temperature:
         if any((mask & self.fixed).any() for mask, _ in self.fluxes):
             raise ValueError("A boundary has both a temperature and a heat_flux. Give it only one of them.")
         self.space = pair.periodic_space(ngs.H1(mesh, order=order, dirichlet=boundary_region(mesh, self.fixed)))
-        self.free = bit_mask(self.space.FreeDofs())
+        self._cells, self.sharing = pair.cells, Sharing.of(self.space)
+        self.free = ~self.sharing.any(~bit_mask(self.space.FreeDofs()))
 
     def interpolated(self, pieces: Pieces) -> np.ndarray:
         values, function = np.zeros(self.space.ndof), ngs.GridFunction(self.space)
         for mask, field in pieces:
             region = boundary_region(self.space.mesh, mask)
+            rehearse(field, self._cells, ngs.BND, np.nonzero(mask[self._cells.boundary.regions])[0])
             function.Set(field, definedon=region, dual=True, bonus_intorder=8)
-            values = np.where(bit_mask(self.space.GetDofs(region)), view(function.vec), values)
+            values = np.where(self.sharing.any(bit_mask(self.space.GetDofs(region))), cumulated(function.vec), values)
         return values
 
     def boundary_values(self) -> np.ndarray:
         values = self.interpolated(self._temperatures)
-        if not np.isfinite(values).all():
+        if self._cells.ranks.any(not np.isfinite(values).all()):
             raise ValueError("The boundary temperature holds NaN or infinity. Give finite values.")
         return values

@@ -21,7 +21,8 @@ SOLVERS = ("auto", "direct", "iterative")
 _SCHUR_FROM, _ITERATIVE_FROM = 10_000, 60_000
 # A factorisation costs about as much as this many Krylov iterations.
 _WORTH = 25
-_ONE_PASS = 1e-5
+# The gain that a lagged step asks for. Factors gain more than they are asked to, so ranks have to aim higher to agree.
+_ONE_PASS, _ON_RANKS = 1e-5, 1e-8
 
 
 @dataclass(frozen=True)
@@ -146,10 +147,9 @@ class LinearSolver:
         scaled = sharing.sum(residual)[system.free] * balanced.scale
         scaled[split:] = balanced.without_kernel(scaled[split:])
         exact = system.block.stand_in if stand_in else system.operator
+        is_set_up = is_own and (stand_in or not system.block.lifted) and not system.block.unassembled
         try:
-            step, count = method.reduce(
-                scaled, gain, None if is_own and (stand_in or not system.block.lifted) else exact
-            )
+            step, count = method.reduce(scaled, gain, None if is_set_up else exact)
         except SolverError:
             if not self._drop():
                 raise
@@ -217,5 +217,5 @@ class LinearSolver:
 
         first = measure(start)
         # Regularised factors gain five digits or more in a pass. The next step takes up what they leave.
-        goal = max(tol, _ONE_PASS * min(first.error(tol), 1))
+        goal = max(tol, (_ON_RANKS if system.sharing.ranks.distributed else _ONE_PASS) * min(first.error(tol), 1))
         return self._outcome(self.improve(system, measure, first, goal, stand_in=True))

@@ -10,6 +10,7 @@ from ..algebra.factor import LDL, factor, factor_for_copies
 from ..algebra.krylov import Map
 from ..algebra.sparse import first_places, to_vector, view
 from .distributed.balancing import inverse
+from .distributed.laplacian import laplacian_inverse
 from .system import Balanced
 
 
@@ -33,9 +34,13 @@ def schur_inverse(balanced: Balanced) -> Map:
     solves: list[Map] = [lambda residual: sharing.sum(weights * own(weights * residual))]
     if hints.inertia is not None:
         free, scale = balanced.velocity_dofs
-        laplacian = balanced.divergence @ sp.diags_array(1 / (hints.inertia * scale**2)[free]) @ balanced.divergence.T
-        shift = sp.eye_array(laplacian.shape[0]) * 1e-10 * laplacian.diagonal().max()
-        solves.append(factor(laplacian + extra + shift, LDL))
+        inertia = (hints.inertia * scale**2)[free]
+        if sharing.ranks.distributed:
+            solves.append(laplacian_inverse(balanced, hints, inertia, sharing))
+        else:
+            laplacian = balanced.divergence @ sp.diags_array(1 / inertia) @ balanced.divergence.T
+            shift = sp.eye_array(laplacian.shape[0]) * 1e-10 * laplacian.diagonal().max()
+            solves.append(factor(laplacian + extra + shift, LDL))
 
     def apply(residual: np.ndarray) -> np.ndarray:
         residual = balanced.without_kernel(residual)

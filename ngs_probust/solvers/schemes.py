@@ -84,7 +84,7 @@ class Stepper:
         """Take up L as it is now."""
         equations, mass = self._equations, self._mass
         self._coefficients, self._steady = equations.coefficients(), equations.system(in_time=True)
-        weighted = replace(mass, assemble=lambda: self._weight * mass.matrix)
+        weighted = mass.with_stand_in_times(self._weight)
         self._system = replace(
             self._steady,
             block=Block.total([(1.0, self._steady.block), (self._inertia, weighted)]),
@@ -101,7 +101,7 @@ class Stepper:
         exact, steady = replace(system, block=self._mass).operator, self._steady.block.stand_in
 
         def solve(force: np.ndarray) -> np.ndarray:
-            return self._solver.correction(system, system.padded(force), 1e-8, stand_in=True)[0][:size]
+            return self._solver.correction(system, system.padded(force), 1e-5, stand_in=True)[0][:size]
 
         def stiff(x: np.ndarray) -> np.ndarray:
             return (8 * exact.apply(x) - dt * (steady.apply(x) + steady.apply_transpose(x)) / 2) / 12

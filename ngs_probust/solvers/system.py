@@ -15,10 +15,14 @@ from .block import Block
 
 @dataclass(frozen=True)
 class SchurHints:
-    """B inv(A) B^T is like `mass` where diffusion rules, and like B diag(1 / inertia) B^T where reaction does."""
+    """B inv(A) B^T is like `mass` where diffusion rules, and like B diag(1 / inertia) B^T where reaction does.
+
+    For a continuous pressure `laplacian` assembles a matrix like the latter, which is a sum over the cells.
+    """
 
     mass: sp.csr_array
     inertia: np.ndarray | None = None
+    laplacian: Callable[[], sp.csr_array] | None = None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """mpiexec -n N python -m mpi4py -m ranks FOLDER CASE ...: run the cases, and write one report for each rank."""
 
 import json
+import signal
 import sys
 import time
 from pathlib import Path
@@ -44,10 +45,13 @@ def statuses():
     return {name: vector.GetParallelStatus().name for name, vector in vectors.items()}
 
 
+def shared_by_all():
+    return ngs.la.ParallelDofs([[rank for rank in range(WORLD.size) if rank != WORLD.rank]], WORLD)
+
+
 def wrong_sums():
     """NGSolve's own Cumulate among all ranks, which arrive in changing order."""
-    dofs = ngs.la.ParallelDofs([[rank for rank in range(WORLD.size) if rank != WORLD.rank]], WORLD)
-    wrong = 0
+    dofs, wrong = shared_by_all(), 0
     for turn in range(1, 21):
         vector = ngs.la.CreateParallelVector(dofs, ngs.la.PARALLEL_STATUS.DISTRIBUTED)
         vector.FV().NumPy()[:] = turn * 2**WORLD.rank
@@ -57,9 +61,27 @@ def wrong_sums():
     return wrong
 
 
+def interrupted_sum():
+    """Whether this rank saw the Ctrl-C that rank 0 gets while it waits in Cumulate, and its sum."""
+    vector = ngs.la.CreateParallelVector(shared_by_all(), ngs.la.PARALLEL_STATUS.DISTRIBUTED)
+    vector.FV().NumPy()[:] = 2**WORLD.rank
+    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    WORLD.Barrier()
+    try:
+        if WORLD.rank == 0:
+            signal.setitimer(signal.ITIMER_REAL, 0.2)
+        else:
+            time.sleep(0.3 + 0.05 * (WORLD.size - WORLD.rank))
+        vector.Cumulate()
+        time.sleep(0.2)  # a late rank 0 has not had to wait
+    except KeyboardInterrupt:
+        return True, vector[0]
+    return False, vector[0]
+
+
 def main(folder, *names):
     report = {"cells": flows.unit_box(spread, flows.TH2).ne, "statuses": statuses(), "refusals": {}}
-    report["wrong sums"] = wrong_sums()
+    report["wrong sums"], report["interrupt"] = wrong_sums(), interrupted_sum()
     # The refusals come first: all that follows shows that they leave the ranks in step.
     for name, (words, call) in refusals.calls(spread, WORLD.rank).items():
         if WORLD.rank == 0:
@@ -69,6 +91,7 @@ def main(folder, *names):
         if WORLD.rank == 0:
             print(name, flush=True)
         report[name] = flows.run(name, spread)
+    flows.write_run(spread, Path(folder, "step.vtu"))
     Path(folder, f"{WORLD.rank}.json").write_text(json.dumps(report))
 
 

@@ -215,12 +215,44 @@ def refined(row, spread):
     return measured(solved(row.on(ngs.Mesh(ngmesh))), EXACT[row.dim])
 
 
+def in_time(row, spread, scheme, model=pr.NavierStokes, outlet=False, resume=False, **options):
+    """Three steps, of which the last is the first that lags. With `resume`, a second run takes that one."""
+    mesh = spread(partial(jittered, row.cell, 4 if row.dim == 2 else 2))
+    pair, time, nu = row.on(mesh, **{"dirichlet": WALLS} if outlet else {}), ngs.Parameter(0), 0.02
+    velocity, pressure = ngs.cos(4 * time) * EXACT[row.dim].velocity / 4, (1 + time) * EXACT[row.dim].pressure
+    force = ngs.cos(4 * time) * EXACT[row.dim].force(nu) / 4 + velocity.Diff(time)
+    if model is pr.Boussinesq:
+        heat = {"temperature": {"left": 1 + time * y, "top": 1 - x}, "heat_flux": {"bottom": x}, "heat_source": y}
+        options |= heat | {"buoyancy": (0, 2, 0)[: row.dim], "kappa": 0.1}
+    problem = model(pair, nu=nu, force=force, boundary=velocity, **options)
+    step = velocity
+    for end in (0.02, 0.03) if resume else (0.03,):
+        *_, step = problem.steps(0.01, end, time=time, initial=step, scheme=scheme)
+    numbers = [*astuple(step.errors(velocity, pressure)), np.linalg.norm(step.boundary_force("top"))]
+    return numbers + ([norm(step.temperature, mesh), step.nusselt("left")] if model is pr.Boussinesq else [])
+
+
+def write_run(spread, path):
+    problem = pr.Boussinesq(pr.TaylorHood(spread(partial(jittered, "trig", 3))), buoyancy=(0, 1), temperature=x)
+    (step,) = problem.steps(0.1, 0.1, initial_temperature=x, scheme="imex")
+    pr.write_vtk(step, path)
+
+
 def _each(case, rows, label="", **options):
     return {f"{case.__name__}{label}-{row.name}": partial(case, row, **options) for row in rows}
 
 
 TH2, TH3, TH2_TET, TH3_TET, MINI, MINI_TET, CR, CR_TET = ROWS
+IN_TIME = {
+    **_each(in_time, [TH2, MINI, CR], "-lagged", scheme="lagged"),
+    **_each(in_time, [TH2], "-outlet", scheme="lagged", outlet=True, backflow="right"),
+    **_each(in_time, [TH2_TET], "-heat", scheme="lagged", model=pr.Boussinesq),
+    **_each(in_time, [CR], "-heat", scheme="imex", model=pr.Boussinesq, outlet=True, resume=True),
+    **_each(in_time, [TH3], "-Stokes", scheme="implicit", model=pr.Stokes),
+    **_each(in_time, [TH2], "-rotational", scheme="imex", convection="rotational", robust=False),
+}
 LIKE_SERIAL = {
+    **IN_TIME,
     **_each(closed, ROWS),
     **_each(closed, [TH2], "-classical", robust=False),
     **_each(closed, [MINI], "-BDM3", flux="BDM", divergence_order=2),

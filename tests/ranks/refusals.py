@@ -45,6 +45,9 @@ def calls(spread, rank):
     def stokes(**options):
         return lambda: pr.Stokes(pair, **options).solve()
 
+    def heated(**options):
+        return lambda: next(pr.Boussinesq(pair, buoyancy=(0, 1), **options).steps(0.1, 0.2, scheme="imex"))
+
     def spoilt_velocity():
         spoilt = ngs.GridFunction(pair.space)
         spoilt.vec.FV().NumPy()[: int(only)] = float("nan")
@@ -66,10 +69,12 @@ def calls(spread, rank):
         "direct": lambda: pr.Stokes(pair).solve("direct"),
         "coriolis": stokes(coriolis=1.0),
         "surface tension": stokes(surface_tension={"default": 1.0}),
-        "time steps": lambda: list(pr.Stokes(pair).steps(0.1, 0.2)),
+        "direct steps": lambda: pr.Stokes(pair).steps(0.1, 0.2, solver="direct"),
+        "implicit steps": lambda: pr.NavierStokes(pair).steps(0.1, 0.2),
+        "local projection": lambda: pr.NavierStokes(pair, stabilization=pr.LocalProjection()),
         "Oseen": lambda: pr.Oseen(pair, wind=(1, 0)),
-        "NavierStokes": lambda: pr.NavierStokes(pair),
-        "Boussinesq": lambda: pr.Boussinesq(pair, buoyancy=(0, 1)),
+        "NavierStokes": lambda: pr.NavierStokes(pair).solve(),
+        "Boussinesq": lambda: pr.Boussinesq(pair, buoyancy=(0, 1), temperature=x).solve(),
         "convergence study": lambda: pr.convergence_study(pr.TaylorHood, exact, mesh),
         "viscosity study": lambda: pr.viscosity_study(pr.TaylorHood, exact, mesh),
         "reclib": lambda: reclib.ReconstructionVertex().Setup(pair.space, ngs.HDiv(mesh, order=2) * ngs.L2(mesh)),
@@ -86,6 +91,8 @@ def calls(spread, rank):
         "NaN in a form": ("NaN", lambda: pr.BilinearForm(NAN_IN_CORNER * R(u) * v * dx).Assemble()),
         "NaN in the exact solution": ("NaN", lambda: solution.errors((NAN_IN_CORNER, 0))),
         "NaN in a velocity": ("NaN", spoilt_velocity),
+        "NaN in the temperature": ("NaN", heated(temperature=NAN_IN_CORNER)),
+        "step of one rank": ("same arguments", lambda: pr.Stokes(pair).steps(0.1 + only, 2)),
         "net inflow": ("net inflow", stokes(boundary={"left": (ngs.IfPos(CORNER, y * CORNER, 0), 0)})),
         "no Dirichlet boundary": ("not unique", lambda: pr.Stokes(pr.Mini(mesh, dirichlet=None)).solve()),
         "flat cell": ("no volume", lambda: pr.Mini(spread(flattened))),

@@ -47,6 +47,7 @@ class Kinks:
         moments = kinks.moments(lambda u: ngs.grad(u) * normal, pair.component_space)
         # The normals of a facet's two cells are opposite, so the mean of du/dn is half its jump.
         self.jump, self.tested = 2 * (kinks.inverse_mass @ moments), sp.csr_array(moments.T)
+        self.sharing, total = kinks.sharing, self.constants.sharing.sum
         numbers = grid_function(self.constants.space, np.arange(self.constants.space.ndof))
         numbered = kinks.moments(lambda u: numbers * u, kinks.space).diagonal()
         self.facets = np.rint(numbered / np.maximum(kinks.mass.diagonal(), 1e-300)).astype(int)
@@ -54,12 +55,12 @@ class Kinks:
         label = ngs.CF(np.unique(mesh.GetMaterials(), return_inverse=True)[1].astype(float).tolist())
         products = (normal[i] * normal[j] for i, j in product(range(dim), repeat=2))
         means = self.constants.means(ngs.CF((1 / ngs.specialcf.mesh_size, label, label**2, normal, *products)))
-        height, areas = 1 / np.maximum(means[:, 0], 1e-50), self.constants.mass.diagonal() / 2
+        height, areas = 1 / np.maximum(means[:, 0], 1e-50), total(self.constants.mass.diagonal()) / 2
         along = np.minimum(1, 2 * height / np.maximum(areas, 1e-50) ** (1 / (dim - 1)))[:, None, None] ** 2
         across = means[:, 3 + dim :].reshape(-1, dim, dim)
         is_inner = (areas > 0) & (np.linalg.norm(means[:, 3 : 3 + dim], axis=1) < 1e-3)
         # The exact flow has kinks at walls inside the domain, and between materials.
-        walled = bit_mask(self.constants.space.GetDofs(boundary_region(mesh, pair.dirichlet)))
+        walled = total(bit_mask(self.constants.space.GetDofs(boundary_region(mesh, pair.dirichlet)))) > 0
         smooth = is_inner & ~walled & (np.abs(means[:, 2] - means[:, 1] ** 2) < 0.1)
         scale = np.where(smooth, weight * height**2 / max(pair.degree, 2) ** 3.5, 0)
         # The coefficient of a facet is sqrt(wind . metric wind).
@@ -100,7 +101,8 @@ class FlowKinks(Nonlinear):
 
     def value(self, f: Fields, data: np.ndarray) -> np.ndarray:
         kinks, velocity = self._kinks, self._velocity(f)
-        weighted = kinks.coefficients(kinks.mean @ velocity)[kinks.facets, None] * (kinks.jump @ velocity)
+        wind, jumps = kinks.constants.sharing.sum(kinks.mean @ velocity), kinks.sharing.sum(kinks.jump @ velocity)
+        weighted = kinks.coefficients(wind)[kinks.facets, None] * jumps
         return f.side("u").operator.apply_transpose((kinks.tested @ weighted).T.ravel())
 
     def derivative(self, f: Fields, *, picard: bool) -> Operator:

@@ -57,7 +57,7 @@ class Linear(Term):
         return f.sparse(self.integrals(f, f.trial, f.test), self.bonus)
 
     def block(self, f: Fields) -> Block:
-        copies = f.pair.mesh.dim if self.componentwise and f.pair.is_componentwise and f.size == f.velocities else 1
+        copies = f.pair.mesh.dim if self.componentwise and f.pair.is_componentwise and not f.has_temperature else 1
         matrix = self.matrix(f.component if copies > 1 else f.classical)
         if f.reconstruction is None or not self.has_Rv:
             return Block.of(matrix, copies, symmetric=self.symmetric)

@@ -5,11 +5,13 @@ discontinuous pressure. But the patches pass no flux through the boundary, and s
 the velocity is free on it. In the cells nearby they are kept.
 """
 
+from dataclasses import replace
+
 import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ...algebra.operators import Operator, threaded
+from ...algebra.operators import Operator, Sparse, Sum, threaded
 from ...algebra.sparse import grid_function, repeated, selection
 from ...pairs import Pair
 from ...solvers.block import Block
@@ -23,7 +25,7 @@ def _near_free_boundary(pair: Pair) -> np.ndarray:
     cells = pair.cells
     chosen = cells.facet_incidence @ (cells.exterior & ~pair.dirichlet_facets) > 0
     for _ in range(_RINGS):
-        chosen = cells.vertex_incidence @ (cells.vertex_incidence.T @ chosen) > 0
+        chosen = cells.vertex_incidence @ cells.shared_vertices.any(cells.vertex_incidence.T @ chosen > 0) > 0
     return chosen
 
 
@@ -34,23 +36,47 @@ def _on_state(lifted: sp.csr_array, lift: Operator) -> sp.csr_array:
     return sp.csr_array(rows.T @ ((used @ lifted @ used.T) @ rows))
 
 
+def _on_cells(f: Fields, chosen: np.ndarray) -> sp.csr_array:
+    return Reaction(f.pair, grid_function(ngs.L2(f.pair.mesh, order=0), chosen), constant=True).matrix(f)
+
+
+def _is_interpolated_exactly(f: Fields) -> bool:
+    return f.cells.is_simplicial and f.pair.degree <= f.side("Ru").degree
+
+
 class Inertia(Reaction):
     def __init__(self, pair: Pair) -> None:
         super().__init__(pair, ngs.CF(1.0), constant=True)
 
     def block(self, f: Fields) -> Block:
         pair, reconstruction = f.pair, f.reconstruction
-        if reconstruction is None or f.cells.ranks.distributed:
+        if reconstruction is None:
             return super().block(f)
         interpolated, lifted = f.lift_with(reconstruction.interpolation), self.matrix(f)
+        if f.cells.ranks.distributed:
+            return self._unassembled(f, lifted, interpolated)
         if reconstruction.correction is None:
             return Block.of(_on_state(lifted, interpolated), symmetric=True)
-        if pair.cells.is_simplicial and pair.degree <= reconstruction.flux_degree:  # the interpolation changes nothing
+        if _is_interpolated_exactly(f):
             plain = Reaction(pair, self.rate, constant=True).block(f.classical)
             matrix, copies = plain.matrix, plain.copies
         else:
             matrix, copies = _on_state(lifted, interpolated), 1
         if (chosen := _near_free_boundary(pair)).any():
-            part = Reaction(pair, grid_function(ngs.L2(pair.mesh, order=0), chosen), constant=True).matrix(f)
+            part = _on_cells(f, chosen)
             matrix, copies = repeated(matrix, copies) + _on_state(part, f.lift) - _on_state(part, interpolated), 1
         return Block(None, threaded(lifted), lambda: matrix, copies, symmetric=True)
+
+    def _unassembled(self, f: Fields, lifted: sp.csr_array, interpolated: Operator) -> Block:
+        """The same block where R reaches across ranks, so that products with it cannot be multiplied out."""
+        assert f.reconstruction is not None
+        plain = Reaction(f.pair, self.rate, constant=True).block(f.classical)
+        whole = interpolated.T @ Sparse(lifted) @ interpolated
+        if f.reconstruction.correction is None:
+            return replace(plain, plain=whole, unassembled=whole)
+        stand_in = None if _is_interpolated_exactly(f) else whole
+        if f.cells.ranks.any((chosen := _near_free_boundary(f.pair)).any()):
+            part = Sparse(_on_cells(f, chosen))
+            changes = [(1.0, f.lift.T @ part @ f.lift), (-1.0, interpolated.T @ part @ interpolated)]
+            stand_in = Sum([(1.0, stand_in or plain.stand_in), *changes])
+        return replace(plain, plain=None, lifted=Sparse(lifted), unassembled=stand_in)

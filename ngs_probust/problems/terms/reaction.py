@@ -24,7 +24,7 @@ class Reaction(Linear):
         self.check()
 
     def check(self) -> None:
-        if (lowest := sample("reaction", self.rate, self._cells).min()) < 0:
+        if (lowest := -self._cells.ranks.max(-sample("reaction", self.rate, self._cells).min(initial=0))) < 0:
             raise ValueError(f"reaction must be at least 0 everywhere, but takes the value {lowest:g}.")
 
     def integrals(self, f: Fields, u: Symbols, v: Symbols) -> Integrals:
