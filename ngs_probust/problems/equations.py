@@ -166,9 +166,8 @@ class Equations:
             return factor(mass, LDL)
         sharing = Sharing.of(self.pair.pressure_space).restricted(free)
         total, diagonal, dofs = sharing.sum, sharing.sum(mass.diagonal()), sharing.parallel_dofs
-        return lambda moments: cg(lambda p: total(mass @ p), lambda r: r / diagonal, total(moments), 1e-14, 500, dofs)[
-            0
-        ]
+        product, scaling = lambda p: total(mass @ p), lambda r: r / diagonal
+        return lambda moments: cg(product, scaling, total(moments), 1e-14, 500, dofs)[0]
 
     def results(self, x: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
         """The true pressure with its free constants fixed, and the forces that hold the fixed unknowns under it."""
