@@ -44,6 +44,7 @@ def test_a_stably_stratified_fluid_rests_at_rayleigh_number_1e8(row):
     assert norm(solution.velocity, pair.mesh, 6) < 1e-16 * 1e8
     assert norm(solution.temperature - height, pair.mesh, 6) < 1e-9
     assert solution.nusselt("top") == pytest.approx(1, abs=1e-9)
+    assert all(entry.share == 1 for entry in solution.info.history[1:])  # rounding is not taken for a failure
 
 
 @pytest.mark.parametrize("scheme", ["implicit", "imex", "lagged"])

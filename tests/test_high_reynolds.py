@@ -65,9 +65,10 @@ def test_it_does_so_on_a_curved_mesh():
 
 
 @pytest.mark.parametrize("family", [pr.TaylorHood, pr.CrouzeixRaviart, pr.BernardiRaugel])
-def test_the_jacobian_of_all_terms_in_time_is_their_derivative(family):
+@pytest.mark.parametrize("backflow", [None, "right"])
+def test_the_jacobian_of_all_terms_in_time_is_their_derivative(family, backflow):
     pair = family(jittered("trig", 3), dirichlet="left|top|bottom")
-    equations = pr.NavierStokes(pair, boundary=(1 - y, x), backflow="right").equations(in_time=True)
+    equations = pr.NavierStokes(pair, boundary=(1 - y, x), backflow=backflow).equations(in_time=True)
     state, direction = map(
         equations.fields.lift.apply, np.random.default_rng(0).normal(size=(2, equations.fields.size))
     )

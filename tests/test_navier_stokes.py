@@ -11,6 +11,7 @@ from ngsolve import CF, cos, exp, sin, x, y, z
 from ngsolve.solvers import Newton
 
 import ngs_probust as pr
+from ngs_probust.problems.terms.backflow import InflowGap
 from ngs_probust.reconstruction.patches import PatchSolver
 from ngs_probust.studies.examples import potential_flow, vortex_with_cubic, waves
 from ngs_probust.studies.manufactured import Manufactured, gradient
@@ -62,6 +63,8 @@ def test_a_gradient_in_the_force_does_not_change_the_velocity(row, form):
 def test_the_jacobian_is_the_derivative_on_a_curved_mesh(form, robust):
     pair = pr.TaylorHood(pr.read_mesh(ROOT / "meshes/channel.vol"), dirichlet="wall|inlet|cylinder")
     equations = pr.NavierStokes(pair, convection=form, robust=robust).equations()
+    # The conserving form's term on the outlet is not quadratic. test_high_reynolds checks its derivative.
+    equations.terms = [term for term in equations.terms if not isinstance(term, InflowGap)]
     lift = equations.system().lift
     state, direction = map(lift.apply, np.random.default_rng(0).uniform(-1, 1, (2, pair.velocity_range.stop)))
     difference = (equations.value(state + direction) - equations.value(state - direction)) / 2  # exact for a quadratic

@@ -72,7 +72,14 @@ def ball(text, scenes):
 
 
 # What a notebook's text tells its reader to see.
+def shear_layer(text, scenes):
+    assert printed(text, "growth of the wave:")[0] > 30
+    assert printed(text, "flow through the walls:")[0] < 1e-12
+    assert printed(text, "mean speed along the top:") == pytest.approx([1], abs=1e-3)
+
+
 CLAIMS = {
+    "kelvin_helmholtz": shear_layer,
     "why_pressure_robustness": at_rest,
     "changing_a_script": changed_script,
     "patch_reconstruction": one_patch,
@@ -100,7 +107,8 @@ def test_the_output_is_stored(path):
 
 
 @for_notebooks
-def test_the_notebook_runs_and_draws(path, tmp_path):
+def test_the_notebook_runs_and_draws(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel chooses the one that shows figures
     notebook = nbformat.read(path, 4)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
 

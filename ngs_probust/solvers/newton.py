@@ -38,12 +38,13 @@ class Newton:
         """A step that brings the linearised residual down to `tol`, and the iterations that it took."""
         jacobian = replace(self.system, block=Block.total([(1.0, self.system.block), (share, derivative)]))
 
-        def measure(x: np.ndarray) -> Iterate:
-            iterate = self.gauge.measure(x, now.residual - jacobian.apply(x - now.x))
-            return replace(iterate, noise=np.maximum(iterate.noise, now.noise) / 4)
+        # The step is refined by itself. Added to a large pressure, it would lose the digits that a small field needs.
+        def measure(step: np.ndarray) -> Iterate:
+            iterate = self.gauge.measure(now.x + step, now.residual - jacobian.apply(step))
+            return replace(iterate, x=step, noise=np.maximum(iterate.noise, now.noise) / 4)
 
-        result = self.solver.improve(jacobian, measure, replace(now, noise=now.noise / 4), tol)
-        return result.iterate.x - now.x, result.iterations
+        result = self.solver.improve(jacobian, measure, replace(now, x=0 * now.x, noise=now.noise / 4), tol)
+        return result.iterate.x, result.iterations
 
     def solve(
         self,
