@@ -33,4 +33,6 @@ class Gauge:
     def measure(self, x: np.ndarray, residual: np.ndarray, *terms: np.ndarray) -> Iterate:
         """`terms` are what the residual sums besides the system applied to `x`. They set its rounding error."""
         noise = EPSILON * self._root(self._whole @ x**2 + sum(self._rows @ term**2 for term in terms))
+        # A field that should be zero picks up traces of the others' rounding from a preconditioner that mixes them.
+        noise = np.maximum(noise, 1e-8 * noise.max())
         return Iterate(x, residual, self.norms(residual), self.sizes(x), noise)
