@@ -3,6 +3,7 @@
 A case takes `spread`, which turns a function that builds a mesh into the mesh to compute on.
 """
 
+import warnings
 from dataclasses import astuple
 from functools import partial
 from itertools import combinations, product
@@ -159,7 +160,9 @@ def operators(row, spread, bent=False):
     u, v = (ngs.CF(tuple(proxies[: row.dim])) if len(proxies) > 2 else proxies[0] for proxies in (trials, tests))
     # A load is a rough function whose coefficients do not depend on the ranks.
     function.vec.data = pr.LinearForm(field * v * dx).Assemble().vec
-    load = pr.LinearForm(field * R(v) * dx + y * v[0] * ngs.ds).Assemble()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "With curved cells")  # there is no Stokes matrix here
+        load = pr.LinearForm(field * R(v) * dx + y * v[0] * ngs.ds).Assemble()
     form = pr.BilinearForm(R(u) * R(v) * dx + x * R(u)[0] * v[1] * dx + u * v * dx).Assemble()
     plain = pr.BilinearForm(u * v * dx).Assemble()
     on_flux = ngs.LinearForm(field * R.flux_space.TestFunction() * dx).Assemble()
