@@ -57,10 +57,12 @@ def refine(
     first: Iterate,
     tol: float,
     escalate: Callable[[bool], bool],
+    probe: Callable[[Iterate], Iterate] = lambda iterate: iterate,
 ) -> Refined:
     """`correct(residual, gain)` gives a change that shrinks a residual by about `gain`, and its iterations.
 
-    After a pass that gains too little, `escalate(is_stuck)` may turn to a stronger method, and says whether it has.
+    After a pass that gains too little, `probe` may find that rounding is the cause. If not, `escalate(is_stuck)` may
+    turn to a stronger method, and says whether it has.
     """
     # A singular system has huge solutions whose residual is small only against themselves.
     ceiling = max(1e-7, tol**0.5) * max(np.hypot.reduce(first.norms), np.hypot.reduce(first.noise) / EPSILON)
@@ -76,7 +78,7 @@ def refine(
         error, before = now.error(tol), last.against(now.scales(tol))
         if error < before / 10:
             continue
-        if is_solved(now):
+        if is_solved(now) or is_solved(now := probe(now)):
             break
         poor += 0 if error < before / 2 else 1 if np.isfinite(error) else _POOR_PASSES
         if escalate(poor >= _POOR_PASSES):

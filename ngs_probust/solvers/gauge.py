@@ -1,5 +1,8 @@
 """The one norm: the size of a residual, relative to the fields that it belongs to."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from ..algebra.refinement import EPSILON, Iterate
@@ -36,3 +39,8 @@ class Gauge:
         # A field that should be zero picks up traces of the others' rounding from a preconditioner that mixes them.
         noise = np.maximum(noise, 1e-8 * noise.max())
         return Iterate(x, residual, self.norms(residual), self.sizes(x), noise)
+
+    def probed(self, measure: Callable[[np.ndarray], Iterate], iterate: Iterate) -> Iterate:
+        """With the rounding error as measured, by a change of the last digit. On thin cells R magnifies it."""
+        change = self.norms(measure(iterate.x * (1 + 4 * EPSILON)).residual - iterate.residual)
+        return replace(iterate, noise=np.maximum(iterate.noise, change / 100))

@@ -171,6 +171,7 @@ class LinearSolver:
     def improve(
         self,
         system: SaddlePoint,
+        gauge: Gauge,
         measure: Callable[[np.ndarray], Iterate],
         first: Iterate,
         tol: float,
@@ -185,7 +186,8 @@ class LinearSolver:
                 return True
             return is_stuck and self._drop()
 
-        return refine(measure, partial(self.correction, system, stand_in=stand_in), first, tol, escalate)
+        correct = partial(self.correction, system, stand_in=stand_in)
+        return refine(measure, correct, first, tol, escalate, partial(gauge.probed, measure))
 
     @serial_blas
     def solve(
@@ -201,7 +203,7 @@ class LinearSolver:
                 bar.set_postfix_str(f"{self.name}, residual {iterate.error(tol):.0e}", refresh=False)
                 return iterate
 
-            return self._outcome(self.improve(system, measure, measure(start), tol))
+            return self._outcome(self.improve(system, norm, measure, measure(start), tol))
 
     def _outcome(self, result: Refined) -> Outcome:
         last = result.iterate
@@ -218,4 +220,4 @@ class LinearSolver:
         first = measure(start)
         # Regularised factors gain five digits or more in a pass. The next step takes up what they leave.
         goal = max(tol, (_ON_RANKS if system.sharing.ranks.distributed else _ONE_PASS) * min(first.error(tol), 1))
-        return self._outcome(self.improve(system, measure, first, goal, stand_in=True))
+        return self._outcome(self.improve(system, gauge, measure, first, goal, stand_in=True))

@@ -17,6 +17,8 @@ _DAMPINGS = (1.0, 0.5, 0.25, 0.125)
 # A step that changes a field by less than this share is short: Picard hands over to Newton, and factors are kept.
 _SHORT = 0.2
 _PICARD_STEPS, _NEWTON_STEPS = 5, 12
+# Below this residual a poor step may be due to rounding.
+_NEAR = 1e-8
 
 
 class Newton:
@@ -43,7 +45,8 @@ class Newton:
             iterate = self.gauge.measure(now.x + step, now.residual - jacobian.apply(step))
             return replace(iterate, x=step, noise=np.maximum(iterate.noise, now.noise) / 4)
 
-        result = self.solver.improve(jacobian, measure, replace(now, x=0 * now.x, noise=now.noise / 4), tol)
+        first = replace(now, x=0 * now.x, noise=now.noise / 4)
+        result = self.solver.improve(jacobian, self.gauge, measure, first, tol)
         return result.iterate.x, result.iterations
 
     def solve(
@@ -74,6 +77,8 @@ class Newton:
                     damping, new, lifted = part, trial, trial_lifted
                 if damping or now.is_solved(tol):
                     break
+            if error / 10 < new.error(tol) < _NEAR:
+                new = self.gauge.probed(lambda x: self._measure(rhs, x, share)[0], new)
             history.append(Iteration("Picard" if picard else "Newton", share, damping, new.error(tol), count))
             report(history[-1])
             stalled = not new.error(tol) < error / 2 and new.is_solved(tol)
