@@ -20,6 +20,8 @@ _CAP_DISCOUNT, _FLAT_CAP = 10.0, 60.0
 CONTRAST, _BELOW_OUTLET, _ABOVE_OUTLET = 1e12, 1e7, 1e8
 # The largest ratio of the costs across the layer, along one line.
 _ACROSS = 30.0
+# A line is cut into parts that are this many times as long as its cells are wide.
+_PART = 2.0
 
 
 def linked(sharing: Sharing, links: np.ndarray) -> tuple[np.ndarray, int]:
@@ -64,11 +66,14 @@ class Layer:
 class Layers:
     """`lines` has the line of each vertex, or -1. The rest holds for all ranks: it counts the stretched cells and
     the very flat caps among them, and gives the largest aspect ratio.
+
+    `to_centre` leads from each vertex to the centre of its line if that is a part of a longer one, and is NaN otherwise.
     """
 
     cells: Cells
     parts: list[Layer]
     lines: np.ndarray
+    to_centre: np.ndarray
     stretched: int
     caps: int
     aspect: float
@@ -81,7 +86,11 @@ class Layers:
             return None
         links = _short_edges(cells, shapes)
         lines, count = linked(cells.shared_vertices, links)
-        levels = _levels(cells, shapes, links, lines, count)
+        levels, depths = _levels(cells, shapes, links, lines, count)
+        is_cut, stretches = _of_lines(cells, lines, count, depths >= _PART), depths // _PART
+        is_whole = stretches[links[:, 0]] == stretches[links[:, 1]]
+        ends = links[~is_whole].reshape(-1, 1).repeat(2, axis=1)  # a part may be one vertex
+        lines, count = linked(cells.shared_vertices, np.vstack([links[is_whole], ends]))
         parts = []
         for block, own in zip(cells.blocks, shapes, strict=True):
             members = np.nonzero((lines[block.masters] >= 0).any(axis=1))[0]
@@ -90,7 +99,16 @@ class Layers:
         stretched = cells.ranks.sum(sum(own.is_stretched.sum() for own in shapes))
         caps = cells.ranks.sum(sum((own.is_cap & (own.aspect > _FLAT_CAP)).sum() for own in shapes))
         aspect = cells.ranks.max(max(own.aspect.max(initial=1) for own in shapes))
-        return cls(cells, _moderated(cells, parts, count), lines, int(stretched), int(caps), float(aspect))
+        to_centre = np.where(is_cut[:, None], _to_centres(cells, lines, count), np.nan)
+        return cls(cells, _moderated(cells, parts, count), lines, to_centre, int(stretched), int(caps), float(aspect))
+
+
+def _to_centres(cells: Cells, lines: np.ndarray, count: int) -> np.ndarray:
+    points, own = cells.geometry.points, (lines >= 0) & cells.shared_vertices.counted
+    totals = np.zeros((count + 1, cells.dim + 1))
+    np.add.at(totals, lines[own], np.column_stack([points[own], np.ones(own.sum())]))
+    totals = cells.ranks.sum(totals)[lines]
+    return totals[:, :-1] / np.maximum(totals[:, -1:], 1) - points
 
 
 def _short_edges(cells: Cells, shapes: list[Shapes]) -> np.ndarray:
@@ -133,19 +151,36 @@ def _stretched_shapes(cells: Cells) -> list[Shapes] | None:
     return shapes if cells.ranks.any(any(own.short.any() for own in shapes)) else None
 
 
-def _levels(cells: Cells, shapes: list[Shapes], links: np.ndarray, lines: np.ndarray, count: int) -> np.ndarray:
-    """For each vertex, the number of short edges to the wall. A line that meets no wall starts from its ends."""
+def _means(sharing: Sharing, entries: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The mean of the values that all ranks list for each entry."""
+    totals, counts = (sharing.sum(np.bincount(entries, v, sharing.size) * 1.0) for v in (values, None))
+    return totals / np.maximum(counts, 1)
+
+
+def _levels(
+    cells: Cells, shapes: list[Shapes], links: np.ndarray, lines: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each vertex, the way to the wall: in short edges, and in widths of the cells.
+
+    A line that meets no wall starts from its ends.
+    """
     blocks, sharing = list(zip(cells.blocks, shapes, strict=True)), cells.shared_vertices
     walls = _vertices_on(cells, [cells.exterior[block.facets] & own.long_facets() for block, own in blocks])
     ends = _marked(sharing, [block.masters[~own.is_stretched] for block, own in blocks])
     reached = np.where(_of_lines(cells, lines, count, walls), walls, ends)
-    levels, step = np.zeros(sharing.size), 0
+    corners = joined(block.masters[own.is_stretched] for block, own in blocks)
+    heights = joined(np.repeat(1 / own.aspect[own.is_stretched], block.masters.shape[1]) for block, own in blocks)
+    heights = _means(sharing, corners, heights)
+    levels, depths, step = np.zeros(sharing.size), np.zeros(sharing.size), 0
     while True:
         links, step = links[~reached[links].all(axis=1)], step + 1
-        front = _marked(sharing, [links[reached[links].any(axis=1)]]) & ~reached
+        crossing = links[reached[links].any(axis=1)]
+        front = _marked(sharing, [crossing]) & ~reached
         if not cells.ranks.any(front.any()):
-            return levels
-        levels[front], reached = step, reached | front
+            return levels, depths
+        behind = _means(sharing, crossing[~reached[crossing]], depths[crossing[reached[crossing]]])
+        # The margin keeps rounding from deciding where a uniform grid is cut.
+        levels[front], depths[front], reached = step, (behind + 1.0001 * heights)[front], reached | front
 
 
 def _moderated(cells: Cells, parts: list[Layer], count: int) -> list[Layer]:

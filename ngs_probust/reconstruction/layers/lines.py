@@ -4,6 +4,8 @@ sigma_L has no flux through the patch's boundary, the sum of the vertices' share
 norm, in which the long directions are dear. The regular cells at each vertex have no Koszul moments, as in a vertex
 patch. On a stretched cell the low moments in the long directions vanish instead: any force is a gradient plus a field
 without a component along the line, so this keeps the order. Only the RT_m moments of sigma_L agree and are kept.
+
+Between two walls those moments cannot all vanish. So a long line is cut into parts, each without Koszul moments.
 """
 
 from collections.abc import Mapping
@@ -77,20 +79,24 @@ def _softness(layer: Layer, reference: Reference) -> np.ndarray:
 
 
 def _koszul_sums(
-    cells: Cells, layer: Layer, members: np.ndarray, lines: np.ndarray, basis: Polynomials, degree: int
+    layers: Layers, layer: Layer, members: np.ndarray, lines: np.ndarray, basis: Polynomials, degree: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The Koszul moments of the regular pieces, about a vertex of their line; and that vertex's key."""
-    geometry, block = cells.geometry, layer.block
+    """The pieces' Koszul moments, about the centre of a cut line or else about a vertex; and a key for that point."""
+    cells, geometry, block = layers.cells, layers.cells.geometry, layer.block
+    vertices = block.masters[layer.members[members]]
+    keys = np.where(layer.lines[members] == lines[:, None], cells.keys[vertices], 0)
+    corners = np.argmax(keys, axis=1)
+    shifts = layers.to_centre[vertices[np.arange(len(members)), corners]]
+    is_cut = ~np.isnan(shifts[:, 0])
     moments = np.zeros((len(members), koszul_count(cells.dim, degree), len(basis)))
     groups = np.zeros(len(members), dtype=np.uint64)
     points, weights = quadrature(block.cell, basis.degree + (degree + 1) * geometry.degree)
     values = basis(points) * weights[:, None, None]
-    regular = np.nonzero(~layer.shapes.is_stretched[members] & (degree > 0))[0]
-    for batch in batches(regular, len(points) * cells.dim * (cells.dim + moments.shape[1])):
+    chosen = np.nonzero((is_cut | ~layer.shapes.is_stretched[members]) & (degree > 0))[0]
+    for batch in batches(chosen, len(points) * cells.dim * (cells.dim + moments.shape[1])):
         places = layer.members[members[batch]]
-        keys = np.where(layer.lines[members[batch]] == lines[batch, None], cells.keys[block.masters[places]], 0)
-        groups[batch], numbers = keys.max(axis=1), block.numbers[places]
-        centres = geometry.points[block.vertices[places, np.argmax(keys, axis=1)]]
+        groups[batch], numbers = np.where(is_cut[batch], 1, keys[batch].max(axis=1)), block.numbers[places]
+        centres = geometry.points[block.vertices[places, corners[batch]]] + np.nan_to_num(shifts[batch])
         offsets = geometry.coordinates(numbers, points) - centres[:, None]
         fields = np.transpose(koszul(list(np.moveaxis(offsets, 2, 0)), degree), (2, 3, 0, 1))
         pulled = (
@@ -128,7 +134,7 @@ def line_correction(
         members, lines = np.divmod(keys, count)
         places, traces = layer.members[members], facet_rows(kept, reference.in_kept, width)
         joins = np.broadcast_to(np.arange(width) < kept.facet_sizes[:, None], (len(places), *traces.shape[:2]))
-        sums = _koszul_sums(cells, layer, members, lines, basis, degree - 1)
+        sums = _koszul_sums(layers, layer, members, lines, basis, degree - 1)
         parts.append(Pieces(block, kept, places, lines, softness[members], traces, 0, joins, *sums))
         own = sections(layer.members[member] * corners + vertex, tests, block.vertices.size)
         summed = Sparse((sections(piece, tests, len(places)).T @ own).sparse())
