@@ -52,7 +52,7 @@ def walls() -> None:
     print_header("Netgen's layers", "Order 2", "Order 3")
     for dim, count, maxh in (2, 9, 0.3), (3, 6, 0.5):
         mesh, flow = layered.from_netgen(dim, layered.EPS, count, maxh), layered.stokes_layer(layered.EPS, dim)
-        print_row(f"{dim}D", *(f"{layered.stokes_ratio(pr.TaylorHood(mesh, k), flow, tol=1e-9):.2f}" for k in (2, 3)))
+        print_row(f"{dim}D", *(f"{layered.stokes_ratio(pr.TaylorHood(mesh, k), flow):.2f}" for k in (2, 3)))
 
 
 def suction() -> None:

@@ -113,11 +113,11 @@ def stokes_layer(eps, dim=2, distance=y):
     return Manufactured(CF((a.Diff(y), -a.Diff(x) - b.Diff(z), b.Diff(y))), CF(0))
 
 
-def stokes_ratio(pair, flow, tol=1e-13, **options):
+def stokes_ratio(pair, flow, **options):
     """The robust H1 error over the classical one."""
     data = {"force": flow.force(1).Compile(), "boundary": flow.velocity}
     problems = pr.Stokes(pair, **data, **options), pr.Stokes(pair, **data, robust=False)
-    robust, classical = (problem.solve(tol=tol).errors(flow.velocity).velocity_h1 for problem in problems)
+    robust, classical = (problem.solve().errors(flow.velocity).velocity_h1 for problem in problems)
     return robust / classical
 
 

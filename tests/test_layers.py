@@ -55,6 +55,14 @@ def test_also_in_3d_and_on_the_layers_of_netgen(mesh, family, order):
     assert stokes_ratio(pair, stokes_layer(EPS, pair.mesh.dim)) < 1.5
 
 
+def test_prisms_at_order_3_need_three_cells_along_a_wall_or_a_richer_flux():
+    coarse, fine = (pr.TaylorHood(from_netgen(3, EPS, 6, maxh), 3) for maxh in (0.5, 0.35))
+    flow = stokes_layer(EPS, 3)
+    assert stokes_ratio(fine, flow) < 1.5
+    assert stokes_ratio(coarse, flow) == pytest.approx(1.54, abs=0.03)
+    assert stokes_ratio(coarse, flow, divergence_order=3) < 1.01
+
+
 @for_pairs(lambda row: row.cell in ("trig", "quad") and row.order < 4 and row.family is not pr.ScottVogelius)
 def test_every_pair_is_accurate_and_robust_in_a_layer(row):
     pair = row.on(thin(row.cell))
@@ -67,6 +75,7 @@ OPERATORS = {
     "triangles": lambda: pr.TaylorHood(rebuilt(thin("trig"), seed=1), 3),
     "higher divergence": lambda: pr.Mini(rebuilt(thin("trig"), seed=2)),
     "gap": lambda: pr.TaylorHood(grid("trig", np.linspace(0, 1e-4, 5), 3)),
+    "long lines": lambda: pr.TaylorHood(rebuilt(grid("trig", np.linspace(0, 3, 37), 3), seed=6), 3),
     "curved boxes": lambda: pr.QkPdisc(bent(rebuilt(thin("quad"), seed=3), 0.3)),
     "curved tetrahedra": lambda: pr.TaylorHood(bent(rebuilt(thin("tet", rows=2), seed=4), 0.3)),
     "needles": lambda: pr.TaylorHood(rebuilt(box("tet", 2), lambda points: points * [1, 1e-2, 1e-2], seed=5)),
@@ -100,10 +109,7 @@ def test_reconstruct_gives_the_same_field():
     assert norm(pr.reconstruct(pair, velocity) - flux, pair.mesh) < 1e-12 * norm(flux, pair.mesh)
 
 
-SLOWER = pytest.mark.xfail(strict=True, reason="on triangles the H1 order is 2.7 on these meshes, not 3")
-
-
-@pytest.mark.parametrize("cell", [pytest.param("trig", marks=SLOWER), "quad"])
+@pytest.mark.parametrize("cell", ["trig", "quad"])
 def test_the_order_is_kept_where_all_cells_are_stretched(cell):
     flow = Manufactured(curl(sin(2 * x + 3 * y)), CF(0))
     pairs = (pr.TaylorHood(grid(cell, np.linspace(0, 1, 4 * n + 1), n), 3) for n in (6, 12))
@@ -129,19 +135,27 @@ def test_shape_regular_meshes_keep_their_vertex_patches(mesh):
     assert layers_for(pr.TaylorHood(mesh()), "RT") is None
 
 
-@pytest.mark.parametrize(
-    ("cell", "family", "order", "eps"),
-    [
-        ("trig", pr.TaylorHood, 2, 1e-3),
-        ("trig", pr.TaylorHood, 3, 1e-2),
-        ("trig", pr.Mini, 1, 1e-3),
-        ("quad", pr.QkPdisc, 2, 1e-3),
-    ],
-)
-def test_newton_converges_on_the_suction_layer(cell, family, order, eps):
-    size = 12 if order < 3 else 6
-    pair = family(grid(cell, two_zones(8 * eps, size, size), size), order, dirichlet="left|top|bottom")
-    assert suction_error(pair, eps, robust=True) < 1.5 * suction_error(pair, eps, robust=False)
+@for_pairs(lambda row: row.cell in ("trig", "quad") and row.order < 4 and row.family is not pr.ScottVogelius)
+def test_newton_converges_on_the_suction_layer(row):
+    eps, columns = (1e-3, 6) if row.order < 3 else (1e-2, 3)
+    pair = row.on(grid(row.cell, two_zones(8 * eps, 5, columns), columns), dirichlet="left|top|bottom")
+    robust = suction_error(pair, eps, robust=True)
+    try:
+        assert robust < 1.5 * suction_error(pair, eps, robust=False)
+    except pr.ConvergenceError:
+        assert pair.facet_degree is not None  # without upwinding, the classical method fails for some of these
+
+
+def test_the_convection_form_follows_the_viscosity_on_a_regular_mesh():
+    flow, nu = Manufactured(CF((1 + 0.3 * sin(3 * y), -0.05)), CF(0)), ngs.Parameter(0.1)
+    pair = pr.TaylorHood(box("trig", 5), dirichlet="left|top|bottom")
+    data = {"nu": nu, "boundary": flow.velocity, "force": (2.7 * nu * sin(3 * y) - 0.045 * ngs.cos(3 * y), 0)}
+    problem = pr.NavierStokes(pair, **data)
+    same = pr.NavierStokes(pair, **data, convection="convective").solve()
+    assert norm(problem.solve().velocity - same.velocity, pair.mesh) < 1e-12
+    nu.Set(5e-5)
+    robust, classical = (p.solve(initial=flow.velocity) for p in (problem, pr.NavierStokes(pair, **data, robust=False)))
+    assert robust.errors(flow.velocity).velocity_h1 < 1.5 * classical.errors(flow.velocity).velocity_h1
 
 
 @pytest.mark.parametrize("scheme", ["implicit", "imex", "lagged"])
@@ -199,8 +213,9 @@ from layered import *
 from mpi4py import MPI
 import netgen.meshing
 world = MPI.COMM_WORLD
-for cell, family, order in ("trig", pr.TaylorHood, 3), ("tet", pr.Mini, 1):
-    whole = grid(cell, two_zones(0.01, 10, 2), 2)
+thin, long = two_zones(0.01, 10, 2), np.linspace(0, 3, 25)
+for cell, order, rows in ("trig", 3, thin), ("trig", 3, long), ("tet", 1, thin):
+    whole, family = grid(cell, rows, 2), pr.TaylorHood if order > 1 else pr.Mini
     sizes = []
     for spread in False, True:
         mesh = whole

@@ -9,12 +9,14 @@ from ..reconstruction.target import choose_targets
 from ..support.checks import is_literal, one_of
 from ..support.errors import warn
 from .data import scalar_field, unless_zero, vector_field
+from .equations import Equations
 from .problem import FlowProblem
 from .stabilization.choice import Stabilization, stabilizing_terms
 from .stabilization.gradient_jump import GradientJump
 from .temperature import Temperature
 from .terms.backflow import Backflow, InflowGap, WindBackflow, backflow_boundaries, open_boundaries
-from .terms.convection import FORMS, Convection
+from .terms.base import Term
+from .terms.convection import FORMS, Convection, steady_form
 from .terms.heat import Conduction, HeatSupply, HeatTransport
 from .terms.reaction import Reaction
 from .terms.upwinding import FlowJumps, WindInflow, WindJumps
@@ -82,8 +84,8 @@ class NavierStokes(FlowProblem):
 
     `convection` is "convective" for ((u . grad) u, R v), "reconstructed" for ((R u . grad) u, R v), "rotational" for
     (curl u x R u, R v), or "conserving", which neither makes nor takes energy. Pressure, traction and forces mean the
-    same in all of them. "auto" gives the robust method in time the conserving form and GradientJump(), and
-    everything else the convective form and no stabilisation.
+    same in all of them. "auto" gives the robust method in time the conserving form and GradientJump(). A steady solve
+    gets no stabilisation, and the convective form unless R would make that unstable.
     """
 
     def __init__(
@@ -116,18 +118,27 @@ class NavierStokes(FlowProblem):
         self.terms += stabilizing_terms(chosen, pair, "velocity", robust=robust)
         if (outlets := backflow_boundaries(pair, backflow)).any():
             self.terms.append(Backflow(outlets))
-        is_upwinded = chosen is not None and _upwinds(self, flux)
-        for in_time, terms in self._own_terms.items():
-            form = convection if convection != "auto" else "conserving" if in_time and robust else "convective"
-            gets_jumps = is_auto and in_time and robust
-            terms += [
-                Convection(form),
-                *stabilizing_terms(GradientJump(), pair, "velocity", robust=robust) * gets_jumps,
-            ]
-            if form == "conserving" and robust and (open_boundaries(pair) & ~outlets).any():
-                terms.append(InflowGap(open_boundaries(pair) & ~outlets))
-            if pair.facet_degree is not None and (is_upwinded or gets_jumps or form == "conserving"):
-                terms.append(FlowJumps(pair, self._boundary, upwind=is_upwinded or gets_jumps))
+        self._unguarded, self._chooses = open_boundaries(pair) & ~outlets, convection == "auto" and robust
+        self._is_upwinded = chosen is not None and _upwinds(self, flux)
+        self._form = "convective" if convection == "auto" else convection
+        self._own_terms[False] = self._convection(self._form)
+        self._own_terms[True] = self._convection("conserving" if self._chooses else self._form, is_auto and robust)
+
+    def _convection(self, form: str, gets_jumps: bool = False) -> list[Term]:
+        pair, upwind, terms = self.pair, self._is_upwinded or gets_jumps, list[Term]([Convection(form)])
+        if gets_jumps:
+            terms += stabilizing_terms(GradientJump(), pair, "velocity", robust=self.robust)
+        if form == "conserving" and self.robust and self._unguarded.any():
+            terms.append(InflowGap(self._unguarded))
+        if pair.facet_degree is not None and (upwind or form == "conserving"):
+            terms.append(FlowJumps(pair, self._boundary, upwind=upwind))
+        return terms
+
+    def equations(self, *, in_time: bool = False) -> Equations:
+        if self._chooses and not in_time and (form := steady_form(self.pair, self.nu, self._boundary)) != self._form:
+            self._form, self._own_terms[False] = form, self._convection(form)
+            self._equations.pop(False, None)
+        return super().equations(in_time=in_time)
 
 
 class Boussinesq(NavierStokes):

@@ -279,4 +279,7 @@ def _failure(count: int, limit: int, reached: float) -> str:
     if reached:
         message += f" Continuation came as far as {np.reciprocal(reached):.3g} times the viscosity."
     remedy = "Raise max_iterations, refine" if count >= limit else "Refine"
-    return f"{message} {remedy} the mesh, or follow the flow in time with steps(): it may have no steady state."
+    return (
+        f'{message} {remedy} the mesh, try convection="conserving" with a stabilization, or follow the flow in time '
+        "with steps(): it may have no steady state."
+    )

@@ -184,6 +184,8 @@ class LinearSolver:
             if self._current is not None and self._current[0].system is not system:
                 self.discard()
                 return True
+            if self._current is not None and isinstance(self._current[1], Factorization):
+                self._current[1].doubt()
             return is_stuck and self._drop()
 
         correct = partial(self.correction, system, stand_in=stand_in)

@@ -43,7 +43,7 @@ class Factorization:
 
     def __init__(self, balanced: Balanced, method: str, *, multiply_out: bool = False) -> None:
         self.name, self._balanced, self._is_proven = "LDL^T" if method == LDL else "LU", balanced, False
-        system = balanced.system
+        system, self._is_doubted = balanced.system, False
         cellwise = (multiply_out or method == LU) and balanced.has_cellwise_pressure
         # The patch corrections make each row about ten times as long.
         require_room(len(balanced.scale) * (10 if multiply_out and not cellwise else 1), system.dim, method)
@@ -60,8 +60,12 @@ class Factorization:
         pays = interior.size >= len(balanced.scale) / 4
         self._solve = condensed_factor(matrix, interior, method) if pays else factor(matrix, method)
 
+    def doubt(self) -> None:
+        """Iterate from now on. Thin cells have pressures that the velocity sees less than the regularisation does."""
+        self._is_doubted = True
+
     def reduce(self, residual: np.ndarray, tol: float, exact: Operator | None) -> Solved:
-        if exact is self._factored:
+        if exact is self._factored and not self._is_doubted:
             correction = self._solve(residual)
             # Factors that have solved their own system once are not checked again: the caller takes the true residual.
             if not self._is_proven:
