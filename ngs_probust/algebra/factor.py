@@ -34,11 +34,10 @@ def factor(matrix: sp.sparray, method: str) -> Map:
     return solve
 
 
-def factor_for_copies(matrix: sp.sparray, copies: int) -> Map:
-    """The inverse of `copies` times a definite matrix along the diagonal, by scipy's SuperLU.
+def factor_for_columns(matrix: sp.sparray) -> Map:
+    """The inverse of a matrix that needs no pivoting, for arrays (unknown, right side), by scipy's SuperLU.
 
-    On 2D meshes it factors more slowly than NGSolve, but solves for two right sides in the time that NGSolve
-    takes for one.
+    It factors more slowly than NGSolve, but solves for two right sides in the time that NGSolve takes for one.
     """
     with progress(f"Factoring {matrix.shape[0]:,} unknowns"):
         try:
@@ -47,4 +46,10 @@ def factor_for_copies(matrix: sp.sparray, copies: int) -> Map:
             )
         except (RuntimeError, MemoryError) as error:
             raise SolverError(f"The matrix is singular, or its factors do not fit in memory ({error}).") from error
-    return lambda rhs: factors.solve(rhs.reshape(copies, -1).T).T.ravel()
+    return factors.solve
+
+
+def factor_for_copies(matrix: sp.sparray, copies: int) -> Map:
+    """The same for `copies` times the matrix along the diagonal."""
+    solve = factor_for_columns(matrix)
+    return lambda rhs: solve(rhs.reshape(copies, -1).T).T.ravel()

@@ -12,12 +12,12 @@ import scipy.sparse as sp
 from ..algebra.factor import LDL, factor
 from ..algebra.krylov import Map, cg
 from ..algebra.operators import Operator, Sum
-from ..algebra.sparse import bit_mask
+from ..algebra.sparse import bit_mask, grid_function
 from ..forms.assembly import FORCE_BONUS
 from ..parallel.sharing import Sharing
 from ..solvers.block import Block
 from ..solvers.linear import LinearSolver
-from ..solvers.system import SaddlePoint, SchurHints
+from ..solvers.system import SaddlePoint, SchurHints, TransportHints
 from ..topology.regions import boundary_region
 from .constraints.continuity import divergence
 from .constraints.dirichlet import DirichletData
@@ -33,6 +33,8 @@ from .terms.heat import HeatCapacity
 from .terms.inertia import Inertia
 from .terms.reaction import Reaction
 from .terms.viscosity import Viscosity
+from .terms.wind import Wind
+from .transport import transport_hints
 
 Kind = TypeVar("Kind", bound=Term)
 
@@ -42,7 +44,7 @@ class Equations:
 
     def __init__(self, fields: Fields, terms: list[Term], boundary: Pieces, temperature: Temperature | None) -> None:
         self.fields, self.terms, self.temperature, self.pair = fields, terms, temperature, fields.pair
-        self.is_linear = not self.of(Nonlinear)
+        self.is_linear, self.dim = not self.of(Nonlinear), fields.cells.dim
         self.divergence = divergence(fields)
         self.kernel = PressureKernel(self.pair, self.divergence)
         self._dirichlet = DirichletData(self.pair, boundary, self.divergence, self.kernel)
@@ -92,9 +94,9 @@ class Equations:
         blocks = [(1.0, self._block(term)) for term in self.of(Linear)]
         free = [pair.free_velocity, *(field.free for field in heat), self._free_pressure]
         sharings = [pair.shared_velocities, *(field.sharing for field in heat), Sharing.of(pair.pressure_space)]
-        B = self.divergence
+        B, block = self.divergence, Block.total(blocks)
         return SaddlePoint(
-            block=Block.total(blocks),
+            block=block,
             lift=f.lift if in_time or any(term.has_Ru for term in self.terms) else f.lift_without_flux,
             drop=(f.lift if in_time or any(term.has_Rv for term in self.terms) else f.lift_without_flux).T,
             divergence=sp.csr_array((B.data, B.indices, B.indptr), shape=(B.shape[0], f.size)),
@@ -105,6 +107,7 @@ class Equations:
             sharing=Sharing.stacked(sharings, [len(part) for part in free]),
             schur_hints=partial(self.schur_hints, 0.0),
             level_hints=partial(level_hints, f),
+            transport_hints=self.wind_hints(block),
         )
 
     def coefficients(self) -> list[np.ndarray]:
@@ -131,6 +134,17 @@ class Equations:
         given = dict(zip(self.of(Nonlinear), data or self.data(), strict=True))
         return self._sum(list(given), lambda term: term.value(self.fields, given[term]), -1)
 
+    def wind_hints(self, linear: Block) -> Callable[[], TransportHints] | None:
+        hints = (
+            partial(transport_hints, self.fields.classical, self.terms, linear, w.wind, None) for w in self.of(Wind)
+        )
+        return next(hints, None)
+
+    def transport_hints(self, linear: Block, lifted: np.ndarray, share: float) -> TransportHints:
+        f = self.fields.classical
+        wind = grid_function(self.pair.velocity_space, share * f.side("u").operator.apply(lifted[: f.width]))
+        return transport_hints(f, self.terms, linear, wind, share)
+
     def derivative(self, lifted: np.ndarray, *, picard: bool) -> Block:
         def total(f: Fields) -> Operator:
             f.set(lifted[: f.width])
@@ -153,7 +167,7 @@ class Equations:
         hints = SchurHints(
             nothing, np.tile(mass.matrix.diagonal(), mass.copies), partial(self._pressure_laplacian, 1.0)
         )
-        system = replace(system, block=mass, stabilization=None, schur_hints=lambda: hints)
+        system = replace(system, block=mass, stabilization=None, schur_hints=lambda: hints, transport_hints=None)
         rhs, start = system.padded(f.vector(moments, FORCE_BONUS)), system.padded(self.boundary_values())
         outcome = LinearSolver(solver, repeated=True).solve(system, rhs, start, 1e-14)
         return system.padded(outcome.require("The projection of the initial value").x[: f.size])

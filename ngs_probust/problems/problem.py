@@ -35,7 +35,7 @@ from .history import on_own_mesh, resumed
 from .run import run
 from .solution import Solution, Step
 from .temperature import Temperature
-from .terms.base import Linear, Nonlinear, Term
+from .terms.base import Linear, Term
 from .terms.coriolis import Coriolis
 from .terms.force import Force
 from .terms.reaction import Reaction
@@ -154,11 +154,6 @@ class FlowProblem:
                 "Without a fixed temperature the steady one is not unique. Name a boundary in temperature=."
             )
 
-    def _require_linear_on_ranks(self, how: str) -> None:
-        """Newton's method needs a preconditioner for convection, which ranks do not have."""
-        if any(isinstance(term, Nonlinear) for term in self.terms + self._own_terms[False]):
-            require_serial(self.pair.mesh, f"{type(self).__name__} {how}")
-
     def _linear_solver(self, equations: Equations, solver: str) -> tuple[SaddlePoint, LinearSolver]:
         """L as it is now, with the factors of the last solve if it has not changed."""
         kept = self._kept if self._kept and self._kept[0] == solver else None
@@ -189,7 +184,6 @@ class FlowProblem:
         tol, limit = real_number("tol", tol, above=0, below=1), whole_number("max_iterations", max_iterations, 1)
         values, dim = self._initial_values(initial, initial_temperature), self.pair.mesh.dim
         self.pair.cells.check_unchanged()
-        self._require_linear_on_ranks("as a steady problem")
         self._require_unique()
         if solver == "direct":
             require_serial(self.pair.mesh, 'solver="direct"')
@@ -242,8 +236,6 @@ class FlowProblem:
         one_of("scheme", scheme, SCHEMES)
         if solver == "direct":
             require_serial(self.pair.mesh, 'solver="direct"')
-        if scheme == "implicit":
-            self._require_linear_on_ranks('with scheme="implicit", unlike "lagged" and "imex",')
         if time is not None and not isinstance(time, ngs.Parameter):
             raise TypeError(f"time must be the ngsolve.Parameter that the data depend on, not {time!r}.")
         start = real_number("start", getattr(initial, "time", 0.0) if start is None else start)

@@ -53,7 +53,7 @@ def continued(
                     "The result may be pure conduction. Refine the mesh, or follow the flow with steps()."
                 )
             newton.solver.reset()
-            outcome = newton.solver.solve(newton.system, rhs, start, max(tol, 1e-3 * _ROUGH))
+            outcome = newton.solver.for_one_solve().solve(newton.system, rhs, start, max(tol, _ROUGH))
             x = outcome.x
             history.append(Iteration("linear", 0.0, 1.0, outcome.info.residual, outcome.info.iterations))
             while outcome.converged or len(history) > 1:

@@ -1,11 +1,12 @@
 """What the solvers see of a problem."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
 from .block import Block
-from .system import SaddlePoint, SchurHints
+from .system import SaddlePoint, SchurHints, TransportHints
 
 
 class Equations(Protocol):
@@ -15,6 +16,7 @@ class Equations(Protocol):
     """
 
     is_linear: bool
+    dim: int
 
     @property
     def mass(self) -> Block: ...
@@ -37,6 +39,12 @@ class Equations(Protocol):
         """What N depends on besides the state, as it is now."""
 
     def value(self, lifted: np.ndarray, data: list[np.ndarray] | None = None) -> np.ndarray: ...
+
+    def wind_hints(self, linear: Block) -> Callable[[], TransportHints] | None:
+        """For a matrix that holds L, if L has convection."""
+
+    def transport_hints(self, linear: Block, lifted: np.ndarray, share: float) -> TransportHints:
+        """Those of `linear` plus `share` times the derivative of N."""
 
     def derivative(self, lifted: np.ndarray, *, picard: bool) -> Block:
         """With `picard`, the transporting field is frozen. Valid until the next call."""

@@ -13,12 +13,14 @@ from ..support.errors import SolverError, TooLargeError
 from ..support.memory import machine_memory
 from ..support.progress import progress
 from .gauge import Gauge
-from .methods import BlockKrylov, Factorization, Method, SchurComplement, factor_bytes
-from .system import Balanced, SaddlePoint
+from .methods import RESTART, BlockKrylov, Factorization, Method, SchurComplement, factor_bytes
+from .system import SaddlePoint
 
 SOLVERS = ("auto", "direct", "iterative")
 # The unknowns above which a Schur complement iteration beats LDL^T, and a 3D velocity factor stops paying.
 _SCHUR_FROM, _ITERATIVE_FROM = 10_000, 60_000
+# The same for LU factors in 3D, with convection.
+_CARRIED_FROM = 12_000
 # A factorisation costs about as much as this many Krylov iterations.
 _WORTH = 25
 # The gain that a lagged step asks for. Factors gain more than they are asked to, so ranks have to aim higher to agree.
@@ -67,30 +69,37 @@ class Outcome:
         )
 
 
-def _candidates(balanced: Balanced, solver: str, repeated: bool) -> dict[str, Callable[[], Method]]:
+def _candidates(system: SaddlePoint, solver: str, repeated: bool) -> dict[str, Callable[[], Method]]:
     """The methods to try, in order."""
-    system, size, is_exact = balanced.system, len(balanced.scale), not balanced.system.block.lifted
+    block, size, is_exact = system.block, int(system.free.sum()), not system.block.lifted
+    iterative: dict[str, Callable[[], Method]] = {"iterative": partial(BlockKrylov, system)}
+    if solver == "iterative" or system.sharing.ranks.distributed:
+        return iterative
     direct: dict[str, Callable[[], Method]] = {}
-    single = balanced.symmetric and is_exact and size > _SCHUR_FROM and system.stabilization is None and not repeated
+    single = block.symmetric and is_exact and size > _SCHUR_FROM and system.stabilization is None and not repeated
     # In 2D a cellwise pressure adds next to no fill to LDL^T.
-    if single and (system.dim == 3 or (balanced.copies > 1 and not balanced.has_cellwise_pressure)):
-        direct["Schur"] = partial(SchurComplement, balanced)
-    if balanced.symmetric:
-        direct["LDL"] = partial(Factorization, balanced, LDL)
-    if is_exact or not balanced.symmetric:
-        direct["LU"] = partial(Factorization, balanced, LU)
-    if not is_exact and (not repeated or _multiplies_cheaply(balanced)):
-        direct["multiplied"] = partial(Factorization, balanced, LDL if balanced.symmetric else LU, multiply_out=True)
-    iterative: dict[str, Callable[[], Method]] = {"iterative": partial(BlockKrylov, balanced)}
-    if solver != "auto" or system.sharing.ranks.distributed:
-        return direct if solver == "direct" else iterative
-    crowded = factor_bytes(size, system.dim, LDL if balanced.symmetric else LU) > machine_memory() / 3
-    large = system.dim == 3 and balanced.symmetric and balanced.block.shape[0] > _ITERATIVE_FROM
-    return iterative | direct if crowded or large else direct
+    if single and (system.dim == 3 or (block.copies > 1 and not system.has_cellwise_pressure)):
+        direct["Schur"] = partial(SchurComplement, system)
+    if block.symmetric:
+        direct["LDL"] = partial(Factorization, system, LDL)
+    if is_exact or not block.symmetric:
+        direct["LU"] = partial(Factorization, system, LU)
+    if not is_exact and (not repeated or _multiplies_cheaply(system)):
+        direct["multiplied"] = partial(Factorization, system, LDL if block.symmetric else LU, multiply_out=True)
+    if solver == "direct":
+        return direct
+    needed = factor_bytes(size, system.dim, LDL if block.symmetric else LU)
+    if block.symmetric:
+        large = system.dim == 3 and system.free[: len(system.fields) // block.copies].sum() > _ITERATIVE_FROM
+    elif system.transport_hints and needed > machine_memory() / 2:
+        return iterative  # where this fails, Newton's method has to take a shorter way
+    else:
+        large = system.dim == 3 and system.transport_hints is not None and size > _CARRIED_FROM
+    return iterative | direct if large or needed > machine_memory() / 3 else direct
 
 
-def _multiplies_cheaply(balanced: Balanced) -> bool:
-    return balanced.system.dim == 2 or balanced.has_cellwise_pressure
+def _multiplies_cheaply(system: SaddlePoint) -> bool:
+    return system.dim == 2 or system.has_cellwise_pressure
 
 
 class LinearSolver:
@@ -102,16 +111,23 @@ class LinearSolver:
     def __init__(self, solver: str = "auto", *, repeated: bool = False) -> None:
         self._solver, self._repeated, self.name = solver, repeated, "none"
         self._dropped: set[str] = set()
-        self._current: tuple[Balanced, Method] | None = None
+        self._current: tuple[SaddlePoint, Method] | None = None
         self._waiting: list[str] = []  # the method in use, and those after it
         self._first_count = self._spent = 0
+
+    def for_one_solve(self) -> "LinearSolver":
+        return LinearSolver(self._solver)
 
     def discard(self) -> None:
         self._current = None
 
     def reset(self) -> None:
-        """Also give the methods that failed a new chance."""
-        self._current, self._dropped = None, set()
+        """Also give the direct methods that failed a new chance. The iterative one takes too long to fail."""
+        self._current, self._dropped = None, self._dropped & {"iterative"}
+
+    def iterates(self, system: SaddlePoint) -> bool:
+        """Whether each digit of a solve with this system has its price."""
+        return "iterative" not in self._dropped and next(iter(_candidates(system, self._solver, True))) == "iterative"
 
     def _drop(self) -> bool:
         """Turn to the next method, if there is one."""
@@ -121,13 +137,12 @@ class LinearSolver:
         self.discard()
         return True
 
-    def _set_up(self, system: SaddlePoint) -> tuple[Balanced, Method]:
-        balanced = Balanced(system)
-        candidates, failure = _candidates(balanced, self._solver, self._repeated), None
+    def _set_up(self, system: SaddlePoint) -> tuple[SaddlePoint, Method]:
+        candidates, failure = _candidates(system, self._solver, self._repeated), None
         self._waiting = [key for key in candidates if key not in self._dropped] or list(candidates)
         while True:
             try:
-                self._current = balanced, candidates[self._waiting[0]]()
+                self._current = system, candidates[self._waiting[0]]()
                 self.name, self._spent = self._current[1].name, 0
                 return self._current
             except (SolverError, TooLargeError) as error:
@@ -142,12 +157,13 @@ class LinearSolver:
 
         With `stand_in` the residual is that of the system's sparse stand-in.
         """
-        balanced, method = self._current or self._set_up(system)
-        is_own, split, sharing = balanced.system is system, balanced.split, system.sharing
+        owner, method = self._current or self._set_up(system)
+        balanced = method.balanced
+        is_own, split, sharing = owner is system, balanced.split, system.sharing
         scaled = sharing.sum(residual)[system.free] * balanced.scale
         scaled[split:] = balanced.without_kernel(scaled[split:])
         exact = system.block.stand_in if stand_in else system.operator
-        is_set_up = is_own and (stand_in or not system.block.lifted) and not system.block.unassembled
+        is_set_up = balanced.system is system and (stand_in or not system.block.lifted) and not system.block.unassembled
         try:
             step, count = method.reduce(scaled, gain, None if is_set_up else exact)
         except SolverError:
@@ -161,7 +177,9 @@ class LinearSolver:
         self._spent += max(count - _WORTH // 2, 0)
         # Multiplying out pays if the stand-in preconditions badly, or if long passes add up over many solves.
         is_slow = (is_own and count > 2 * _WORTH) or self._spent > 12 * _WORTH
-        if is_slow and not stand_in and self._waiting[1:2] == ["multiplied"] and _multiplies_cheaply(balanced):
+        multiplies = is_slow and not stand_in and self._waiting[1:2] == ["multiplied"] and _multiplies_cheaply(system)
+        # Convection on very coarse cells defeats the iterative method.
+        if multiplies or (is_own and count >= RESTART and system.transport_hints):
             self._drop()
         elif count > self._first_count + _WORTH:
             self.discard()
@@ -181,7 +199,7 @@ class LinearSolver:
         """Refine `first`, where `measure` finds the residual of `system`."""
 
         def escalate(is_stuck: bool) -> bool:
-            if self._current is not None and self._current[0].system is not system:
+            if self._current is not None and self._current[0] is not system:
                 self.discard()
                 return True
             if self._current is not None and isinstance(self._current[1], Factorization):
@@ -205,7 +223,10 @@ class LinearSolver:
                 bar.set_postfix_str(f"{self.name}, residual {iterate.error(tol):.0e}", refresh=False)
                 return iterate
 
-            return self._outcome(self.improve(system, norm, measure, measure(start), tol))
+            first = measure(start)
+            if self._current is None and first.error(tol) > tol:
+                bar.set_postfix_str(self._set_up(system)[1].name, refresh=False)
+            return self._outcome(self.improve(system, norm, measure, first, tol))
 
     def _outcome(self, result: Refined) -> Outcome:
         last = result.iterate

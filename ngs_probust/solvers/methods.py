@@ -1,5 +1,6 @@
 """The ways to reduce a residual of the balanced system. Each is set up once and serves many right sides."""
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -11,11 +12,14 @@ from ..support.errors import SolverError
 from ..support.memory import require_memory
 from .condensation import condensed_factor, interior_unknowns
 from .preconditioners import TwoLevel, definite_inverse, schur_inverse
-from .system import Balanced
+from .system import Balanced, SaddlePoint
+
+RESTART = 250  # of the iterative method's GMRES
 
 
 class Method(Protocol):
     name: str
+    balanced: Balanced
 
     def reduce(self, residual: np.ndarray, tol: float, exact: Operator | None) -> Solved:
         """A correction that shrinks the residual by about `tol`, and the iterations that it took.
@@ -41,10 +45,11 @@ class Factorization:
     With a negative pressure block a symmetric system is quasi-definite, and LDL^T needs no pivoting.
     """
 
-    def __init__(self, balanced: Balanced, method: str, *, multiply_out: bool = False) -> None:
-        self.name, self._balanced, self._is_proven = "LDL^T" if method == LDL else "LU", balanced, False
-        system, self._is_doubted = balanced.system, False
-        cellwise = (multiply_out or method == LU) and balanced.has_cellwise_pressure
+    def __init__(self, system: SaddlePoint, method: str, *, multiply_out: bool = False) -> None:
+        balanced = Balanced(system)
+        self.name, self.balanced, self._is_proven = "LDL^T" if method == LDL else "LU", balanced, False
+        self._is_doubted = False
+        cellwise = (multiply_out or method == LU) and system.has_cellwise_pressure
         # The patch corrections make each row about ten times as long.
         require_room(len(balanced.scale) * (10 if multiply_out and not cellwise else 1), system.dim, method)
         self._factored = system.operator if multiply_out else None
@@ -69,11 +74,11 @@ class Factorization:
             correction = self._solve(residual)
             # Factors that have solved their own system once are not checked again: the caller takes the true residual.
             if not self._is_proven:
-                left = residual - self._balanced.operator(exact)(correction)
+                left = residual - self.balanced.operator(exact)(correction)
                 self._is_proven = bool(np.linalg.norm(left) <= 1e-3 * np.linalg.norm(residual))
             if self._is_proven:
                 return correction, 1
-        return gmres(self._balanced.operator(exact), self._solve, residual, max(tol, 1e-7), 80)
+        return gmres(self.balanced.operator(exact), self._solve, residual, max(tol, 1e-7), 80)
 
 
 class SchurComplement:
@@ -81,13 +86,14 @@ class SchurComplement:
 
     name = "Cholesky with CG"
 
-    def __init__(self, balanced: Balanced) -> None:
+    def __init__(self, system: SaddlePoint) -> None:
+        balanced = Balanced(system)
         require_room(balanced.block.shape[0], balanced.system.dim, LDL)
-        self._balanced, self._pre = balanced, schur_inverse(balanced)
+        self.balanced, self._pre = balanced, schur_inverse(balanced)
         self._solve = definite_inverse(balanced.block, balanced.system.dim, balanced.copies)
 
     def reduce(self, residual: np.ndarray, tol: float, exact: Operator | None) -> Solved:
-        balanced = self._balanced
+        balanced = self.balanced
         divergence, (force, source) = balanced.divergence, np.split(residual, [balanced.split])
         rhs = balanced.without_kernel(divergence @ self._solve(force) - source)
         # What CG leaves is the new residual, so its tolerance is set against the old one.
@@ -103,22 +109,24 @@ class SchurComplement:
 class BlockKrylov:
     """MINRES with a block diagonal preconditioner, or GMRES with a block triangular one."""
 
-    def __init__(self, balanced: Balanced) -> None:
-        self._balanced, self._velocity, self._schur = balanced, TwoLevel(balanced), schur_inverse(balanced)
+    def __init__(self, system: SaddlePoint) -> None:
+        transport = system.transport_hints and system.transport_hints()
+        balanced = Balanced(replace(system, block=transport.block) if transport else system)
+        self.balanced, self._velocity, self._schur = balanced, TwoLevel(balanced), schur_inverse(balanced, transport)
         self.name = "MINRES" if balanced.symmetric and not balanced.system.block.lifted else "GMRES"
 
     def _diagonal(self, residual: np.ndarray) -> np.ndarray:
-        split = self._balanced.split
+        split = self.balanced.split
         return np.concatenate([self._velocity(residual[:split]), self._schur(residual[split:])])
 
     def _triangular(self, residual: np.ndarray) -> np.ndarray:
-        split, gradient = self._balanced.split, self._balanced.threaded[2]
+        split, gradient = self.balanced.split, self.balanced.threaded[2]
         pressure = -self._schur(residual[split:])
-        push = self._balanced.sharing.sum(np.concatenate([gradient.apply(pressure), pressure]))[:split]
+        push = self.balanced.sharing.sum(np.concatenate([gradient.apply(pressure), pressure]))[:split]
         return np.concatenate([self._velocity(residual[:split] - push), pressure])
 
     def reduce(self, residual: np.ndarray, tol: float, exact: Operator | None) -> Solved:
-        operator, dofs = self._balanced.operator(exact, threaded=True), self._balanced.sharing.parallel_dofs
-        if self._balanced.symmetric and exact is None:
+        operator, dofs = self.balanced.operator(exact, threaded=True), self.balanced.sharing.parallel_dofs
+        if self.balanced.symmetric and exact is None:
             return minres(operator, self._diagonal, residual, max(tol / 4, 1e-11), 2000, dofs)
-        return gmres(operator, self._triangular, residual, max(tol, 1e-10), 250, dofs)
+        return gmres(operator, self._triangular, residual, max(tol, 1e-10), RESTART, dofs)

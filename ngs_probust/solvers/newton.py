@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,8 @@ _SHORT = 0.2
 _PICARD_STEPS, _NEWTON_STEPS = 5, 12
 # Below this residual a poor step may be due to rounding.
 _NEAR = 1e-8
+# The most that a step may leave of the linearised residual: with factors, and with the iterative method.
+_TIGHT, _LOOSE = 1e-3, 0.1
 
 
 class Newton:
@@ -36,9 +39,13 @@ class Newton:
         term = system.padded(system.drop.apply(term))
         return self.gauge.measure(x, rhs - system.apply(x, block.plain) - term, rhs, term), lifted
 
-    def _step(self, derivative: Block, share: float, now: Iterate, tol: float) -> tuple[np.ndarray, int]:
+    def _jacobian(self, lifted: np.ndarray, share: float, picard: bool) -> SaddlePoint:
+        linear, derivative = self.system.block, self._equations.derivative(lifted, picard=picard)
+        hints = partial(self._equations.transport_hints, linear, lifted, share)
+        return replace(self.system, block=Block.total([(1.0, linear), (share, derivative)]), transport_hints=hints)
+
+    def _step(self, jacobian: SaddlePoint, now: Iterate, tol: float) -> tuple[np.ndarray, int]:
         """A step that brings the linearised residual down to `tol`, and the iterations that it took."""
-        jacobian = replace(self.system, block=Block.total([(1.0, self.system.block), (share, derivative)]))
 
         # The step is refined by itself. Added to a large pressure, it would lose the digits that a small field needs.
         def measure(step: np.ndarray) -> Iterate:
@@ -65,9 +72,10 @@ class Newton:
         while (error := now.error(tol)) > tol and len(history) < min(limit, _PICARD_STEPS + _NEWTON_STEPS):
             if length > _SHORT and not self._keep:
                 self.solver.discard()
-            forcing = 1e-2 if picard else float(np.clip(error, 1e-6, 1e-3))
-            derivative = self._equations.derivative(lifted, picard=picard)
-            step, count = self._step(derivative, share, now, max(forcing * min(error, 1), tol / 4))
+            jacobian = self._jacobian(lifted, share, picard)
+            loosest = _LOOSE if self.solver.iterates(jacobian) else _TIGHT
+            forcing = max(loosest, 1e-2) if picard else float(np.clip(error, 1e-6, loosest))
+            step, count = self._step(jacobian, now, max(forcing * min(error, 1), tol / 4))
             damping, new = 0.0, now
             # The longest part of the step that lowers the residual. Picard steps need not lower it.
             for part in _DAMPINGS if not is_out_of_range(step) else ():

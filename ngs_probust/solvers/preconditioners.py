@@ -9,9 +9,14 @@ import scipy.sparse as sp
 from ..algebra.factor import LDL, factor, factor_for_copies
 from ..algebra.krylov import Map
 from ..algebra.sparse import first_places, to_vector, view
+from ..parallel.sharing import Sharing
 from .distributed.balancing import inverse
 from .distributed.laplacian import laplacian_inverse
-from .system import Balanced
+from .system import Balanced, TransportHints
+
+# The weight of the inverse mass matrix beside convection. It makes up for an inf-sup constant below 1.
+_WITH_WIND = 2.0
+_SHIFT = 1e-4
 
 
 def definite_inverse(matrix: sp.sparray, dim: int, copies: int = 1) -> Map:
@@ -22,8 +27,28 @@ def definite_inverse(matrix: sp.sparray, dim: int, copies: int = 1) -> Map:
     return lambda x: np.concatenate([solve(part) for part in np.split(x, copies)])
 
 
-def schur_inverse(balanced: Balanced) -> Map:
-    """The inverse mass matrix, plus an inverse pressure Laplacian if there is reaction (Cahouet and Chabard)."""
+def _commuted(balanced: Balanced, hints: TransportHints, pressures: Sharing) -> Map:
+    """inv(laplacian) convection inv(mass), of Kay, Loghin and Wathen in the order of Elman and Tuminaro.
+
+    It matters for smooth pressures only, so the linear functions serve every pair.
+    """
+    (free, scale), corners, ranks = balanced.pressure_dofs, hints.sharing, hints.sharing.ranks
+    spread = sp.csr_array(sp.diags_array(1 / scale[free]) @ hints.to_pressure[free])
+    masses = corners.sum(hints.masses)
+    # This makes the Laplacian definite in a closed domain, and on the vertices that a seam leaves unused.
+    shift = _SHIFT * ranks.sum(hints.masses.sum()) ** (-2 / balanced.system.dim) * hints.masses + (masses == 0)
+    solve = inverse(sp.csr_array(hints.laplacian + sp.diags_array(shift)), corners, balanced.system.dim + 1, True)
+    masses = masses + (masses == 0)
+
+    def apply(residual: np.ndarray) -> np.ndarray:
+        values = corners.sum(spread.T @ (pressures.counted * residual)) / masses
+        return spread @ solve((hints.convection @ values)[:, None])[:, 0]
+
+    return apply
+
+
+def schur_inverse(balanced: Balanced, transport: TransportHints | None = None) -> Map:
+    """The inverse mass matrix, plus a part for convection, and one for reaction (Cahouet and Chabard)."""
     hints = balanced.system.schur_hints()
     extra = 0 if balanced.stabilization is None else balanced.stabilization
     mass = balanced.on_pressures(hints.mass) + extra
@@ -31,7 +56,10 @@ def schur_inverse(balanced: Balanced) -> Map:
     weights = mass.diagonal() / sharing.sum(mass.diagonal())  # of this rank's own inverse
     with sharing.ranks.together():
         own = definite_inverse(mass, balanced.system.dim)
-    solves: list[Map] = [lambda residual: sharing.sum(weights * own(weights * residual))]
+    factor_on_mass = _WITH_WIND if transport else 1.0
+    solves: list[Map] = [lambda residual: factor_on_mass * sharing.sum(weights * own(weights * residual))]
+    if transport:
+        solves.append(_commuted(balanced, transport, sharing))
     if hints.inertia is not None:
         free, scale = balanced.velocity_dofs
         inertia = (hints.inertia * scale**2)[free]

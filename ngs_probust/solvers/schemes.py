@@ -72,12 +72,14 @@ class Stepper:
 
     def __init__(self, equations: Equations, schedule: Schedule, scheme: str, solver: str, tol: float) -> None:
         self._equations, self._schedule, self._scheme, self._tol = equations, schedule, scheme, tol
-        self._inertia, self._mass, self._weight = 1.5 / schedule.dt, equations.mass, 1.0
+        self._inertia, self._mass = 1.5 / schedule.dt, equations.mass
         self._solver, self._watch = LinearSolver(solver, repeated=True), GrowthWatch()
         self.levels: list[Level] = []
         self._predictor = Predictor()
+        is_lagged = scheme == "lagged" and self._mass.lifted is not None
+        self._weight = _USUAL_WEIGHT[equations.dim] if is_lagged else 1.0
         self._renew()
-        if scheme == "lagged" and self._mass.lifted:
+        if is_lagged:
             self._balance_lagging()
 
     def _renew(self) -> None:
@@ -85,9 +87,11 @@ class Stepper:
         equations, mass = self._equations, self._mass
         self._coefficients, self._steady = equations.coefficients(), equations.system(in_time=True)
         weighted = mass.with_stand_in_times(self._weight)
+        block = Block.total([(1.0, self._steady.block), (self._inertia, weighted)])
         self._system = replace(
             self._steady,
-            block=Block.total([(1.0, self._steady.block), (self._inertia, weighted)]),
+            block=block,
+            transport_hints=equations.wind_hints(block),
             schur_hints=lambda: equations.schur_hints(self._inertia * self._weight),
         )
         self._newton = Newton(equations, self._system, self._solver, keep=True)
@@ -95,8 +99,6 @@ class Stepper:
 
     @serial_blas
     def _balance_lagging(self) -> None:
-        self._weight = _USUAL_WEIGHT[self._system.dim]
-        self._renew()
         system, dt, size = self._system, self._schedule.dt, self._size
         exact, steady = replace(system, block=self._mass).operator, self._steady.block.stand_in
 
@@ -119,7 +121,8 @@ class Stepper:
             self._renew()
 
     def _level(self, x: np.ndarray) -> Level:
-        return Level(x, self._system.lift.apply(x[: self._size]), self._equations.data())
+        data = [] if self._scheme == "implicit" else self._equations.data()
+        return Level(x, self._system.lift.apply(x[: self._size]), data)
 
     def _blow_up(self, time: float) -> BlowUpError:
         remedy = "Check the data" if self._scheme == "implicit" else 'Take a smaller dt or scheme="implicit"'

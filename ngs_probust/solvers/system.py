@@ -36,6 +36,21 @@ class LevelHints:
 
 
 @dataclass(frozen=True, eq=False)
+class TransportHints:
+    """For convection. The stand-in of `block` is like A, but upwinded, so that Gauss-Seidel converges for it.
+
+    The rest is on the continuous (multi)linear functions, which `to_pressure` takes to the pressure's space.
+    """
+
+    block: Block
+    to_pressure: sp.csr_array
+    laplacian: sp.csr_array  # held near zero on open boundaries
+    convection: sp.csr_array  # with the inflow's Robin term
+    masses: np.ndarray
+    sharing: Sharing
+
+
+@dataclass(frozen=True, eq=False)
 class SaddlePoint:
     """The unknowns are the state, on which A is `block`, and then the pressure.
 
@@ -54,6 +69,7 @@ class SaddlePoint:
     sharing: Sharing
     schur_hints: Callable[[], SchurHints]
     level_hints: Callable[[int], LevelHints]  # for so many copies
+    transport_hints: Callable[[], TransportHints] | None = None
 
     @property
     def dim(self) -> int:
@@ -72,6 +88,12 @@ class SaddlePoint:
     @cached_property
     def _gradient(self) -> sp.sparray:
         return self.divergence.T
+
+    @cached_property
+    def has_cellwise_pressure(self) -> bool:
+        """Whether each pressure unknown is coupled to the velocities of one cell and to nothing else."""
+        on_cell = self.level_hints(1).cell_unknowns.shape[1]
+        return self.stabilization is None and 0 < np.diff(self.divergence.indptr).max(initial=0) <= on_cell
 
     def apply(self, x: np.ndarray, operator: Operator | None = None) -> np.ndarray:
         """The product with all unknowns; `operator` stands for A if it is given."""
@@ -143,12 +165,6 @@ class Balanced:
         """The free unknowns of `block` on each cell, padded with -1."""
         free = self.block_dofs[0]
         return np.r_[np.where(free, np.cumsum(free) - 1, -1), -1][self.levels.cell_unknowns]
-
-    @property
-    def has_cellwise_pressure(self) -> bool:
-        """Whether each pressure unknown is coupled to the velocities of one cell and to nothing else."""
-        on_cell = self.copies * self.levels.cell_unknowns.shape[1]
-        return self.stabilization is None and 0 < np.diff(self.divergence.indptr).max(initial=0) <= on_cell
 
     def on_pressures(self, matrix: sp.csr_array) -> sp.csr_array:
         return _restrict(matrix, self.pressure_dofs, self.pressure_dofs)

@@ -72,8 +72,10 @@ class Kinks:
 
     def operator(self, f: Fields, wind: np.ndarray) -> Operator:
         weights, host = sp.diags_array(self.coefficients(wind)[self.facets]), f.side("u").operator
-        component = Sparse(self.tested) @ Sparse(weights) @ Sparse(self.jump)
-        return host.T @ Diagonal([component] * (host.shape[0] // self.jump.shape[1])) @ host
+        component = Sparse(self.tested) @ Sparse(weights) @ self.sharing @ Sparse(self.jump)
+        return (
+            host.T @ Diagonal([component] * (1 if f.side("u").space is f.pair.component_space else f.cells.dim)) @ host
+        )
 
 
 class WindKinks(Linear):
@@ -107,11 +109,16 @@ class FlowKinks(Nonlinear):
 
     def derivative(self, f: Fields, *, picard: bool) -> Operator:
         kinks, velocity, host = self._kinks, self._velocity(f), f.side("u").operator
-        wind = kinks.mean @ velocity
+        wind = kinks.constants.sharing.sum(kinks.mean @ velocity)
         if picard:
             return kinks.operator(f, wind)
         slopes = np.einsum("fij,fj->fi", kinks.metric, wind) / np.maximum(kinks.coefficients(wind), 1e-300)[:, None]
         change = sp.hstack([sp.diags_array(slope) @ kinks.mean for slope in slopes.T], format="csr")
-        jumps = (kinks.jump @ velocity).T
+        jumps = kinks.sharing.sum(kinks.jump @ velocity).T
         effect = sp.vstack([kinks.tested @ selection(kinks.facets, len(wind), jump) for jump in jumps], format="csr")
-        return Sum([(1.0, kinks.operator(f, wind)), (1.0, host.T @ Sparse(effect) @ Sparse(change) @ host)])
+        return Sum(
+            [
+                (1.0, kinks.operator(f, wind)),
+                (1.0, host.T @ Sparse(effect) @ kinks.constants.sharing @ Sparse(change) @ host),
+            ]
+        )

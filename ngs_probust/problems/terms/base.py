@@ -97,13 +97,16 @@ class Nonlinear(Term):
         return f.form((self, picard), integrals, bilinear=True).matrix()[0]
 
 
-def fixed_rule(f: Fields, degree: int, cell: Cell) -> tuple[np.ndarray, np.ndarray]:
-    """A rule for R(v) times a polynomial of `degree`. With one rule, a derivative is exact on curved cells too."""
-    order = f.side("Ru").degree + degree
+def exact_rule(cell: Cell, order: int) -> tuple[np.ndarray, np.ndarray]:
     if cell.is_simplex and order <= 5:  # NGSolve's have fewer points, and are exact to rounding up to here
         rule = ngs.IntegrationRule(ELEMENT_TYPES[cell], order)
         return np.array(rule.points), np.array(rule.weights)
     return quadrature(cell, order)
+
+
+def fixed_rule(f: Fields, degree: int, cell: Cell) -> tuple[np.ndarray, np.ndarray]:
+    """A rule for R(v) times a polynomial of `degree`. With one rule, a derivative is exact on curved cells too."""
+    return exact_rule(cell, f.side("Ru").degree + degree)
 
 
 def fixed_dx(f: Fields, degree: int) -> ngs.comp.DifferentialSymbol:

@@ -22,7 +22,7 @@ from ...elements.flux import raviart_thomas
 from ...elements.moments import MomentElement
 from ...elements.polynomials import Polynomials, koszul, koszul_count
 from ...topology.blocks import by_blocks
-from ...topology.cells import Cells, joined
+from ...topology.cells import joined
 from ...topology.numbering import batches, number
 from ..corners import split_basis
 from .detection import CONTRAST, Layer, Layers

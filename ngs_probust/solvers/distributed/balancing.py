@@ -1,5 +1,6 @@
-"""Mandel's balancing domain decomposition: an approximate inverse of a definite matrix that is a sum over ranks.
+"""Mandel's balancing domain decomposition: an approximate inverse of a matrix that is a sum over ranks.
 
+Each rank's part is semidefinite, or its symmetric part is.
 Each rank eliminates the unknowns that it alone has, which leaves S = sum_i S_i on the interface. With weights D_i
 that add up to 1, and Q = Z inv(Z^T S Z) Z^T,
 
@@ -16,12 +17,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ...algebra.factor import LDL, LU, factor
+from ...algebra.factor import LDL, LU, factor, factor_for_columns
 from ...algebra.krylov import Map
 from ...parallel.sharing import Sharing
 
 # Relative to the diagonal. This makes S_i regular, and lies below its other eigenvalues, which are about h / H.
 _SHIFT = 1e-5
+# Up to so many unknowns, SuperLU's quick solves make up for its slow factorisation even in 3D.
+_FEW = 60_000
 
 
 def by_columns(solve: Map, values: np.ndarray) -> np.ndarray:
@@ -34,17 +37,19 @@ def by_columns(solve: Map, values: np.ndarray) -> np.ndarray:
 class Balancing:
     """`modes` is the number of coarse functions for each connected piece of a subdomain."""
 
-    def __init__(self, matrix: sp.csr_array, sharing: Sharing, modes: int) -> None:
+    def __init__(self, matrix: sp.csr_array, sharing: Sharing, modes: int, symmetric: bool = True) -> None:
+        self._method = LDL if symmetric else LU
         self._ranks, self._interface, self._outer = sharing.ranks, sharing.interface, sharing.places
         self._inner = np.setdiff1d(np.arange(sharing.size), self._outer)
         diagonal = matrix.diagonal()[self._outer]
         total = self._interface.sum(diagonal)
         self._weights = (diagonal / total)[:, None]
         self._coupling, self._corner = matrix[self._outer][:, self._inner], matrix[self._outer][:, self._outer]
+        self._inward = self._coupling.T if symmetric else matrix[self._inner][:, self._outer]
         shift = sp.csr_array((_SHIFT * diagonal, (self._outer, self._outer)), shape=matrix.shape)
         with self._ranks.together():
-            self._dirichlet = factor(matrix[self._inner][:, self._inner], LDL)
-            self._neumann = factor(matrix + shift, LDL) if len(self._outer) else self._dirichlet
+            self._dirichlet = factor(matrix[self._inner][:, self._inner], self._method)
+            self._neumann = factor(matrix + shift, self._method) if len(self._outer) else self._dirichlet
             pieces = len(np.unique(connected_components(matrix, directed=False)[1][self._outer]))
             lowest = self._lowest_modes(diagonal, min(modes * pieces, len(self._outer)))
         self._set_coarse_space(self._weights * lowest)
@@ -75,7 +80,7 @@ class Balancing:
             blocks[-1][common[rank]] = values
             columns.append(numbers)
         self._basis, self._columns = np.hstack(blocks), np.concatenate(columns)
-        extension = by_columns(self._dirichlet, self._coupling.T @ self._basis)
+        extension = by_columns(self._dirichlet, self._inward @ self._basis)
         self._image = self._corner @ self._basis - self._coupling @ extension
 
         parts = self._ranks.gather((self._columns, self._basis.T @ self._image))
@@ -84,7 +89,7 @@ class Balancing:
         entries = np.concatenate([block.ravel() for _, block in parts])
         coarse = sp.csr_array((entries, (rows, others)), shape=(self._total, self._total))
         # On a small interface the modes of two neighbours depend on each other.
-        self._coarse = factor(coarse + sp.diags_array(1e-8 * coarse.diagonal()), LDL)
+        self._coarse = factor(coarse + sp.diags_array(1e-8 * coarse.diagonal()), self._method)
 
     def _coefficients(self, moments: np.ndarray) -> np.ndarray:
         """Solve the coarse problem, given this rank's share of the right side."""
@@ -102,13 +107,20 @@ class Balancing:
         coarse = self._coefficients(self._basis.T @ rhs)
         balanced = self._weights * self._interface.sum(rhs - self._image @ coarse)
         local = self._interface.sum(self._weights * self._local_inverse(balanced))
-        solution[self._outer] = local + self._basis @ (coarse - self._coefficients(self._image.T @ local))
-        solution[self._inner] -= by_columns(self._dirichlet, self._coupling.T @ solution[self._outer])
+        if self._method == LDL:
+            moments = self._image.T @ local
+        else:
+            inner = by_columns(self._dirichlet, self._inward @ local)
+            moments = self._basis.T @ (self._corner @ local - self._coupling @ inner)
+        solution[self._outer] = local + self._basis @ (coarse - self._coefficients(moments))
+        solution[self._inner] -= by_columns(self._dirichlet, self._inward @ solution[self._outer])
         return solution
 
 
 def inverse(matrix: sp.csr_array, sharing: Sharing, modes: int, symmetric: bool) -> Map:
     """The exact inverse on one rank, and Mandel's on many."""
     if sharing.ranks.distributed:
-        return Balancing(matrix, sharing, modes)
+        return Balancing(matrix, sharing, modes, symmetric)
+    if 0 < matrix.shape[0] < _FEW:
+        return factor_for_columns(matrix)
     return partial(by_columns, factor(matrix, LDL if symmetric else LU))
