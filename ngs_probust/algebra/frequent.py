@@ -1,44 +1,54 @@
 """An operator that multiplies itself out once it has been applied often, as in a time loop."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
 from .operators import Operator, threaded
 
-# Multiplying out costs about as much as a few dozen applications, so a solve that needs a handful does not pay for it.
-_AFTER = 16
-# The entries up to which the transpose is stored as well. Only then do threads help with it.
-_MIRRORED = 20_000_000
-
 
 class Frequent(Operator):
-    """`left @ right`. Where the product of the two is sparse, those within `left` need not be."""
+    """`plain` at first, and `multiplied()`, the same map, once it has been applied `after` times."""
 
-    def __init__(self, left: Operator, right: Operator) -> None:
-        self._factors: tuple[Operator, Operator] | None = left, right
-        self._forward, self._count = left @ right, 0
-        self._backward, self.shape = self._forward.T, self._forward.shape
+    def __init__(self, plain: Operator, multiplied: Callable[[], Operator], after: float) -> None:
+        self._plain, self._multiplied, self._left, self.shape = plain, multiplied, after, plain.shape
 
-    def _multiply_out(self) -> None:
-        if self._factors is None:
-            return
-        matrix, self._factors = sp.csr_array(self._factors[0].times(self._factors[1].sparse())), None
-        self._forward = threaded(matrix)
-        self._backward = threaded(sp.csr_array(matrix.T)) if matrix.nnz < _MIRRORED else self._forward.T
+    @cached_property
+    def _fast(self) -> Operator:
+        return self._multiplied()
 
-    def _note_use(self) -> None:
-        self._count += 1
-        if self._count > _AFTER:
-            self._multiply_out()
+    def _current(self) -> Operator:
+        self._left -= 1
+        return self._plain if self._left >= 0 else self._fast
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        self._note_use()
+        return self._current().apply(x)
+
+    def apply_transpose(self, y: np.ndarray) -> np.ndarray:
+        return self._current().apply_transpose(y)
+
+    def sparse(self) -> sp.csr_array:
+        return (self._fast if self._left < np.inf else self._multiplied()).sparse()
+
+    def after(self, matrix: sp.csr_array) -> sp.csr_array:
+        return self._plain.after(matrix)
+
+
+class Stored(Operator):
+    """`left @ right` as one matrix. Where that is sparse, the products within `left` need not be."""
+
+    def __init__(self, left: Operator, right: Operator) -> None:
+        matrix = sp.csr_array(left.times(right.sparse()))
+        # Threads help with the transpose only if it is stored as well.
+        self._forward, self._backward, self.shape = threaded(matrix), threaded(sp.csr_array(matrix.T)), matrix.shape
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
         return self._forward.apply(x)
 
     def apply_transpose(self, y: np.ndarray) -> np.ndarray:
-        self._note_use()
         return self._backward.apply(y)
 
     def sparse(self) -> sp.csr_array:
-        self._multiply_out()
         return self._forward.sparse()

@@ -7,7 +7,7 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from .sparse import by_rows, to_ngsolve, to_scipy, to_vector, view
+from .sparse import by_rows, selection, to_ngsolve, to_scipy, to_vector, view
 
 
 class Operator:
@@ -103,6 +103,11 @@ class Sparse(Operator):
 
     def sparse(self) -> sp.csr_array:
         return sp.csr_array(self.matrix)
+
+
+def sections(index: np.ndarray, size: int, count: int) -> Operator:
+    """The map that picks the sections `index` from `count` sections of one `size`."""
+    return Sparse(selection(index[:, None] * size + np.arange(size), count * size))
 
 
 class Native(Operator):
@@ -228,9 +233,11 @@ class Cellwise(Operator):
         if self.count == 0:
             return np.zeros(0)
         x = x.reshape(self.count, len(matrices[0]))
-        y = np.zeros((self.count, matrices[0].shape[1]))
+        if isinstance(self.groups[0][0], slice):
+            return (x @ matrices[0]).ravel()
+        y = np.empty((self.count, matrices[0].shape[1]))
         for (cells, _), matrix in zip(self.groups, matrices, strict=True):
-            y[cells] = x[cells] @ matrix
+            y[cells] = x.take(cells, axis=0) @ matrix
         return y.ravel()
 
     def apply(self, x: np.ndarray) -> np.ndarray:

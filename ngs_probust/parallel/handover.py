@@ -1,6 +1,7 @@
 """The exchange that the patches need: each corner goes to the one rank that solves its vertex's patch."""
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 
@@ -38,14 +39,19 @@ class Handover(Operator):
         self.patches, self._cuts = np.concatenate(patches), np.cumsum([len(part) for part in patches])[:-1]
         self.shape = (len(self.patches) * size, self._count * size)
 
+    def resized(self, size: int) -> "Handover":
+        other = copy(self)
+        other._size, other.shape = size, (len(self.patches) * size, self._count * size)
+        return other
+
     def rows(self, values: np.ndarray) -> np.ndarray:
         """Hand over an array with one row for each corner."""
         received = self._ranks.exchange({rank: values[sent] for rank, sent in self._sent.items()})
         return np.concatenate([values[self._kept], *received.values()])
 
-    def matrices(self, own: Callable[[np.ndarray], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
+    def matrices(self, own: Callable[[np.ndarray], np.ndarray], width: int) -> Callable[[np.ndarray], np.ndarray]:
         """Hand over a function from corners to their matrices. Those of the neighbours are sent now, and stored."""
-        empty = np.zeros((0, self._size, self._size))
+        empty = np.zeros((0, self._size, width))
         received = self._ranks.exchange({rank: own(sent) if len(sent) else empty for rank, sent in self._sent.items()})
         foreign, kept = np.concatenate([empty, *received.values()]), self._kept
 

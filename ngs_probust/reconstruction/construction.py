@@ -1,18 +1,24 @@
 """The two steps of R w = Pi w - sum_V sigma_V, as operators on the host's velocity unknowns."""
 
+from collections.abc import Callable
+from functools import partial
+
 import ngsolve as ngs
 import numpy as np
 
-from ..algebra.frequent import Frequent
-from ..algebra.operators import Operator, Product, Sum
+from ..algebra.frequent import Frequent, Stored
+from ..algebra.operators import Identity, Operator, Sum
 from ..algebra.sparse import view
 from ..pairs import Pair
-from .corners import Corners, correction
+from .corners import Corners, correction, split_basis
 from .defect import Defect
 from .interpolation import velocity_moments
 from .layers import layers_for, line_correction, off_lines, straightened, warn_of_losses
 from .patches import patch_solver
 from .target import Targets
+
+# R multiplies itself out in a long run, up to so many cells times the squared size of their flux element.
+_STORED_ENTRIES = 4e6
 
 
 class Interpolation:
@@ -35,28 +41,34 @@ def corrected(
     pair: Pair, targets: Targets, first: Interpolation, max_stored_bytes: float
 ) -> tuple[Operator, Operator | None]:
     """R, and the correction Pi - R if the pair needs one."""
-    # A patch answers to few nodal moments, so its product with them is far smaller than its inverse.
-    may_store = max_stored_bytes == np.inf and not pair.cells.ranks.distributed
-    product = Frequent if may_store else Product
-    interpolation = product(first.expand, first.moments)
-    elements, m = targets.interpolation.elements, targets.divergence_order
-    layers = layers_for(pair, targets.flux)
+    elements, m, expand, moments = targets.interpolation.elements, targets.divergence_order, first.expand, first.moments
+    size, layers = max(element.size for element in elements.values()), layers_for(pair, targets.flux)
     warn_of_losses(pair, targets.flux)
-    if targets.correction is None:
-        if layers is None:
-            return interpolation, None
-        return straightened(pair, layers, elements, m, first.table, interpolation), None
-    corners = Corners.of(pair.cells, targets.correction.elements, m, pair.pressure_order - 1)
-    tests = {part.block.cell: part.basis.tests for part in corners}
-    solve = patch_solver(corners, max_stored_bytes, None if layers is None else layers.lines < 0)
-    patches, shares = first.expand @ correction(corners, solve, elements), Defect.of(pair, elements, m).shares(tests)
-    if layers is None:
-        sigma = Sum([(1.0, product(patches, weights) @ nodal @ first.moments) for weights, nodal in shares])
-        return interpolation - sigma, sigma
+    is_small = pair.cells.count * size**2 <= _STORED_ENTRIES and not pair.cells.ranks.distributed
 
-    patches = patches @ off_lines(layers, tests)
-    cellwise, lines = line_correction(layers, elements, m, pair.pressure_order, shares[0][0] @ shares[0][1])
-    lines = product(first.expand, cellwise) @ lines
-    sigma = Sum([(1.0, (product(patches, w) + lines @ w) @ nodal @ first.moments) for w, nodal in shares])
-    whole = straightened(pair, layers, elements, m, first.table, interpolation - sigma)
-    return whole, interpolation - whole
+    def finished(plain: Operator, stored: Callable[[], Operator]) -> Operator:
+        # Multiplying out costs about as much as these applications.
+        flux = Frequent(plain, stored, size**2 // 6 if is_small and max_stored_bytes == np.inf else np.inf)
+        return flux if layers is None else straightened(pair, layers, elements, m, first.table, flux)
+
+    if targets.correction is None:
+        return finished(expand @ moments, partial(Stored, expand, moments)), None
+    tests = {cell: split_basis(element, m).tests for cell, element in targets.correction.elements.items()}
+    defect = Defect.of(pair, elements, m)
+    corners = Corners.of(pair.cells, targets.correction.elements, m, pair.pressure_order - 1, defect.spans(tests))
+    solve = patch_solver(corners, max_stored_bytes, None if layers is None else layers.lines < 0)
+    patches, shares, lines = correction(corners, solve, elements), defect.shares(tests), None
+    if layers is not None:
+        patches = patches @ off_lines(layers, tests)
+        lines = line_correction(layers, elements, m, pair.pressure_order, shares[0][0] @ shares[0][1])
+
+    def stored() -> Operator:
+        # A patch answers to few nodal moments, so its product with them is small. That of a line is not.
+        along = lines and Stored(expand, lines[0]) @ lines[1]
+        parts = [(Stored(expand @ patches, w), along and along @ w, nodal @ moments) for w, nodal in shares]
+        return Stored(expand, moments) - Sum([(1.0, (a + b if b else a) @ nodal) for a, b, nodal in parts])
+
+    both = patches + lines[0] @ lines[1] if lines else patches
+    sigma = Sum([(1.0, both @ weights @ nodal) for weights, nodal in shares])
+    whole = finished(expand @ (Identity(sigma.shape[0]) - sigma) @ moments, stored)
+    return whole, expand @ sigma @ moments if layers is None else expand @ moments - whole

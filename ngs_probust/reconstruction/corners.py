@@ -7,6 +7,8 @@ bubble for each non-constant moment of the divergence, whose coefficient g is th
 divergence-free bubbles, which are eliminated. A corner keeps these unknowns, in this order: the moments x of
 its d facets, one multiplier for the cell's total divergence, and the Koszul multipliers. Each facet has as many
 places as the largest in the mesh needs, so that the corners of all cell types have one size.
+
+A corner's share of the divergence is a combination of a few `loads`: one for each node that its hat function reaches.
 """
 
 from collections.abc import Mapping
@@ -14,6 +16,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..algebra.operators import Cellwise, Operator, Sparse
 from ..algebra.sparse import block_diagonal, by_rows
@@ -84,14 +87,20 @@ class Corners:
 
     @classmethod
     def of(
-        cls, cells: Cells, elements: Mapping[Cell, MomentElement], order: int, koszul_degree: int
+        cls,
+        cells: Cells,
+        elements: Mapping[Cell, MomentElement],
+        order: int,
+        koszul_degree: int,
+        spans: Mapping[Cell, np.ndarray],
     ) -> list["Corners"]:
-        """Those of each block."""
+        """Those of each block. `spans` has the divergence moments of the loads, (vertex, test, load)."""
         frames = PatchFrames.of(cells, with_transforms=koszul_degree > 0)
         width = max(int(element.facet_sizes.max()) for element in elements.values())
         with cells.ranks.together():
             return [
-                cls(cells, block, elements[block.cell], order, koszul_degree, frames, width) for block in cells.blocks
+                cls(cells, block, elements[block.cell], order, koszul_degree, frames, width, spans[block.cell])
+                for block in cells.blocks
             ]
 
     def __init__(
@@ -103,7 +112,9 @@ class Corners:
         koszul_degree: int,
         frames: PatchFrames,
         width: int,
+        span: np.ndarray,
     ) -> None:
+        self._span, self.loads = span, span.shape[2]
         self.cells, self.block, self.element, self.basis = cells, block, element, split_basis(element, order)
         cell, count, self.width = block.cell, block.count, width
         self.koszul_degree, self.constraints = koszul_degree, koszul_count(cell.dim, koszul_degree)
@@ -188,53 +199,52 @@ class Corners:
         return turns
 
     def matrices(self, corners: np.ndarray) -> np.ndarray:
-        """The symmetric matrices of some corners, which are numbered cell by cell."""
+        """The symmetric matrices of some corners, which are numbered cell by cell, and beside them their loads."""
         cells, vertices = np.divmod(corners, len(self.functions))
-        own, n = self.functions[vertices], self.fluxes
+        own, n, size, facets = self.functions[vertices], self.fluxes, self.size, self.element.on_facets
         turns, scales = self._orient(cells, vertices), self.scales[cells, vertices, None, None]
-        rows = np.empty((len(corners), self.size, n))
-        rows[:, :n] = turns.swapaxes(1, 2) @ self._schur[cells[:, None, None], own[:, :, None], own[:, None]] / scales
-        rows[:, n] = self.basis.facet_divergence[own] * self._signs[cells, None]
-        rows[:, n + 1 :] = np.take_along_axis(self._moments[cells, vertices], own[:, None], axis=2)
-        matrices = np.zeros((len(corners), self.size, self.size))
-        matrices[:, :, :n] = rows @ turns
-        matrices[:, :n, n:] = matrices[:, n:, :n].swapaxes(1, 2)
-        matrices[:, n + 1 :, n + 1 :] = -scales * self._coupling[cells, vertices]
+        signs, moments = self._signs[cells, None], self._moments[cells, vertices]
+        schur = self._schur[cells[:, None], own] / scales
+        pushed = -signs[:, :, None] * self._span[vertices, 1:]
+        # The rows of the facet moments, first for the local ones.
+        rows = np.empty((len(corners), n, size + self.loads))
+        rows[:, :, :n] = np.take_along_axis(schur, own[:, None], axis=2) @ turns
+        rows[:, :, n] = self.basis.facet_divergence[own] * signs
+        rows[:, :, n + 1 : size] = np.take_along_axis(moments, own[:, None], axis=2).swapaxes(1, 2)
+        rows[:, :, size:] = schur[:, :, facets:] @ pushed
+        matrices = np.zeros((len(corners), size, size + self.loads))
+        matrices[:, :n] = turns.swapaxes(1, 2) @ rows
+        matrices[:, n:, :n] = matrices[:, :n, n:size].swapaxes(1, 2)
+        matrices[:, n, size:] = self._span[vertices, 0]
+        if self.constraints:
+            matrices[:, n + 1 :, n + 1 : size] = -scales * self._coupling[cells, vertices]
+            matrices[:, n + 1 :, size:] = moments[:, :, facets:] @ pushed
         return matrices
 
-    def turn(self) -> Operator:
-        """The map from all corners' unknowns to the same with local facet moments."""
-        count, each = self.block.vertices.size, self.width
-        kinds = self.block.orientation.kind[:, self.block.cell.corner_facets]
+    def amounts(self) -> Operator:
+        """The map from the corners' divergence moments to the amounts of their loads."""
+        return Cellwise.uniform(self.block.count, block_diag(*self._span.swapaxes(1, 2)))
+
+    def _turned(self) -> Operator:
+        """The map from the global moments of each cell's facets, `width` for each, to its known coefficients."""
+        element, count, each = self.element, self.block.count, self.width
+        facets = np.repeat(np.arange(len(element.facet_sizes)), element.facet_sizes)
+        places = self.block.orientation.kind[:, facets], np.arange(len(facets)) - element.facet_starts[facets]
         length = int(np.count_nonzero(self._turns, axis=2).max())
         filled = np.argsort(self._turns == 0, axis=2, kind="stable")[:, :, :length]
-        values, columns = (
-            np.zeros((count, self.size, length)),
-            np.zeros((count, self.size, length), dtype=np.int32),
-        )
-        values[:, : self.fluxes] = np.take_along_axis(self._turns, filled, axis=2)[kinds].reshape(count, -1, length)
-        starts = each * np.arange(kinds.shape[2])[:, None, None]
-        columns[:, : self.fluxes] = (filled[kinds] + starts).reshape(count, -1, length)
-        values[:, self.fluxes :, 0], columns[:, self.fluxes :, 0] = 1, np.arange(self.fluxes, self.size)
-        return Sparse(by_rows(values, columns + self.size * np.arange(count)[:, None, None], count * self.size))
-
-    def loads(self) -> Operator:
-        """The map from the corners' divergence moments to their right sides, with local facet moments."""
-        (corners, n), facets, tests = self.functions.shape, self.element.on_facets, len(self.basis.tests)
-        loads = np.zeros((self.block.count, corners, self.size, tests))
-        loads[:, :, :n, 1:] = self._schur[:, :, facets:][:, self.functions] / self.scales[:, :, None, None]
-        loads[:, :, n + 1 :, 1:] = self._moments[..., facets:]
-        loads *= -self._signs[:, None, None, None]
-        loads[:, :, n, 0] = 1
-        return Sparse(block_diagonal(loads.reshape(-1, self.size, tests)))
+        starts = each * (np.arange(count)[:, None] * len(element.facet_sizes) + facets)
+        parts = np.take_along_axis(self._turns, filled, axis=2)[places], filled[places] + starts[:, :, None]
+        values, columns = (np.pad(part, ((0, 0), (0, self.basis.known - len(facets)), (0, 0))) for part in parts)
+        return Sparse(by_rows(values, columns, count * len(element.facet_sizes) * each))
 
     def summed(self, target: MomentElement) -> tuple[Operator, Operator]:
         """The maps to the moments of sum_V sigma_V in `target`: from the solutions, and from the divergence moments."""
         count, (corners, n), known = self.block.count, self.functions.shape, self.basis.known
         facets, tests = self.element.on_facets, len(self.basis.tests)
         # The coefficients (x, g), summed over a cell's corners, and then its divergence-free bubbles.
-        add_fluxes = np.zeros((known, corners, self.size))
-        add_fluxes[self.functions, np.arange(corners)[:, None], np.arange(n)] = 1
+        places = (self.block.cell.corner_facets[:, :, None] * self.width + np.arange(self.width)).reshape(corners, n)
+        add_fluxes = np.zeros((places.max() + 1, corners, self.size))
+        add_fluxes[places, np.arange(corners)[:, None], np.arange(n)] = 1
         add_loads = np.tile(np.vstack([np.zeros((facets, tests)), np.eye(tests)[1:]]), corners)
         signed_loads = Cellwise(count, [(np.nonzero(self._signs == sign)[0], sign * add_loads) for sign in (1, -1)])
         moments = target.moments(self.basis.functions)
@@ -242,7 +252,7 @@ class Corners:
         from_bubbles = Cellwise.uniform(count, moments[:, known:])
         if self._extension.size:
             from_known -= from_bubbles @ Sparse(block_diagonal(self._extension))
-        from_solution = from_known @ Cellwise.uniform(count, add_fluxes.reshape(known, -1))
+        from_solution = from_known @ self._turned() @ Cellwise.uniform(count, add_fluxes.reshape(len(add_fluxes), -1))
         if self.constraints:
             response = (self._response * self.scales[:, :, None, None]).swapaxes(1, 2)
             places = np.arange(count * corners).reshape(count, 1, corners, 1) * self.size + np.arange(n + 1, self.size)
@@ -256,10 +266,10 @@ class Corners:
 def correction(corners: list[Corners], solve: Operator, targets: Mapping[Cell, MomentElement]) -> Operator:
     """The map from the corners' divergence moments to the moments of sum_V sigma_V in `targets`.
 
-    `solve` takes the corners' right sides to their solutions.
+    `solve` takes the amounts of the corners' loads to their solutions.
     """
     if corners[0].cells.count == 0:  # without cells there are no corners and no patches
         return solve
-    maps = [(part.loads(), part.turn(), *part.summed(targets[part.block.cell])) for part in corners]
-    loads, turn, from_solution, from_moments = map(by_blocks, zip(*maps, strict=True))
-    return from_solution @ turn @ solve @ turn.T @ loads + from_moments
+    maps = [(part.amounts(), *part.summed(targets[part.block.cell])) for part in corners]
+    amounts, from_solution, from_moments = map(by_blocks, zip(*maps, strict=True))
+    return from_solution @ solve @ amounts + from_moments

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import orth
 
 from ..algebra.operators import Identity, Operator, Sparse
 from ..algebra.sparse import selection
@@ -53,23 +54,34 @@ class Defect:
         low = (Identity(low.shape[0]) - node_mean(pair)) @ low
         return cls(cells, pair.pressure_order, order, low, moments(order) if order > pair.pressure_order else None)
 
+    def _weights(self, tests: Polynomials) -> list[np.ndarray]:
+        """The cellwise factors of `shares`, (vertex, test, node)."""
+        cell = tests.cell
+
+        def weighted(points: np.ndarray, values: np.ndarray) -> np.ndarray:
+            return without_noise(np.einsum("jv,jt->vtj", cell.hats(points), values))
+
+        few, nodes = cell.nodes(self.pressure_order), cell.nodes(self.order)
+        parts = [weighted(few, tests(few)[:, 0])]
+        if self.high is not None:
+            interpolated = lagrange(cell, self.pressure_order)(nodes)[:, 0] @ tests(few)[:, 0]
+            parts.append(weighted(nodes, tests(nodes)[:, 0] - interpolated))
+        return parts
+
     def shares(self, tests: Mapping[Cell, Polynomials]) -> list[tuple[Operator, Operator]]:
         """The map to the right sides for the test functions `tests`, ordered (cell, vertex, test).
 
         It is a sum of products, each of a cellwise map and of `low` or `high`.
         """
+        weights = {cell: [np.vstack(list(part)) for part in self._weights(tests[cell])] for cell in tests}
+        nodal = [self.low] if self.high is None else [self.low, self.high]
+        return [
+            (self.cells.cellwise({cell: own[place] for cell, own in weights.items()}.__getitem__), factor)
+            for place, factor in enumerate(nodal)
+        ]
 
-        def weighted(cell: Cell, points: np.ndarray, values: np.ndarray) -> np.ndarray:
-            return without_noise(np.einsum("jv,jt->vtj", cell.hats(points), values).reshape(-1, len(points)))
-
-        def interpolant(cell: Cell) -> np.ndarray:
-            nodes = cell.nodes(self.pressure_order)
-            return weighted(cell, nodes, tests[cell](nodes)[:, 0])
-
-        def rest(cell: Cell) -> np.ndarray:
-            nodes, low_values = cell.nodes(self.order), tests[cell](cell.nodes(self.pressure_order))[:, 0]
-            interpolated = lagrange(cell, self.pressure_order)(nodes)[:, 0] @ low_values
-            return weighted(cell, nodes, tests[cell](nodes)[:, 0] - interpolated)
-
-        parts = [(self.cells.cellwise(interpolant), self.low)]
-        return parts if self.high is None else [*parts, (self.cells.cellwise(rest), self.high)]
+    def spans(self, tests: Mapping[Cell, Polynomials]) -> dict[Cell, np.ndarray]:
+        """Orthonormal columns that span the shares of each vertex, (vertex, test, column), padded with zeros."""
+        found = {cell: [orth(own, 1e-10) for own in np.dstack(self._weights(tests[cell]))] for cell in tests}
+        width = max(basis.shape[1] for bases in found.values() for basis in bases)
+        return {cell: np.array([np.pad(b, ((0, 0), (0, width - b.shape[1]))) for b in found[cell]]) for cell in found}

@@ -1,28 +1,33 @@
-"""All vertex-patch problems, solved by NGSolve's block smoother.
+"""All vertex-patch problems, solved once for each of the few loads that their corners can have.
 
-Each patch has its own copy of its unknowns, so the matrix is block diagonal and one smoothing step solves it.
+Patches of one size are solved together, as a stack of dense matrices. Only the solutions are kept, which take far
+less room than factors would.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
-import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..algebra.operators import Native, Operator, Sparse
-from ..algebra.sparse import by_rows, from_entries, selection
+from ..algebra.operators import Operator, sections
+from ..algebra.sparse import block_diagonal
 from ..parallel.handover import Handover
 from ..support.progress import progress
+from ..support.threads import in_threads
 from ..topology.cells import Cells, joined
 from ..topology.numbering import number
 from .corners import Corners
 
-_BATCH_ENTRIES = 1_000_000
+_BATCH_ENTRIES = 400_000
+# From this size on, the stored solutions are applied by several threads.
+_THREADED_BYTES = 100e6
 
-Matrices = Callable[[np.ndarray], np.ndarray]  # from some corners to their matrices
+Result = TypeVar("Result")
+Matrices = Callable[[np.ndarray], np.ndarray]  # from some corners to their matrices, with the loads as further columns
 
 
 @dataclass(frozen=True)
@@ -104,7 +109,7 @@ def _matrices(parts: list[Corners], corners: np.ndarray) -> np.ndarray:
     """The matrices of some corners, which are numbered block by block."""
     if len(parts) == 1:
         return parts[0].matrices(corners)
-    matrices, start = np.empty((len(corners), parts[0].size, parts[0].size)), 0
+    matrices, start = np.empty((len(corners), parts[0].size, parts[0].size + parts[0].loads)), 0
     for part in parts:
         own = (start <= corners) & (corners < start + part.block.vertices.size)
         matrices[own] = part.matrices(corners[own] - start)
@@ -113,7 +118,7 @@ def _matrices(parts: list[Corners], corners: np.ndarray) -> np.ndarray:
 
 
 def patch_solver(parts: list[Corners], max_stored_bytes: float, wanted: np.ndarray | None = None) -> Operator:
-    """The map from the corners' right sides to their solutions. A patch that spans ranks is solved by one of them.
+    """The map from the amounts of the corners' loads to their solutions. A patch that spans ranks is solved by one.
 
     If the mask `wanted` is given, the other vertices get no patch, and zero as their solution.
     """
@@ -124,95 +129,122 @@ def patch_solver(parts: list[Corners], max_stored_bytes: float, wanted: np.ndarr
     def solver(patches: np.ndarray, facets: np.ndarray, moments: np.ndarray, matrices: Matrices) -> Operator:
         with cells.ranks.together():
             layout = lay_out(patches, facets, moments, first.width, first.constraints, partial(_describe, cells))
-            return PatchSolver(layout, matrices, max_stored_bytes)
+            return PatchSolver(layout, matrices, first.loads, max_stored_bytes)
 
     def solved(vertices: np.ndarray, facets: np.ndarray, moments: np.ndarray, matrices: Matrices) -> Operator:
         if not cells.ranks.distributed:
             return solver(vertices, facets, moments, matrices)
         handover = Handover(cells.shared_vertices, cells.keys, vertices, first.size)
         facets, moments = number(handover.rows(cells.facet_keys[facets]))[0], handover.rows(moments)
-        return handover.T @ solver(handover.patches, facets, moments, handover.matrices(matrices)) @ handover
+        matrices = handover.matrices(matrices, first.size + first.loads)
+        return handover.T @ solver(handover.patches, facets, moments, matrices) @ handover.resized(first.loads)
 
     if wanted is None:
         return solved(vertices, facets, moments, partial(_matrices, parts))
     own = np.nonzero(wanted[vertices])[0]
-    pick = Sparse(selection(own[:, None] * first.size + np.arange(first.size), len(vertices) * first.size))
-    return pick.T @ solved(vertices[own], facets[own], moments[own], lambda some: _matrices(parts, own[some])) @ pick
+    back, pick = (sections(own, size, len(vertices)) for size in (first.size, first.loads))
+    return back.T @ solved(vertices[own], facets[own], moments[own], lambda some: _matrices(parts, own[some])) @ pick
+
+
+@dataclass(frozen=True, eq=False)
+class _Batch:
+    """Patches with `size` unknowns. `corners` is (patch, corner); their unknowns and loads take up two ranges."""
+
+    corners: np.ndarray
+    size: int
+    unknowns: slice
+    loads: slice
 
 
 class PatchSolver(Operator):
-    """The symmetric map from the corners' right sides to their solutions.
+    """The map from the amounts of each corner's `loads` to the corners' solutions.
 
-    Patches are factored in batches. Those beyond `max_stored_bytes` are factored anew in each application.
+    The solutions beyond `max_stored_bytes` are found anew in each application.
     """
 
-    def __init__(self, layout: Layout, matrices: Matrices, max_stored_bytes: float) -> None:
-        self._layout, self._matrices = layout, matrices
-        self.shape = (layout.index.size, layout.index.size)
-        self._spread = selection(layout.index, int(layout.starts[-1]))
-        self._collect = self._spread.T
-        self._corners = np.argsort(layout.patches, kind="stable")
-        self._first_corner = np.r_[0, np.cumsum(np.bincount(layout.patches))]
+    def __init__(self, layout: Layout, matrices: Matrices, loads: int, max_stored_bytes: float) -> None:
+        self._loads, self.shape = loads, (layout.index.size, len(layout.index) * loads)
+        sizes = np.diff(layout.starts)
+        counts = np.bincount(layout.patches, minlength=len(sizes))
+        # Patches are renumbered so that equal ones stand together.
+        order = np.lexsort((counts, sizes))
+        places, sizes, counts = np.argsort(order), sizes[order], counts[order]
+        starts, firsts = (np.r_[0, np.cumsum(values)] for values in (sizes, counts))
+        self._corners, self._count = np.argsort(places[layout.patches], kind="stable"), int(starts[-1])
+        shifts = (starts[places] - layout.starts[:-1]).astype(np.int32)[layout.patches, None]
+        self._index = np.where(layout.index < 0, np.int32(self._count), layout.index + shifts)
 
-        entries = np.r_[0, np.cumsum(np.diff(layout.starts) ** 2)]
-        cuts = np.unique(np.r_[np.searchsorted(entries, np.arange(0, entries[-1], _BATCH_ENTRIES)), len(entries) - 1])
-        self._batches = [(a, b) for a, b in zip(cuts[:-1], cuts[1:], strict=True) if entries[b] > entries[a]]
-        # The smoother keeps the dense inverse, and the sparse matrix that it came from.
-        cost = 8 * entries + 12 * np.minimum(entries, self._first_corner * layout.index.shape[1] ** 2)
-        kept = [batch for batch in self._batches if cost[batch[1]] <= max_stored_bytes]
-        self._stored = {}
-        with progress("Factoring vertex patches", len(kept)) as bar:
-            for batch in kept:
-                self._stored[batch] = self._factor(*batch)
+        self._batches = []
+        runs = np.r_[0, np.nonzero(np.diff(sizes) | np.diff(counts))[0] + 1, len(sizes)].tolist()
+        for first, last in zip(runs[:-1], runs[1:], strict=True):
+            if first == last or not (size := int(sizes[first])):
+                continue
+            step = max(_BATCH_ENTRIES // (size * (size + loads * int(counts[first]))), 1)
+            for a, b in ((a, min(a + step, last)) for a in range(first, last, step)):
+                corners = self._corners[firsts[a] : firsts[b]].reshape(b - a, -1)
+                ranges = slice(starts[a], starts[b]), slice(loads * firsts[a], loads * firsts[b])
+                self._batches.append(_Batch(corners, size, *ranges))
+        cost = np.cumsum([8 * batch.size * batch.corners.size * loads for batch in self._batches])
+        kept = self._batches[: np.searchsorted(cost, max_stored_bytes, side="right")]
+        self._stored: dict[_Batch, np.ndarray] = {}
+        self._matrices: Matrices | None = matrices
+        self._is_large = cost.max(initial=0) > _THREADED_BYTES
+        self._stored = dict(zip(kept, self._for_each(lambda batch, solutions: solutions, kept), strict=True))
+        if len(kept) == len(self._batches):
+            self._matrices = None  # they take much room
+
+    def _solve(self, batch: _Batch, matrices: Matrices) -> np.ndarray:
+        """The solutions (patch, unknown, corner and load)."""
+        (patches, count), size, loads = batch.corners.shape, batch.size, self._loads
+        firsts = batch.unknowns.start + size * np.arange(patches)[:, None, None]
+        # The unknowns that are zero go to a spare row and column.
+        rows = np.minimum(self._index[batch.corners] - firsts, size)
+        own = np.broadcast_to(size + 1 + np.arange(count * loads).reshape(count, loads), (patches, count, loads))
+        width, columns = size + 1 + count * loads, np.concatenate([rows, own], axis=2)
+        rows = (rows + (size + 1) * np.arange(patches)[:, None, None]) * width
+        places, values = rows[..., None] + columns[:, :, None], matrices(batch.corners.ravel())
+        whole = np.bincount(places.ravel(), values.ravel(), patches * (size + 1) * width).reshape(patches, -1, width)
+        return np.linalg.solve(whole[:, :size, :size], whole[:, :size, size + 1 :])
+
+    def _for_each(self, task: Callable[[_Batch, np.ndarray], Result], batches: list[_Batch]) -> list[Result]:
+        """What `task` makes of each batch and its solutions."""
+        matrices, stored = self._matrices, self._stored
+        if matrices is None:
+            if not self._is_large:
+                return [task(batch, stored[batch]) for batch in batches]
+            return in_threads(lambda batch: task(batch, stored[batch]), batches)
+        with progress("Solving vertex patches", len(batches)) as bar:
+
+            def solved(batch: _Batch) -> Result:
                 bar.update()
+                return task(batch, stored[batch] if batch in stored else self._solve(batch, matrices))
 
-    def _factor(self, first: int, last: int) -> Native:
-        corners = self._corners[self._first_corner[first] : self._first_corner[last]]
-        starts = self._layout.starts[first : last + 1]
-        index = self._layout.index[corners] - np.int32(starts[0])
-        values = self._matrices(corners)
-        rows, columns = np.broadcast_arrays(index[:, :, None], index[:, None, :])
-        keep = (index[:, :, None] >= 0) & (index[:, None, :] >= 0) & (values != 0)
-        bounds = (starts - starts[0]).tolist()
-        matrix = from_entries(rows[keep], columns[keep], values[keep], (bounds[-1], bounds[-1]))
-        smoother: ngs.BaseMatrix = matrix.CreateBlockSmoother(
-            [range(a, b) for a, b in zip(bounds[:-1], bounds[1:], strict=True) if b > a]
-        )
-        return Native(smoother)
-
-    def _smoother(self, batch: tuple[int, int]) -> Native:
-        return self._stored.get(batch) or self._factor(*batch)
+            return in_threads(solved, batches)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        values, starts = self._collect @ x, self._layout.starts
-        with progress("Solving vertex patches", len(self._batches)) as bar:
-            for batch in self._batches:
-                part = slice(starts[batch[0]], starts[batch[1]])
-                values[part] = self._smoother(batch).apply(values[part])
-                bar.update()
-        return self._spread @ values
+        amounts, values = x.reshape(-1, self._loads)[self._corners].ravel(), np.zeros(self._count + 1)
+
+        def respond(batch: _Batch, solutions: np.ndarray) -> None:
+            values[batch.unknowns] = (solutions @ amounts[batch.loads].reshape(len(solutions), -1, 1)).ravel()
+
+        self._for_each(respond, self._batches)
+        return values.take(self._index.ravel())
 
     def apply_transpose(self, y: np.ndarray) -> np.ndarray:
-        return self.apply(y)
+        values, amounts = np.bincount(self._index.ravel(), y, self._count + 1), np.zeros(self.shape[1])
 
-    def sparse(self) -> sp.csr_array:
-        inverses = [self._smoother(batch).sparse() for batch in self._batches] or [sp.csr_array((0, 0))]
-        return sp.csr_array(self._spread @ sp.block_diag(inverses, format="csr") @ self._collect)
+        def weigh(batch: _Batch, solutions: np.ndarray) -> None:
+            amounts[batch.loads] = (values[batch.unknowns].reshape(len(solutions), 1, -1) @ solutions).ravel()
+
+        self._for_each(weigh, self._batches)
+        x = np.empty((len(self._corners), self._loads))
+        x[self._corners] = amounts.reshape(x.shape)
+        return x.ravel()
 
     def times(self, matrix: sp.csr_array) -> sp.csr_array:
-        loads, starts = sp.csr_array(self._collect @ matrix), self._layout.starts
-        parts = [self._responses((a, b), loads[starts[a] : starts[b]].tocoo()) for a, b in self._batches]
-        return self._spread @ sp.vstack([*parts, loads[:0]], format="csr")
+        amounts = sp.csr_array(sections(self._corners, self._loads, len(self._corners)).times(matrix))
+        parts = self._for_each(lambda batch, solutions: block_diagonal(solutions) @ amounts[batch.loads], self._batches)
+        return sp.vstack([*parts, sp.csr_array((1, matrix.shape[1]))], format="csr")[self._index.ravel()]
 
-    def _responses(self, batch: tuple[int, int], loads: sp.coo_array) -> sp.csr_array:
-        """A patch meets few columns of `loads`. So one solve serves a column of each patch in the batch."""
-        width, sizes = loads.shape[1], np.diff(self._layout.starts[batch[0] : batch[1] + 1])
-        patches = np.repeat(np.arange(len(sizes)), sizes)
-        met, which = np.unique(patches[loads.row] * width + loads.col, return_inverse=True)
-        owners = met // width
-        turns = np.arange(len(met)) - np.searchsorted(owners, owners)
-        count = turns.max(initial=0) + 1
-        columns, values = np.full((len(sizes), count), -1), np.zeros((count, len(patches)))
-        columns[owners, turns], values[turns[which], loads.row] = met % width, loads.data
-        smoother = self._smoother(batch)
-        return by_rows(np.column_stack([smoother.apply(rhs) for rhs in values]), columns[patches], width)
+    def sparse(self) -> sp.csr_array:
+        return self.times(sp.eye_array(self.shape[1], format="csr"))

@@ -58,7 +58,7 @@ def _patch_bytes(pair: Pair, m: int, max_stored_bytes: float) -> float:
         on_patch += block.vertices.size * cells.dim / 2 / vertices * min(on_facets)
         tests = block.cell.node_count(m)
         blocks += 8 * block.count * (sum(on_facets) + tests) ** 2 + 80 * (cells.dim * tests) ** 2
-    return min(8 * vertices * on_patch**2, max_stored_bytes) + blocks
+    return min(8 * on_patch * sum(block.vertices.size for block in cells.blocks), max_stored_bytes) + blocks
 
 
 def choose_targets(pair: Pair, flux: str | None, divergence_order: int | None, max_stored_bytes: float = 0) -> Targets:

@@ -67,7 +67,7 @@ class Layers:
     """`lines` has the line of each vertex, or -1. The rest holds for all ranks: it counts the stretched cells and
     the very flat caps among them, and gives the largest aspect ratio.
 
-    `to_centre` leads from each vertex to the centre of its line if that was cut from a longer one, and is NaN otherwise.
+    `to_centre` leads from each vertex to the centre of its line if that was cut from a longer one; else it is NaN.
     """
 
     cells: Cells

@@ -15,7 +15,7 @@ from functools import cache
 import numpy as np
 import scipy.sparse as sp
 
-from ...algebra.operators import Cellwise, Operator, Sparse
+from ...algebra.operators import Cellwise, Operator, Sparse, sections
 from ...algebra.sparse import block_diagonal
 from ...elements.cells import Cell, quadrature
 from ...elements.flux import raviart_thomas
@@ -27,7 +27,6 @@ from ...topology.numbering import batches, number
 from ..corners import split_basis
 from .detection import CONTRAST, Layer, Layers
 from .joining import Pieces, facet_rows, joining
-from .maps import sections
 from .shapes import components, quadratic
 
 # The moments that are to vanish cost this much more. As a constraint they would make the matrix singular.

@@ -4,14 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...algebra.factor import factor_for_copies
-from ...algebra.operators import Operator, Product, Sparse
-from ...algebra.sparse import by_rows, selection
+from ...algebra.operators import Operator, Product
+from ...algebra.sparse import by_rows
 from ...support.memory import require_memory
-
-
-def sections(index: np.ndarray, size: int, count: int) -> Operator:
-    """The map that picks the sections `index` from `count` sections of one `size`."""
-    return Sparse(selection(index[:, None] * size + np.arange(size), count * size))
 
 
 class BandSolver(Operator):
