@@ -27,16 +27,17 @@ class FacetPolynomials:
         # One rule for all integrals, so that a polynomial is its own projection.
         self._order = 2 * max(degree, pair.degree) + pair.cells.geometry.adjugate_degree
 
-    def moments(self, quantity: Callable[[Any], Any], space: ngs.FESpace) -> sp.csr_array:
-        """The moments of `quantity(u)` for a function u of `space`."""
+    def moments(
+        self, quantity: Callable[[Any], Any], space: ngs.FESpace, test: ngs.FESpace | None = None
+    ) -> sp.csr_array:
+        """The moments of `quantity(u)` for a function u of `space`, against the polynomials or those of `test`."""
+        test = self.space if test is None else test
         rules = {
             ELEMENT_TYPES[cell]: integration_rule(*quadrature(cell, self._order))
             for cell in self._pair.cells.facet_types
         }
-        form = ngs.BilinearForm(trialspace=space, testspace=self.space, check_unused=False)
-        form += (
-            quantity(space.TrialFunction()) * self.space.TestFunction() * ngs.dx(element_boundary=True, intrules=rules)
-        )
+        form = ngs.BilinearForm(trialspace=space, testspace=test, check_unused=False)
+        form += quantity(space.TrialFunction()) * test.TestFunction() * ngs.dx(element_boundary=True, intrules=rules)
         return to_scipy(local_part(with_enough_heap(form.Assemble).mat))
 
     @cached_property

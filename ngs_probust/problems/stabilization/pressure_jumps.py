@@ -11,10 +11,10 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ...algebra.sparse import block_inverse, to_scipy, view
+from ...algebra.sparse import view
 from ...pairs import Pair
-from ...support.heap import with_enough_heap
 from ...topology.cells import Cells
+from ..facets import FacetPolynomials
 from ..terms.base import Term
 
 
@@ -35,25 +35,20 @@ class PressureJumps(Term):
         unknowns = np.fromiter(chain.from_iterable(element.dofs for element in space.Elements(ngs.VOL)), int)
         self._weight = ngs.GridFunction(space)
         view(self._weight.vec)[unknowns] = (weights.reshape(inner.shape) * inner)[:, _facet_order(cells)].ravel()
-        self._facets = pair.periodic_space(ngs.FacetFESpace(pair.mesh, order=pair.pressure_order))
-        self._skin = ngs.dx(element_boundary=True, bonus_intorder=2 * cells.geometry.adjugate_degree)
-
-    def _mass(self, test: ngs.FESpace, trial: ngs.FESpace, weight: ngs.CoefficientFunction | float) -> sp.csr_array:
-        form = ngs.BilinearForm(weight * trial.TrialFunction() * test.TestFunction() * self._skin)
-        return to_scipy(with_enough_heap(form.Assemble).mat)
+        self._facets = FacetPolynomials(pair, pair.pressure_order)
 
     @cached_property
     def _mean(self) -> sp.csr_array:
-        facets = self._facets
-        return block_inverse(self._mass(facets, facets, 1.0)) @ self._mass(facets, self._pair.pressure_space, 1.0)
+        return self._facets.inverse_mass @ self._facets.moments(lambda p: p, self._pair.pressure_space)
 
     @cached_property
     def matrix(self) -> sp.csr_array:
         space, weight = self._pair.pressure_space, 2 * self._weight
-        return sp.csr_array(self._mass(space, space, weight) - self._mass(space, self._facets, weight) @ self._mean)
+        own, mixed = (self._facets.moments(lambda p: weight * p, space, test) for test in (space, self._facets.space))
+        return sp.csr_array(own - mixed.T @ self._mean)
 
     def square(self, pressure: ngs.GridFunction) -> float:
-        mean = ngs.GridFunction(self._facets)
+        mean = ngs.GridFunction(self._facets.space)
         view(mean.vec)[:] = self._mean @ view(pressure.vec)
         dx = ngs.dx(element_boundary=True, bonus_intorder=2 * self._pair.pressure_order + 2)
         return ngs.Integrate(2 * self._weight * (pressure - mean) * (pressure - mean) * dx, self._pair.mesh)

@@ -18,7 +18,7 @@ from ...topology.regions import boundary_region
 from ..data import Pieces, rehearse, sample
 from ..fields import Fields, Symbols
 from .base import Nonlinear, fixed_dx, fixed_rule
-from .conserving import ConservingValue
+from .pointwise import Pointwise
 
 FORMS = ("convective", "reconstructed", "rotational", "conserving")
 # The |u| h / nu from which viscosity no longer takes off the energy that the robust convective form makes.
@@ -55,7 +55,7 @@ class Convection(Nonlinear):
 
     def __init__(self, form: str) -> None:
         self.form, self.has_Ru = form, form != "convective"
-        self._fast: dict[Fields, ConservingValue] = {}
+        self._fast: dict[Fields, Pointwise] = {}
 
     def _volume(self, f: Fields, w: Symbols, slope: ngs.CoefficientFunction, v: Symbols) -> Integrals:
         # Exact for the polynomials that the pair holds, and fine enough to see its bubbles.
@@ -81,8 +81,8 @@ class Convection(Nonlinear):
         if self.form != "conserving" or f.reconstruction is None:
             return super().value(f, data)
         if f not in self._fast:
-            self._fast[f] = ConservingValue(f, partial(fixed_rule, f, _exact_degree(f)))
-        return self._fast[f](f.lifted)
+            self._fast[f] = Pointwise(f, partial(fixed_rule, f, _exact_degree(f)))
+        return self._fast[f].convection(f.lifted)
 
     def frozen(self, f: Fields) -> Integrals:
         if self.form != "rotational":

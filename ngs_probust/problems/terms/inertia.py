@@ -6,19 +6,24 @@ the velocity is free on it. In the cells nearby they are kept.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ...algebra.operators import Operator, Sparse, Sum, threaded
+from ...algebra.operators import Operator, Sum, threaded
 from ...algebra.sparse import grid_function, repeated, selection
 from ...pairs import Pair
 from ...solvers.block import Block
 from ..fields import Fields
+from .base import exact_rule
+from .pointwise import Pointwise
 from .reaction import Reaction
 
 _RINGS = 2
+# The cells times their squared flux unknowns from which D is too large to assemble in 3D.
+_ASSEMBLED_ENTRIES = 3e7
 
 
 def _near_free_boundary(pair: Pair) -> np.ndarray:
@@ -44,6 +49,29 @@ def _is_interpolated_exactly(f: Fields) -> bool:
     return f.cells.is_simplicial and f.pair.degree <= f.side("Ru").degree
 
 
+def _is_large(f: Fields) -> bool:
+    entries = f.cells.count * f.cells.element_size(f.side("Ru").space) ** 2
+    return f.cells.dim == 3 and f.cells.ranks.any(entries > _ASSEMBLED_ENTRIES)
+
+
+class _Applied(Operator):
+    """D on the lifted state and on the `chosen` cells, without a matrix."""
+
+    def __init__(self, f: Fields, chosen: np.ndarray) -> None:
+        order = 2 * max(f.pair.degree, f.side("Ru").degree) + f.cells.geometry.adjugate_degree
+        self._terms, self.shape = Pointwise(f, lambda cell: exact_rule(cell, order), chosen), (f.width, f.width)
+        self._assemble = partial(_on_cells, f, chosen)
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        return self._terms.inertia(x)
+
+    def apply_transpose(self, y: np.ndarray) -> np.ndarray:
+        return self._terms.inertia(y)
+
+    def sparse(self) -> sp.csr_array:
+        return self._assemble()
+
+
 class Inertia(Reaction):
     def __init__(self, pair: Pair) -> None:
         super().__init__(pair, ngs.CF(1.0), constant=True)
@@ -52,9 +80,10 @@ class Inertia(Reaction):
         pair, reconstruction = f.pair, f.reconstruction
         if reconstruction is None:
             return super().block(f)
-        interpolated, lifted = f.lift_with(reconstruction.interpolation), self.matrix(f)
-        if f.cells.ranks.distributed:
-            return self._unassembled(f, lifted, interpolated)
+        interpolated = f.lift_with(reconstruction.interpolation)
+        if _is_large(f) or f.cells.ranks.distributed:
+            return self._unassembled(f, interpolated)
+        lifted = self.matrix(f)
         if reconstruction.correction is None:
             return Block.of(_on_state(lifted, interpolated), symmetric=True)
         if _is_interpolated_exactly(f):
@@ -67,16 +96,17 @@ class Inertia(Reaction):
             matrix, copies = repeated(matrix, copies) + _on_state(part, f.lift) - _on_state(part, interpolated), 1
         return Block(None, threaded(lifted), lambda: matrix, copies, symmetric=True)
 
-    def _unassembled(self, f: Fields, lifted: sp.csr_array, interpolated: Operator) -> Block:
-        """The same block where R reaches across ranks, so that products with it cannot be multiplied out."""
+    def _unassembled(self, f: Fields, interpolated: Operator) -> Block:
+        """The same block where products with R cannot be multiplied out: across ranks, or for want of room."""
         assert f.reconstruction is not None
         plain = Reaction(f.pair, self.rate, constant=True).block(f.classical)
-        whole = interpolated.T @ Sparse(lifted) @ interpolated
+        lifted = _Applied(f, np.ones(f.cells.count, dtype=bool))
+        whole = interpolated.T @ lifted @ interpolated
         if f.reconstruction.correction is None:
             return replace(plain, plain=whole, unassembled=whole)
         stand_in = None if _is_interpolated_exactly(f) else whole
         if f.cells.ranks.any((chosen := _near_free_boundary(f.pair)).any()):
-            part = Sparse(_on_cells(f, chosen))
+            part = _Applied(f, chosen)
             changes = [(1.0, f.lift.T @ part @ f.lift), (-1.0, interpolated.T @ part @ interpolated)]
             stand_in = Sum([(1.0, stand_in or plain.stand_in), *changes])
-        return replace(plain, plain=None, lifted=Sparse(lifted), unassembled=stand_in)
+        return replace(plain, plain=None, lifted=lifted, unassembled=stand_in)

@@ -1,9 +1,11 @@
-"""The value of the conserving convection term, for all cells at once.
+"""Two terms that every time step needs, evaluated at the quadrature points of all cells at once.
 
-Every time step needs it, and NGSolve's assembly takes five to ten times as long. With the Piola map R u = P w, where
-P = J / det J, the term is a sum over reference points that needs no inverse Jacobian:
+NGSolve's assembly of the conserving convection term takes five to ten times as long, and the inertia's matrix has
+2,000 entries for each tetrahedron. With the Piola map R u = P w and R v = P t, where P = J / det J, they are sums over
+reference points that need no inverse Jacobian:
 
-    sum_q weight_q sign(det J) ((grad^ u w) . P t + (grad^ v w) . (u - P w)),   with R v = P t.
+    sum_q weight_q sign(det J) ((grad^ u w) . P t + (grad^ v w) . (u - P w)),
+    sum_q weight_q |det J| (P w . P t + (u - P w) . (v - P t)).
 
 Arrays are (component, ..., point, cell), so that all work runs along the cells.
 """
@@ -28,14 +30,32 @@ _BATCH_POINTS = 8000
 
 @dataclass(frozen=True)
 class _Batch:
-    """Cells that are sorted by their shape functions. Each run of them has the tables of the velocity and the flux."""
+    """Cells that are sorted by their shape functions. Each run of them has the tables of the velocity and the flux.
+
+    A term overwrites the local unknowns, (component, unknown, cell) and (unknown, cell), with its moments.
+    """
 
     runs: list[tuple[slice, np.ndarray, np.ndarray]]
     piola: np.ndarray  # (axis, reference axis, point or 1, cell)
     weights: np.ndarray  # (point, cell)
+    volumes: np.ndarray  # det J, (point or 1, cell)
+    unknowns: tuple[int, int]  # of a velocity component and of the flux, on a cell
 
-    def apply(self, velocity: np.ndarray, flux: np.ndarray) -> None:
-        """Overwrite the local unknowns, (component, unknown, cell) and (unknown, cell), with the term's moments."""
+    def inertia(self, velocity: np.ndarray, flux: np.ndarray) -> None:
+        dim, (points, count) = len(velocity), self.weights.shape
+        u, w = np.empty((dim, points, count)), np.empty((dim * points, count))
+        for cells, table, flux_table in self.runs:
+            np.matmul(table[dim * points :], velocity[:, :, cells], out=u[:, :, cells])
+            np.matmul(flux_table, flux[:, cells], out=w[:, cells])
+        weights = self.weights * self.volumes
+        mapped = _contracted(self.piola, w.reshape(u.shape)) * weights
+        gap = u * weights - mapped
+        w = _contracted(self.piola.swapaxes(0, 1), mapped - gap).reshape(w.shape)
+        for cells, table, flux_table in self.runs:
+            np.matmul(table[dim * points :].T, gap[:, :, cells], out=velocity[:, :, cells])
+            np.matmul(flux_table.T, w[:, cells], out=flux[:, cells])
+
+    def convection(self, velocity: np.ndarray, flux: np.ndarray) -> None:
         dim, (points, count) = len(velocity), self.weights.shape
         values, w = np.empty((dim, (dim + 1) * points, count)), np.empty((dim * points, count))
         for cells, table, flux_table in self.runs:
@@ -73,10 +93,12 @@ def _group_numbers(table: BlockTable) -> np.ndarray:
     return numbers
 
 
-class ConservingValue:
-    def __init__(self, f: Fields, rule: Rule) -> None:
+class Pointwise:
+    """The terms as maps of the lifted state, on the cells that are marked in `chosen`, or on all."""
+
+    def __init__(self, f: Fields, rule: Rule, chosen: np.ndarray | None = None) -> None:
         assert f.reconstruction is not None
-        self._batches: list[tuple[_Batch, int, int]] = []
+        self._batches: list[_Batch] = []
         table, flux_table, geometry, dim = (
             f.pair.component_table,
             f.reconstruction.flux_table,
@@ -91,6 +113,7 @@ class ConservingValue:
             kinds = _group_numbers(own) * len(flux_tables) + _group_numbers(flux)
             is_affine = geometry.affine[own.block.numbers]
             order = np.lexsort((kinds, ~is_affine))
+            order = order if chosen is None else order[chosen[own.block.numbers[order]]]
             size = max(_BATCH_POINTS // len(points), 32)
             for cells in np.array_split(order, -(-len(order) // size)) if len(order) else []:
                 cuts = np.r_[0, np.nonzero(np.diff(kinds[cells]))[0] + 1, len(cells)]
@@ -102,8 +125,8 @@ class ConservingValue:
                 )
                 volumes = determinant(jacobians)
                 piola = np.ascontiguousarray((jacobians / volumes[:, :, None, None]).transpose(2, 3, 1, 0))
-                batch = _Batch(runs, piola, weights[:, None] * np.sign(volumes.T))
-                self._batches.append((batch, own.index.shape[1], flux.index.shape[1]))
+                sizes = own.index.shape[1], flux.index.shape[1]
+                self._batches.append(_Batch(runs, piola, weights[:, None] * np.sign(volumes.T), volumes.T, sizes))
                 parts = [(own, axis * table.ndof) for axis in range(dim)] + [(flux, host.shape[0])]
                 places += [np.where(p.index[cells] < 0, -1, p.index[cells] + start).T.ravel() for p, start in parts]
                 signs += [part.sign[cells].T.ravel() for part, _ in parts]
@@ -111,11 +134,17 @@ class ConservingValue:
         self._gather = sp.csr_array(local @ sp.vstack([host.sparse(), f.side("Ru").operator.sparse()], format="csr"))
         self._scatter, self._dim = self._gather.T, dim
 
-    def __call__(self, lifted: np.ndarray) -> np.ndarray:
+    def _moments(self, term: Callable[[_Batch, np.ndarray, np.ndarray], None], lifted: np.ndarray) -> np.ndarray:
         local, start = self._gather @ lifted, 0
-        for batch, own, flux in self._batches:
-            count = batch.weights.shape[1]
+        for batch in self._batches:
+            (own, flux), count = batch.unknowns, batch.weights.shape[1]
             middle, stop = start + self._dim * own * count, start + (self._dim * own + flux) * count
-            batch.apply(local[start:middle].reshape(self._dim, own, count), local[middle:stop].reshape(flux, count))
+            term(batch, local[start:middle].reshape(self._dim, own, count), local[middle:stop].reshape(flux, count))
             start = stop
         return self._scatter @ local
+
+    def convection(self, lifted: np.ndarray) -> np.ndarray:
+        return self._moments(_Batch.convection, lifted)
+
+    def inertia(self, lifted: np.ndarray) -> np.ndarray:
+        return self._moments(_Batch.inertia, lifted)
