@@ -152,7 +152,7 @@ def test_the_iterative_solver_keeps_robustness(row):
     pair, flow = shuffled(row), vortex(row.dim)
     direct = pr.Stokes(pair, force=flow.force(1.0)).solve("direct")
     iterative = pr.Stokes(pair, nu=1e-8, force=flow.force(1e-8)).solve("iterative")
-    assert iterative.info.method == "MINRES"
+    assert iterative.info.method == "GMRES"
     assert iterative.errors(flow.velocity).velocity_h1 == pytest.approx(
         direct.errors(flow.velocity).velocity_h1, rel=1e-3
     )

@@ -36,7 +36,7 @@ def solve(pair, nu, solver, flow=None):
         (pr.TaylorHood, "trig", 36, "auto", "Cholesky with CG"),
         (pr.BubblePdisc, "trig", 26, "auto", "LDL^T"),
         (pr.TaylorHood, "tet", 8, "auto", "Cholesky with CG"),
-        (pr.TaylorHood, "trig", 36, "iterative", "MINRES"),
+        (pr.TaylorHood, "trig", 36, "iterative", "GMRES"),
     ],
 )
 def test_each_method_keeps_the_velocity_at_a_tiny_viscosity(family, cell, n, solver, method):
@@ -48,7 +48,7 @@ def test_each_method_keeps_the_velocity_at_a_tiny_viscosity(family, cell, n, sol
 
 def test_auto_iterates_on_large_3d_problems(monkeypatch):
     monkeypatch.setattr(linear, "_ITERATIVE_FROM", 100)
-    assert solve(pr.TaylorHood(box("tet", 3)), 1.0, "auto")[0].method == "MINRES"
+    assert solve(pr.TaylorHood(box("tet", 3)), 1.0, "auto")[0].method == "GMRES"
 
 
 def test_a_long_channel_falls_back_to_a_factorisation():
@@ -158,7 +158,7 @@ def test_progress_shows_in_a_terminal_and_not_in_a_pipe():
             while chunk := os.read(screen, 4096):
                 shown += chunk
     os.close(screen)
-    assert b"Solving" in shown and b"MINRES" in shown
+    assert b"Solving" in shown and b"GMRES" in shown
 
 
 def test_ctrl_c_stops_a_solve():

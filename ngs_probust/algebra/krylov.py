@@ -1,11 +1,13 @@
-"""NGSolve's Krylov solvers, on functions of numpy arrays."""
+"""Krylov solvers on functions of numpy arrays: NGSolve's CG and MINRES, and a GMRES that orthogonalises by BLAS."""
 
 from collections.abc import Callable
+from math import hypot
 from typing import Any
 
 import ngsolve as ngs
 import numpy as np
 from ngsolve import krylovspace
+from scipy.linalg import solve_triangular
 
 from .sparse import view
 
@@ -72,9 +74,37 @@ def minres(matrix: Map, pre: Map, rhs: np.ndarray, tol: float, limit: int, dofs:
     return _run(krylovspace.MinResSolver, matrix, pre, rhs, tol, limit, dofs)
 
 
-def gmres(matrix: Map, pre: Map, rhs: np.ndarray, tol: float, limit: int, dofs: Any = None) -> Solved:
-    """GMRES with the preconditioner on the right, so that `tol` bounds the true residual."""
-    # NGSolve drops the last step once a new direction is shorter than 1e-12, whatever the matrix's scale.
-    scale = 2.0**60
-    x, steps = _run(krylovspace.GMRESSolver, lambda x: scale * matrix(pre(x)), lambda x: x, rhs, tol, limit, dofs)
-    return pre(scale * x), steps
+def gmres(
+    matrix: Map, pre: Map, rhs: np.ndarray, tol: float, limit: int, dot: Callable[..., np.ndarray] = np.dot
+) -> Solved:
+    """GMRES with the preconditioner on the right, so that `tol` bounds the true residual.
+
+    `dot` takes the products of the rows of an array with a vector. Classical Gram-Schmidt, done twice, calls it three
+    times a step, where NGSolve's solver would make one sum over the ranks for each earlier step.
+    """
+    size = float(np.sqrt(dot(rhs[None], rhs)[0]))
+    if not 0 < size < np.inf:
+        return np.zeros(len(rhs)), 0
+    # Only the rows of the basis that are reached take up memory.
+    basis, triangle, moved = np.empty((limit + 1, len(rhs))), np.zeros((limit, limit)), [1.0]
+    basis[0], turns, count = rhs / size, list[tuple[float, float]](), 0
+    while count < limit and abs(moved[-1]) > tol:
+        new, known = matrix(pre(basis[count])), basis[: count + 1]
+        first = dot(known, new)
+        new = new - first @ known
+        second = dot(known, new)
+        new -= second @ known
+        column, length = (first + second).tolist(), float(np.sqrt(dot(new[None], new)[0]))
+        for row, (cos, sin) in enumerate(turns):
+            column[row], column[row + 1] = (
+                cos * column[row] + sin * column[row + 1],
+                cos * column[row + 1] - sin * column[row],
+            )
+        if not 0 < (pivot := hypot(column[-1], length)) < np.inf:
+            break  # the caller judges by the true residual
+        turns.append((column[-1] / pivot, length / pivot))
+        moved[-1:] = moved[-1] * turns[-1][0], -moved[-1] * turns[-1][1]
+        triangle[: count + 1, count], count = [*column[:-1], pivot], count + 1
+        basis[count] = new / (length or 1)
+    amounts = solve_triangular(triangle[:count, :count], moved[:count]) if count else np.zeros(0)
+    return pre(size * amounts @ basis[:count]), count

@@ -164,6 +164,10 @@ class Sharing(Operator):
         total[self.places] = view(buffer).reshape(len(self.places), *values.shape[1:])
         return total
 
+    def dot(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The products of cumulated rows with cumulated values."""
+        return self.ranks.sum(rows @ (self.counted * values)) if self.ranks.distributed else rows @ values
+
     def any(self, mask: np.ndarray) -> np.ndarray:
         return self.sum(mask) > 0 if self.ranks.distributed else mask
 

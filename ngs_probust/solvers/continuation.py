@@ -11,7 +11,7 @@ from .linear import Iteration, Outcome
 from .newton import Newton
 
 # The tolerance on the way, where a solution only starts the next solve.
-_ROUGH = 1e-5
+_ROUGH, _START = 1e-5, 1e-3
 
 
 def continued(
@@ -53,7 +53,7 @@ def continued(
                     "The result may be pure conduction. Refine the mesh, or follow the flow with steps()."
                 )
             newton.solver.reset()
-            outcome = newton.solver.for_one_solve().solve(newton.system, rhs, start, max(tol, _ROUGH))
+            outcome = newton.solver.for_one_solve().solve(newton.system, rhs, start, max(tol, _START))
             x = outcome.x
             history.append(Iteration("linear", 0.0, 1.0, outcome.info.residual, outcome.info.iterations))
             while outcome.converged or len(history) > 1:

@@ -170,7 +170,7 @@ class LinearSolver:
             if not self._drop():
                 raise
             return self.correction(system, residual, gain, stand_in=stand_in)
-        step[split:] = balanced.without_kernel(step[split:])
+        self.name, step[split:] = method.name, balanced.without_kernel(step[split:])
         change = np.zeros(len(residual))
         change[system.free] = step * balanced.scale
         self._first_count = count if is_own else self._first_count

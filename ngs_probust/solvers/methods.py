@@ -107,13 +107,17 @@ class SchurComplement:
 
 
 class BlockKrylov:
-    """MINRES with a block diagonal preconditioner, or GMRES with a block triangular one."""
+    """GMRES with a block triangular preconditioner.
+
+    MINRES with a block diagonal one takes three times the steps, but never has to start anew. So it takes over where a
+    symmetric system is too hard for the memory of GMRES.
+    """
 
     def __init__(self, system: SaddlePoint) -> None:
         transport = system.transport_hints and system.transport_hints()
         balanced = Balanced(replace(system, block=transport.block) if transport else system)
         self.balanced, self._velocity, self._schur = balanced, TwoLevel(balanced), schur_inverse(balanced, transport)
-        self.name = "MINRES" if balanced.symmetric and not balanced.system.block.lifted else "GMRES"
+        self.name = "GMRES"
 
     def _diagonal(self, residual: np.ndarray) -> np.ndarray:
         split = self.balanced.split
@@ -126,7 +130,11 @@ class BlockKrylov:
         return np.concatenate([self._velocity(residual[:split] - push), pressure])
 
     def reduce(self, residual: np.ndarray, tol: float, exact: Operator | None) -> Solved:
-        operator, dofs = self.balanced.operator(exact, threaded=True), self.balanced.sharing.parallel_dofs
-        if self.balanced.symmetric and exact is None:
-            return minres(operator, self._diagonal, residual, max(tol / 4, 1e-11), 2000, dofs)
-        return gmres(operator, self._triangular, residual, max(tol, 1e-10), RESTART, dofs)
+        operator, sharing = self.balanced.operator(exact, threaded=True), self.balanced.sharing
+        is_symmetric = self.balanced.symmetric and exact is None
+        if is_symmetric and self.name == "MINRES":
+            return minres(operator, self._diagonal, residual, max(tol / 4, 1e-11), 2000, sharing.parallel_dofs)
+        correction, count = gmres(operator, self._triangular, residual, max(tol, 1e-10), RESTART, sharing.dot)
+        if is_symmetric and count >= RESTART:
+            self.name = "MINRES"
+        return correction, count

@@ -3,12 +3,13 @@
 Their residuals and corrections are cumulated.
 """
 
+import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
 from ..algebra.factor import LDL, factor, factor_for_copies
 from ..algebra.krylov import Map
-from ..algebra.sparse import first_places, to_vector, view
+from ..algebra.sparse import bit_array, to_vector, view
 from ..parallel.sharing import Sharing
 from .distributed.balancing import inverse
 from .distributed.laplacian import laplacian_inverse
@@ -77,18 +78,21 @@ def schur_inverse(balanced: Balanced, transport: TransportHints | None = None) -
     return apply
 
 
-def cell_blocks(unknowns: np.ndarray, count: int, overlapping: bool) -> list[list[int]]:
-    """The unknowns of each cell; without overlap, each belongs to its first cell only."""
-    if not overlapping:
-        places = first_places(unknowns, count)
-        unknowns = np.full(unknowns.shape, -1)
-        unknowns.ravel()[places] = np.arange(count)
-    flat, ends = unknowns[unknowns >= 0].tolist(), np.cumsum((unknowns >= 0).sum(axis=1)).tolist()
-    return [flat[start:end] for start, end in zip([0, *ends[:-1]], ends, strict=True) if end > start]
+def _smoother(balanced: Balanced, own: np.ndarray) -> ngs.BaseMatrix | None:
+    """Gauss-Seidel on the unknowns `own`: one by one, or from degree 3 on for all those of a cell at once."""
+    matrix = balanced.threaded[0].matrix
+    if not own.any():
+        return None
+    if not balanced.levels.high_order:
+        return matrix.CreateSmoother(None if own.all() else bit_array(own))
+    unknowns = balanced.cell_unknowns
+    used = np.r_[own, False][unknowns]
+    flat, ends = unknowns[used].tolist(), np.cumsum(used.sum(axis=1)).tolist()
+    return matrix.CreateBlockSmoother([flat[a:b] for a, b in zip([0, *ends[:-1]], ends, strict=True) if b > a])
 
 
 class TwoLevel:
-    """Block Gauss-Seidel before and after a solve for the piecewise linear fields, for all copies of the block.
+    """Gauss-Seidel before and after a solve for the piecewise linear fields, for all copies of the block.
 
     Unknowns that ranks share get Jacobi with the absolute row sums as the diagonal, which converges without damping.
     """
@@ -100,12 +104,7 @@ class TwoLevel:
         self._copies, self._shared, self._interface = balanced.copies, sharing.places, sharing.interface
         self._counted, self._rows = sharing.counted[:, None], block[self._shared]
         self._jacobi = 1 / self._interface.sum(abs(self._rows[:, self._shared]).sum(axis=1))[:, None]
-
-        shared = set(self._shared.tolist())
-        blocks = cell_blocks(balanced.cell_unknowns, sharing.size, hints.high_order) if sharing.size else []
-        blocks = [cell if shared.isdisjoint(cell) else [i for i in cell if i not in shared] for cell in blocks]
-        blocks = [cell for cell in blocks if cell]
-        self._smoother = balanced.threaded[0].matrix.CreateBlockSmoother(blocks) if blocks else None
+        self._smoother = _smoother(balanced, ~np.isin(np.arange(sharing.size), self._shared))
 
         # Coarse functions that reach into fixed unknowns, on any rank, are left out.
         (free, scale), whole, corners = balanced.block_dofs, hints.prolongation(), hints.coarse_sharing
