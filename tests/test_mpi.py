@@ -33,7 +33,7 @@ SHARED_CORES = {
 # Only on four ranks does a rank have several neighbours, so all cases run there.
 BASIC = [name for name in flows.CASES if name.startswith(("closed-T", "closed-M", "closed-C", "gradient_force"))]
 CHOSEN = {
-    2: [*BASIC, "in_time-outlet-TaylorHood-trig-2", "in_time-heat-CrouzeixRaviart-trig-1"],
+    2: [*BASIC, "in_time-outlet-TaylorHood-trig-2", "in_time-heat-CrouzeixRaviart-trig-1", "steady-TaylorHood-tet-2"],
     3: [*BASIC, "with_outlet-Mini-trig-1", "star"],
     4: list(flows.CASES),
 }

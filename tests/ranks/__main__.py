@@ -80,6 +80,7 @@ def interrupted_sum():
 
 
 def main(folder, *names):
+    start = time.monotonic()
     report = {"cells": flows.unit_box(spread, flows.TH2).ne, "statuses": statuses(), "refusals": {}}
     report["wrong sums"], report["interrupt"] = wrong_sums(), interrupted_sum()
     # The refusals come first: all that follows shows that they leave the ranks in step.
@@ -89,7 +90,7 @@ def main(folder, *names):
         report["refusals"][name] = words, outcome(call)
     for name in names:
         if WORLD.rank == 0:
-            print(name, flush=True)
+            print(name, f"from {time.monotonic() - start:.1f} s", flush=True)
         report[name] = flows.run(name, spread)
     flows.write_run(spread, Path(folder, "step.vtu"))
     Path(folder, f"{WORLD.rank}.json").write_text(json.dumps(report))

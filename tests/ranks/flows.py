@@ -235,6 +235,16 @@ def in_time(row, spread, scheme, model=pr.NavierStokes, outlet=False, resume=Fal
     return numbers + ([norm(step.temperature, mesh), step.nusselt("left")] if model is pr.Boussinesq else [])
 
 
+def steady(row, spread, model=pr.NavierStokes, **options):
+    """A flow through an outlet, with enough convection to need its preconditioner."""
+    pair, exact = row.on(unit_box(spread, row), dirichlet=WALLS), EXACT[row.dim]
+    if model is pr.Boussinesq:
+        options |= {"temperature": {"left": 1 + y, "top": 1 - x}, "buoyancy": (0, 2, 0)[: row.dim], "kappa": 0.1}
+    problem = model(pair, nu=0.05, force=(y, x * x, 0)[: row.dim], boundary=exact.velocity / 3, **options)
+    solution = problem.solve(tol=1e-9, **{"initial_temperature": x} if model is pr.Boussinesq else {})
+    return [*measured(solution, exact), *solution.boundary_force("top")]
+
+
 def write_run(spread, path):
     problem = pr.Boussinesq(pr.TaylorHood(spread(partial(jittered, "trig", 3))), buoyancy=(0, 1), temperature=x)
     (step,) = problem.steps(0.1, 0.1, initial_temperature=x, scheme="imex")
@@ -252,10 +262,15 @@ IN_TIME = {
     **_each(in_time, [TH2_TET], "-heat", scheme="lagged", model=pr.Boussinesq),
     **_each(in_time, [CR], "-heat", scheme="imex", model=pr.Boussinesq, outlet=True, resume=True),
     **_each(in_time, [TH3], "-Stokes", scheme="implicit", model=pr.Stokes),
+    **_each(in_time, [TH2], "-implicit", scheme="implicit"),
     **_each(in_time, [TH2], "-rotational", scheme="imex", convection="rotational", robust=False),
 }
 LIKE_SERIAL = {
     **IN_TIME,
+    **_each(steady, [TH2_TET]),
+    **_each(steady, [TH2], "-stabilised", convection="conserving", stabilization=pr.GradientJump(), backflow="right"),
+    **_each(steady, [MINI], "-heat", model=pr.Boussinesq),
+    **_each(steady, [CR], "-upwinded", stabilization=pr.GradientJump()),
     **_each(closed, ROWS),
     **_each(closed, [TH2], "-classical", robust=False),
     **_each(closed, [MINI], "-BDM3", flux="BDM", divergence_order=2),
