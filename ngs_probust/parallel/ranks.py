@@ -26,8 +26,8 @@ def require_serial(mesh: object, feature: str) -> None:
     if is_distributed(mesh):
         raise ValueError(
             f"{feature} does not run on a distributed mesh. Use a mesh that is not distributed, with threads from "
-            "TaskManager. Under MPI there are Reconstruction, the forms, Stokes, and NavierStokes and Boussinesq in "
-            'time with scheme="lagged" or "imex", for TaylorHood, Mini and CrouzeixRaviart on triangles and tetrahedra.'
+            "TaskManager. Under MPI there are Reconstruction, the forms, Stokes, NavierStokes and Boussinesq, "
+            "for TaylorHood, Mini and CrouzeixRaviart on triangles and tetrahedra."
         )
 
 

@@ -11,8 +11,6 @@ Dirichlet boundary, be it constants or rigid motions. Z^T S Z has a few rows for
 factors it. Arrays are (unknown, right side).
 """
 
-from functools import partial
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -27,18 +25,19 @@ _SHIFT = 1e-5
 _FEW = 60_000
 
 
-def by_columns(solve: Map, values: np.ndarray) -> np.ndarray:
-    result = np.empty(values.shape)
-    for column in range(values.shape[1]):
-        result[:, column] = solve(values[:, column])
-    return result
+def _factored(matrix: sp.sparray, symmetric: bool) -> Map:
+    """The inverse, for arrays (unknown, right side)."""
+    if 0 < matrix.shape[0] < _FEW:
+        return factor_for_columns(matrix)
+    solve = factor(matrix, LDL if symmetric else LU)
+    return lambda values: np.array([solve(column) for column in values.T]).reshape(values.shape[::-1]).T
 
 
 class Balancing:
     """`modes` is the number of coarse functions for each connected piece of a subdomain."""
 
     def __init__(self, matrix: sp.csr_array, sharing: Sharing, modes: int, symmetric: bool = True) -> None:
-        self._method = LDL if symmetric else LU
+        self._symmetric = symmetric
         self._ranks, self._interface, self._outer = sharing.ranks, sharing.interface, sharing.places
         self._inner = np.setdiff1d(np.arange(sharing.size), self._outer)
         diagonal = matrix.diagonal()[self._outer]
@@ -48,8 +47,8 @@ class Balancing:
         self._inward = self._coupling.T if symmetric else matrix[self._inner][:, self._outer]
         shift = sp.csr_array((_SHIFT * diagonal, (self._outer, self._outer)), shape=matrix.shape)
         with self._ranks.together():
-            self._dirichlet = factor(matrix[self._inner][:, self._inner], self._method)
-            self._neumann = factor(matrix + shift, self._method) if len(self._outer) else self._dirichlet
+            self._dirichlet = _factored(matrix[self._inner][:, self._inner], symmetric)
+            self._neumann = _factored(matrix + shift, symmetric) if len(self._outer) else self._dirichlet
             pieces = len(np.unique(connected_components(matrix, directed=False)[1][self._outer]))
             lowest = self._lowest_modes(diagonal, min(modes * pieces, len(self._outer)))
         self._set_coarse_space(self._weights * lowest)
@@ -59,7 +58,7 @@ class Balancing:
             return values
         padded = np.zeros((len(self._inner) + len(self._outer), values.shape[1]))
         padded[self._outer] = values
-        return by_columns(self._neumann, padded)[self._outer]
+        return self._neumann(padded)[self._outer]
 
     def _lowest_modes(self, diagonal: np.ndarray, count: int) -> np.ndarray:
         """By inverse iteration, which finds a kernel within a few steps."""
@@ -80,7 +79,7 @@ class Balancing:
             blocks[-1][common[rank]] = values
             columns.append(numbers)
         self._basis, self._columns = np.hstack(blocks), np.concatenate(columns)
-        extension = by_columns(self._dirichlet, self._inward @ self._basis)
+        extension = self._dirichlet(self._inward @ self._basis)
         self._image = self._corner @ self._basis - self._coupling @ extension
 
         parts = self._ranks.gather((self._columns, self._basis.T @ self._image))
@@ -89,38 +88,34 @@ class Balancing:
         entries = np.concatenate([block.ravel() for _, block in parts])
         coarse = sp.csr_array((entries, (rows, others)), shape=(self._total, self._total))
         # On a small interface the modes of two neighbours depend on each other.
-        self._coarse = factor(coarse + sp.diags_array(1e-8 * coarse.diagonal()), self._method)
+        self._coarse = _factored(coarse + sp.diags_array(1e-8 * coarse.diagonal()), self._symmetric)
 
     def _coefficients(self, moments: np.ndarray) -> np.ndarray:
         """Solve the coarse problem, given this rank's share of the right side."""
         rhs = np.zeros((self._total, moments.shape[1]))
         rhs[self._columns] = moments
-        return by_columns(self._coarse, self._ranks.sum(rhs))[self._columns]
+        return self._coarse(self._ranks.sum(rhs))[self._columns]
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         """From distributed right sides to cumulated solutions."""
         solution = np.zeros(residual.shape)
-        solution[self._inner] = by_columns(self._dirichlet, residual[self._inner])
+        solution[self._inner] = self._dirichlet(residual[self._inner])
         if self._total == 0:
             return solution
         rhs = residual[self._outer] - self._coupling @ solution[self._inner]
         coarse = self._coefficients(self._basis.T @ rhs)
         balanced = self._weights * self._interface.sum(rhs - self._image @ coarse)
         local = self._interface.sum(self._weights * self._local_inverse(balanced))
-        if self._method == LDL:
+        if self._symmetric:
             moments = self._image.T @ local
         else:
-            inner = by_columns(self._dirichlet, self._inward @ local)
+            inner = self._dirichlet(self._inward @ local)
             moments = self._basis.T @ (self._corner @ local - self._coupling @ inner)
         solution[self._outer] = local + self._basis @ (coarse - self._coefficients(moments))
-        solution[self._inner] -= by_columns(self._dirichlet, self._inward @ solution[self._outer])
+        solution[self._inner] -= self._dirichlet(self._inward @ solution[self._outer])
         return solution
 
 
 def inverse(matrix: sp.csr_array, sharing: Sharing, modes: int, symmetric: bool) -> Map:
     """The exact inverse on one rank, and Mandel's on many."""
-    if sharing.ranks.distributed:
-        return Balancing(matrix, sharing, modes, symmetric)
-    if 0 < matrix.shape[0] < _FEW:
-        return factor_for_columns(matrix)
-    return partial(by_columns, factor(matrix, LDL if symmetric else LU))
+    return Balancing(matrix, sharing, modes, symmetric) if sharing.ranks.distributed else _factored(matrix, symmetric)
