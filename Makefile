@@ -1,8 +1,8 @@
 # Each target sets up what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := reconstruction pairs stokes time_to_accuracy scaling_3d navier_stokes time_step stepping_race vortices \
-	own_scripts mixed_cells periodic layers slip estimator mpi_scaling
+BENCHMARKS := reconstruction pairs stokes time_to_accuracy scaling_3d navier_stokes cylinder_3d time_step steps_3d \
+	stepping_race vortices own_scripts mixed_cells periodic layers slip estimator mpi_scaling
 
 .PHONY: demo test lint docs notebooks tables benchmarks
 
