@@ -104,7 +104,7 @@ def test_patch_factors_that_cannot_fit_are_refused_unless_they_are_not_kept(monk
     pair = pr.TaylorHood(box("tet", 4))
     with pytest.raises(MemoryError, match="divergence_order=200 .* needs about"):
         pr.Reconstruction(pair, divergence_order=200)
-    monkeypatch.setattr(memory, "machine_memory", lambda: 2e6)
+    monkeypatch.setattr(memory, "machine_memory", lambda: 1e6)
     with pytest.raises(MemoryError, match="max_stored_bytes"):
         pr.Reconstruction(pair)
     assert pr.Reconstruction(pair, max_stored_bytes=0).mat.width == pair.ndof

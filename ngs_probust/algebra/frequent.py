@@ -29,8 +29,14 @@ class Frequent(Operator):
     def apply_transpose(self, y: np.ndarray) -> np.ndarray:
         return self._current().apply_transpose(y)
 
+    def _kept_if_wanted(self) -> Operator:
+        return self._fast if self._left < np.inf else self._multiplied()
+
     def sparse(self) -> sp.csr_array:
-        return (self._fast if self._left < np.inf else self._multiplied()).sparse()
+        return self._kept_if_wanted().sparse()
+
+    def times(self, matrix: sp.csr_array) -> sp.csr_array:
+        return self._kept_if_wanted().times(matrix)
 
     def after(self, matrix: sp.csr_array) -> sp.csr_array:
         return self._plain.after(matrix)

@@ -6,7 +6,7 @@ its parametrisation, so the Piola map keeps these moments.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -24,8 +24,13 @@ def normals(corners: np.ndarray) -> np.ndarray:
 
 def reorientation(tests: Polynomials, order: np.ndarray, *, normal: bool) -> np.ndarray:
     """The orthogonal matrix from the moments of a facet with its vertices in `order` to its own moments."""
+    return _reorientation(tests, tuple(order.tolist()), normal)
+
+
+@lru_cache(maxsize=256)
+def _reorientation(tests: Polynomials, order: tuple[int, ...], normal: bool) -> np.ndarray:
     facet = tests.cell
-    corners = facet.vertices[order]
+    corners = facet.vertices[list(order)]
     moved = Polynomials(facet, tests.degree, lambda s: tests(facet.hats(s) @ corners))
     matrix = without_noise(moved.inner(tests))
     matrix = np.where(np.abs(np.abs(matrix) - 1) < 1e-13, np.sign(matrix), matrix)

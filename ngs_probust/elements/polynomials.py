@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -23,8 +23,12 @@ class Polynomials:
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return self.evaluate(points)
 
-    def __len__(self) -> int:
+    @cached_property
+    def _count(self) -> int:
         return self(self.cell.centre[None]).shape[2]
+
+    def __len__(self) -> int:
+        return self._count
 
     def __add__(self, other: "Polynomials") -> "Polynomials":
         """Both lists, one after the other."""
@@ -120,7 +124,7 @@ def modes(cell: Cell, exponents: np.ndarray) -> Polynomials:
     return _modes(cell, tuple(map(tuple, exponents.tolist())))
 
 
-def _remembered(evaluate: Callable[[np.ndarray], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
+def remembered(evaluate: Callable[[np.ndarray], np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
     """Keep the values on small sets of points. Every set-up asks for the same few rules again and again."""
 
     @lru_cache(maxsize=32)
@@ -148,9 +152,10 @@ def _modes(cell: Cell, indices: tuple[tuple[int, ...], ...]) -> Polynomials:
                 values[:, which] *= table[:, exponents[which, axis]]
         return values[:, None]
 
-    return Polynomials(cell, degree, _remembered(evaluate))
+    return Polynomials(cell, degree, remembered(evaluate))
 
 
+@cache
 def complete(cell: Cell, degree: int) -> Polynomials:
     """An orthonormal basis of P_degree, by rising degree. It is empty for a negative degree."""
     return modes(cell, cell.exponents(degree))
@@ -162,17 +167,20 @@ def leading(cell: Cell, degree: int) -> Polynomials:
     return modes(cell, exponents[exponents.sum(axis=1) == degree])
 
 
+@cache
 def natural(cell: Cell, degree: int) -> Polynomials:
     """An orthonormal basis up to `degree`: P_degree on a simplex, Q_degree on a box. The constant comes first."""
     return modes(cell, cell.exponents(degree, tensor=True))
 
 
+@cache
 def lagrange(cell: Cell, degree: int) -> Polynomials:
     """The nodal basis that belongs to `cell.nodes(degree)`."""
     basis = natural(cell, degree)
     return basis @ np.linalg.inv(basis(cell.nodes(degree))[:, 0])
 
 
+@cache
 def vertex_functions(cell: Cell) -> Polynomials:
     return Polynomials(cell, 1, lambda x: cell.hats(x)[:, None])
 

@@ -4,7 +4,6 @@ NGSolve does not let Python read these options, so they are found by integrating
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import netgen.meshing
 import ngsolve as ngs
@@ -32,9 +31,9 @@ class MeasureReader:
     def __init__(self, cells: Cells) -> None:
         self._cells = cells
 
-    @cached_property
+    @property
     def _test(self) -> ngs.comp.ProxyFunction:
-        return ngs.H1(self._cells.mesh, order=1).TestFunction()
+        return self._cells.hat_space.TestFunction()
 
     def _integrator(self, symbol: ngs.comp.DifferentialSymbol, dim: int) -> ngs.fem.LFI:
         place = ngs.specialcf.xref(dim)

@@ -12,7 +12,7 @@ A corner's share of the divergence is a combination of a few `loads`: one for ea
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -22,7 +22,7 @@ from ..algebra.operators import Cellwise, Operator, Sparse
 from ..algebra.sparse import block_diagonal, by_rows
 from ..elements.cells import Cell, quadrature
 from ..elements.moments import MomentElement
-from ..elements.polynomials import Polynomials, koszul, koszul_count, natural
+from ..elements.polynomials import Polynomials, koszul, koszul_count, natural, remembered
 from ..topology.blocks import Block, by_blocks
 from ..topology.cells import Cells
 from ..topology.geometry import determinant
@@ -50,7 +50,13 @@ def split_basis(element: MomentElement, order: int) -> SplitBasis:
     # The mean flux through a facet is its first moment over the first test function, a constant.
     totals, firsts = np.zeros(element.on_facets), element.facet_starts[:-1]
     totals[firsts] = divergence[0, firsts]
-    return SplitBasis(element.basis @ coefficients, tests, totals, len(fixed))
+    functions = element.basis @ coefficients
+    return SplitBasis(replace(functions, evaluate=remembered(functions.evaluate)), tests, totals, len(fixed))
+
+
+@cache
+def _in_target(functions: Polynomials, target: MomentElement) -> np.ndarray:
+    return target.moments(functions)
 
 
 def mass_rule(cells: Cells, element: MomentElement, *, affine: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -247,7 +253,7 @@ class Corners:
         add_fluxes[places, np.arange(corners)[:, None], np.arange(n)] = 1
         add_loads = np.tile(np.vstack([np.zeros((facets, tests)), np.eye(tests)[1:]]), corners)
         signed_loads = Cellwise(count, [(np.nonzero(self._signs == sign)[0], sign * add_loads) for sign in (1, -1)])
-        moments = target.moments(self.basis.functions)
+        moments = _in_target(self.basis.functions, target)
         from_known: Operator = Cellwise.uniform(count, moments[:, :known])
         from_bubbles = Cellwise.uniform(count, moments[:, known:])
         if self._extension.size:

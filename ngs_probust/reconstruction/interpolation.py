@@ -5,6 +5,7 @@ tested with mapped polynomials, on curved and non-affine cells as well.
 """
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -58,6 +59,11 @@ def _columns(pair: Pair, index: np.ndarray) -> np.ndarray:
     return np.where(index < 0, -1, index + pair.component_table.ndof * np.arange(pair.mesh.dim, dtype=index.dtype))
 
 
+@lru_cache(maxsize=256)
+def _vector_moments(element: MomentElement, shapes: Polynomials) -> np.ndarray:
+    return element.moments(shapes.vectors())
+
+
 def _affine_moments(pair: Pair, elements: Mapping[Cell, MomentElement]) -> Operator:
     table, geometry = pair.component_table, pair.cells.geometry
     pull_back = adjugate(geometry.jacobian) * geometry.affine[:, None, None]
@@ -67,7 +73,7 @@ def _affine_moments(pair: Pair, elements: Mapping[Cell, MomentElement]) -> Opera
         values = pull_back[part.block.numbers, :, None, :] * part.sign[:, None, :, None]
         return by_rows(values, _columns(pair, part.index)[:, None], pair.mesh.dim * table.ndof)
 
-    moments = table.cellwise(lambda shapes: elements[shapes.cell].moments(shapes.vectors()))
+    moments = table.cellwise(lambda shapes: _vector_moments(elements[shapes.cell], shapes))
     return moments @ _stacked([gather(part) for part in table.parts])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..algebra.operators import Diagonal, Native, Operator, Sparse, Sum
-from ..algebra.sparse import repeated, selection, to_ngsolve
+from ..algebra.sparse import selection, to_ngsolve
 from ..parallel.sharing import Sharing
 from .block import Block
 
@@ -179,13 +179,18 @@ class Balanced:
 
     def matrix(self, regularization: float, velocity: sp.csr_array | None = None) -> sp.csr_array:
         """The whole sparse matrix, made regular by a small multiple of the identity in the pressure block."""
-        corner = sp.eye_array(self.divergence.shape[0], format="csr") * regularization
+        size, count, split = len(self.scale), self.block.shape[0], self.split
+        copies = range(0, split, count or 1) if velocity is None else [0]
+        block, divergence = (self.block if velocity is None else velocity).tocoo(), self.divergence.tocoo()
+        parts = [(block.data, block.row + start, block.col + start) for start in copies]
+        parts += [(divergence.data, divergence.row + split, divergence.col)]
+        parts += [(divergence.data, divergence.col, divergence.row + split)]
+        parts += [(np.full(size - split, -regularization), *[np.arange(split, size, dtype=block.row.dtype)] * 2)]
         if self.stabilization is not None:
-            corner = corner + self.stabilization
-        if velocity is None:
-            velocity = repeated(self.block, self.copies)
-        rows = [[velocity, self.divergence.T.tocsr()], [self.divergence, -corner]]
-        return sp.vstack([sp.hstack(row, format="csr") for row in rows], format="csr")
+            corner = self.stabilization.tocoo()
+            parts += [(-corner.data, corner.row + split, corner.col + split)]
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        return sp.csr_array((values, (rows, columns)), shape=(size, size))
 
     @cached_property
     def threaded(self) -> tuple[Native, Native, Native]:

@@ -1,11 +1,13 @@
 """Refusing work that cannot fit in memory."""
 
 import os
+from functools import cache
 from pathlib import Path
 
 from .errors import TooLargeError
 
 
+@cache
 def machine_memory() -> float:
     """The bytes of memory that this process may use; infinite where the system does not tell."""
     limits = [float("inf")]

@@ -165,6 +165,10 @@ class Cells:
         return by_rows(np.ones(1), self.in_cell_order([block.facets for block in self.blocks]), self.facet_count)
 
     @cached_property
+    def hat_space(self) -> ngs.FESpace:
+        return ngs.H1(self.mesh, order=1)
+
+    @cached_property
     def centres(self) -> np.ndarray:
         """The mean of each cell's vertices."""
         return self.in_cell_order([self.geometry.points[block.vertices].mean(axis=1) for block in self.blocks])

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from itertools import chain
 
 import ngsolve as ngs
@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from ..algebra.operators import Cellwise, Operator, Sparse
 from ..algebra.sparse import bit_array, first_places, selection
 from ..elements.cells import Cell
-from ..elements.polynomials import Polynomials
+from ..elements.polynomials import Polynomials, remembered
 from .blocks import Block, by_blocks, only
 from .cells import Cells, joined
 from .geometry import PROBES
@@ -29,8 +29,22 @@ def _shapes(element: ngs.fem.FiniteElement, points: np.ndarray) -> np.ndarray:
     return values.reshape(len(points), element.ndof, -1).transpose(0, 2, 1)
 
 
+_known: dict[tuple, Polynomials] = {}
+
+
+def _shape_functions(element: ngs.fem.FiniteElement, cell: Cell, degree: int, used: np.ndarray) -> Polynomials:
+    """One object for equal functions, so that what is computed from them can be kept from one mesh to the next."""
+    key = cell, degree, _shapes(element, PROBES[:, : cell.dim])[:, :, used].tobytes()
+    if key not in _known:
+        _known[key] = Polynomials(cell, degree, remembered(lambda points: _shapes(element, points)[:, :, used]))
+    return _known[key]
+
+
+_projected = lru_cache(maxsize=256)(Polynomials.coefficients_of)
+
+
 def _coefficients(functions: Functions, shapes: Polynomials) -> np.ndarray:
-    return shapes.coefficients_of(functions if isinstance(functions, Polynomials) else functions(shapes.cell))
+    return _projected(shapes, functions if isinstance(functions, Polynomials) else functions(shapes.cell))
 
 
 @dataclass(frozen=True)
@@ -63,7 +77,7 @@ class BlockTable:
         groups: Groups = [
             (
                 np.nonzero(group[kind] == number)[0] if len(leaders) > 1 else slice(None),
-                Polynomials(cell, degree, partial(_shapes, elements[leader]))[used],
+                _shape_functions(elements[leader], cell, degree, used),
             )
             for number, leader in enumerate(leaders)
         ]

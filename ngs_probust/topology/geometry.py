@@ -1,6 +1,6 @@
 """The maps from the reference cell, read from NGSolve so that curved and deformed meshes are covered."""
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import ngsolve as ngs
 import numpy as np
@@ -29,6 +29,7 @@ def integration_rule(points: np.ndarray, weights: np.ndarray) -> ngs.Integration
     return ngs.IntegrationRule([tuple(point) for point in points.tolist()], weights.tolist())
 
 
+@cache
 def position(dim: int) -> ngs.CoefficientFunction:
     return ngs.CF((ngs.x, ngs.y, ngs.z)[:dim])
 
