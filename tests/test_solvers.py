@@ -18,6 +18,7 @@ from ngsolve import CF, exp, x, y
 from ngsolve.meshes import MakeStructured2DMesh
 
 import ngs_probust as pr
+from ngs_probust.algebra import factor
 from ngs_probust.solvers import linear, methods
 from ngs_probust.studies.examples import vortex, waves
 from ngs_probust.support import memory
@@ -49,6 +50,26 @@ def test_each_method_keeps_the_velocity_at_a_tiny_viscosity(family, cell, n, sol
 def test_auto_iterates_on_large_3d_problems(monkeypatch):
     monkeypatch.setattr(linear, "_ITERATIVE_FROM", 100)
     assert solve(pr.TaylorHood(box("tet", 3)), 1.0, "auto")[0].method == "GMRES"
+
+
+def test_auto_tries_iterations_on_middling_3d_problems_and_factors_where_they_are_slow(monkeypatch):
+    monkeypatch.setattr(linear, "_SCHUR_FROM", 100)
+    monkeypatch.setattr(linear, "_TRIED_FROM", 100)
+    meshes = box("tet", 3), box("tet", 4, lambda a, b, c: (60 * a, b, c / 10))
+    good, thin = (pr.Stokes(pr.TaylorHood(mesh), force=(y, x * y, 0)).solve().info for mesh in meshes)
+    assert (good.method, thin.method) == ("GMRES", "Cholesky with CG")
+
+
+@pytest.mark.skipif(not factor.uses_pardiso(10**6), reason="needs the extra `fast`")
+@pytest.mark.parametrize("model", [pr.Stokes, pr.NavierStokes])
+@pytest.mark.parametrize(("family", "cell"), [(pr.TaylorHood, "trig"), (pr.BubblePdisc, "trig"), (pr.Mini, "tet")])
+def test_pardiso_changes_nothing(monkeypatch, model, family, cell):
+    pair, velocities = family(box(cell, 4)), []
+    for start in (np.inf, 1):
+        monkeypatch.setattr(factor, "_PARDISO_FROM", start)
+        velocities.append(model(pair, nu=1e-3, force=vortex(pair.mesh.dim).force(1e-3)).solve().velocity)
+    ours, pardiso = (velocity.vec.FV().NumPy() for velocity in velocities)
+    assert 0 < np.abs(pardiso - ours).max() < 1e-9 * np.abs(ours).max()
 
 
 def test_a_long_channel_falls_back_to_a_factorisation():

@@ -1,5 +1,7 @@
 """Sparse factorisations, as functions of numpy arrays."""
 
+from functools import cache
+
 import netgen.meshing
 import numpy as np
 import scipy.sparse as sp
@@ -12,9 +14,32 @@ from .operators import Native
 from .sparse import to_ngsolve
 
 LU, LDL = "umfpack", "sparsecholesky"
+_PARDISO_FROM = 5000  # unknowns; below that there is nothing to gain
 
 
-def factor(matrix: sp.sparray, method: str) -> Map:
+@cache
+def _has_pardiso() -> bool:
+    """Whether NGSolve has found MKL, which the extra `fast` installs."""
+    try:
+        to_ngsolve(sp.eye_array(2)).Inverse(inverse="pardiso")
+    except (RuntimeError, netgen.meshing.NgException):
+        return False
+    return True
+
+
+def uses_pardiso(unknowns: int) -> bool:
+    return unknowns >= _PARDISO_FROM and _has_pardiso()
+
+
+def fastest_factor(matrix: sp.sparray, method: str, dim: int) -> Map:
+    """`factor`, by Pardiso where that is installed. The caller refines, so Pardiso need not."""
+    if not uses_pardiso(matrix.shape[0]):
+        return factor(matrix, method)
+    flags = {"symmetric": method == LDL, "refinement": 0, "ordering": "metis" if dim == 3 else "minimum_degree"}
+    return factor((matrix + matrix.T) * 0.5 if method == LDL else matrix, "pardiso", flags=flags)
+
+
+def factor(matrix: sp.sparray, method: str, **options: dict) -> Map:
     """The inverse of a sparse matrix. `LDL` does not pivot: it is for definite and quasi-definite matrices."""
     if matrix.shape[0] == 0:
         return lambda x: x
@@ -24,8 +49,8 @@ def factor(matrix: sp.sparray, method: str) -> Map:
     native = to_ngsolve(matrix)
     try:
         with progress(f"Factoring {matrix.shape[0]:,} unknowns"):
-            inverse = Native(native.Inverse(inverse=method))
-    except netgen.meshing.NgException as error:
+            inverse = Native(native.Inverse(inverse=method, **options))
+    except (RuntimeError, netgen.meshing.NgException) as error:
         raise SolverError(f"The matrix is singular, or its factors do not fit in memory ({error}).") from error
 
     def solve(rhs: np.ndarray, _keep: object = native) -> np.ndarray:

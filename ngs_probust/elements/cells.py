@@ -10,6 +10,7 @@ from itertools import product
 from math import comb, prod
 
 import numpy as np
+from scipy.special import roots_jacobi
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +127,15 @@ SIMPLICES = (TRIANGLE, TETRAHEDRON)
 BOXES = (QUADRILATERAL, HEXAHEDRON)
 
 
+def _gauss(count: int, power: int) -> tuple[np.ndarray, np.ndarray]:
+    """The Gauss rule on (0, 1) for the weight (1 - t)^power."""
+    if power == 0:
+        t, w = np.polynomial.legendre.leggauss(count)
+    else:
+        t, w = roots_jacobi(count, power, 0)
+    return (t + 1) / 2, w / 2 ** (power + 1)
+
+
 @cache
 def quadrature(cell: Cell, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Points and weights that are exact up to `degree`: for P_degree on a simplex, for Q_degree on a box."""
@@ -133,10 +143,9 @@ def quadrature(cell: Cell, degree: int) -> tuple[np.ndarray, np.ndarray]:
     for axes in cell.factors:
         for power, axis in enumerate(axes):
             # A simplex is a cone over the one before it, whose section shrinks like (1 - t)^power.
-            t, w = np.polynomial.legendre.leggauss((degree + power) // 2 + 1)
-            t, w = (t + 1) / 2, w / 2
+            t, w = _gauss(degree // 2 + 1, power)
             shrink = np.where(np.arange(axis) >= axes[0], 1 - t[:, None], 1.0)
             section = (shrink[:, None] * points).reshape(len(t) * len(points), axis)
-            weights = np.outer(w * (1 - t) ** power, weights).ravel()
+            weights = np.outer(w, weights).ravel()
             points = np.column_stack([section, np.repeat(t, len(points))])
     return points, weights

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..algebra.factor import LDL, LU
+from ..algebra.factor import LDL, LU, uses_pardiso
 from ..algebra.refinement import EPSILON, Iterate, Refined, refine
 from ..support.blas import serial_blas
 from ..support.errors import SolverError, TooLargeError
@@ -19,7 +19,9 @@ from .system import SaddlePoint
 SOLVERS = ("auto", "direct", "iterative")
 # The unknowns above which a Schur complement iteration beats LDL^T, and a 3D velocity factor stops paying.
 _SCHUR_FROM, _ITERATIVE_FROM = 10_000, 60_000
-# The same for LU factors in 3D, with convection.
+# From this size of that factor on, the iterative method is faster on good meshes, and gets so many steps to show it.
+_TRIED_FROM, _PATIENCE = 8000, 90
+# The unknowns from which it beats LU factors in 3D, with convection.
 _CARRIED_FROM = 12_000
 # A factorisation costs about as much as this many Krylov iterations.
 _WORTH = 25
@@ -77,8 +79,8 @@ def _candidates(system: SaddlePoint, solver: str, repeated: bool) -> dict[str, C
         return iterative
     direct: dict[str, Callable[[], Method]] = {}
     single = block.symmetric and is_exact and size > _SCHUR_FROM and system.stabilization is None and not repeated
-    # In 2D a cellwise pressure adds next to no fill to LDL^T.
-    if single and (system.dim == 3 or (block.copies > 1 and not system.has_cellwise_pressure)):
+    # In 2D a cellwise pressure adds next to no fill to LDL^T, and Pardiso's is faster anyway.
+    if single and (system.dim == 3 or not (block.copies == 1 or system.has_cellwise_pressure or uses_pardiso(size))):
         direct["Schur"] = partial(SchurComplement, system)
     if block.symmetric:
         direct["LDL"] = partial(Factorization, system, LDL)
@@ -90,7 +92,10 @@ def _candidates(system: SaddlePoint, solver: str, repeated: bool) -> dict[str, C
         return direct
     needed = factor_bytes(size, system.dim, LDL if block.symmetric else LU)
     if block.symmetric:
-        large = system.dim == 3 and system.free[: len(system.fields) // block.copies].sum() > _ITERATIVE_FROM
+        factored = system.free[: len(system.fields) // block.copies].sum() * (system.dim == 3)
+        large = factored > _ITERATIVE_FROM
+        if single and _TRIED_FROM < factored <= _ITERATIVE_FROM and not system.level_hints(block.copies).high_order:
+            direct = {"tried": partial(BlockKrylov, system, _PATIENCE), **direct}
     elif system.transport_hints and needed > machine_memory() / 2:
         return iterative  # where this fails, Newton's method has to take a shorter way
     else:

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..algebra.factor import LDL, LU, factor
+from ..algebra.factor import LDL, LU, fastest_factor, uses_pardiso
 from ..algebra.krylov import Solved, cg, gmres, minres
 from ..algebra.operators import Operator
 from ..support.errors import SolverError
@@ -62,8 +62,8 @@ class Factorization:
         matrix = balanced.matrix(1e-8 if method == LDL else 1e-11, velocity)
         # Only a definite block can be eliminated without pivoting, and below a quarter of the unknowns it does not pay.
         interior = interior_unknowns(balanced) if balanced.symmetric and (velocity is None or cellwise) else np.zeros(0)
-        pays = interior.size >= len(balanced.scale) / 4
-        self._solve = condensed_factor(matrix, interior, method) if pays else factor(matrix, method)
+        pays = interior.size >= len(balanced.scale) / 4 and not uses_pardiso(len(balanced.scale))
+        self._solve = condensed_factor(matrix, interior, method) if pays else fastest_factor(matrix, method, system.dim)
 
     def doubt(self) -> None:
         """Iterate from now on. Thin cells have pressures that the velocity sees less than the regularisation does."""
@@ -113,7 +113,9 @@ class BlockKrylov:
     symmetric system is too hard for the memory of GMRES.
     """
 
-    def __init__(self, system: SaddlePoint) -> None:
+    def __init__(self, system: SaddlePoint, patience: int | None = None) -> None:
+        """With `patience`, it gives up after so many steps in a pass."""
+        self._patience = patience
         transport = system.transport_hints and system.transport_hints()
         balanced = Balanced(replace(system, block=transport.block) if transport else system)
         self.balanced, self._velocity, self._schur = balanced, TwoLevel(balanced), schur_inverse(balanced, transport)
@@ -134,7 +136,10 @@ class BlockKrylov:
         is_symmetric = self.balanced.symmetric and exact is None
         if is_symmetric and self.name == "MINRES":
             return minres(operator, self._diagonal, residual, max(tol / 4, 1e-11), 2000, sharing.parallel_dofs)
-        correction, count = gmres(operator, self._triangular, residual, max(tol, 1e-10), RESTART, sharing.dot)
+        limit = self._patience or RESTART
+        correction, count = gmres(operator, self._triangular, residual, max(tol, 1e-10), limit, sharing.dot)
+        if count == self._patience:
+            raise SolverError("The iterative method is too slow, as on stretched cells or in a long and thin domain.")
         if is_symmetric and count >= RESTART:
             self.name = "MINRES"
         return correction, count

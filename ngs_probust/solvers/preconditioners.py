@@ -7,7 +7,7 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ..algebra.factor import LDL, factor, factor_for_copies
+from ..algebra.factor import LDL, factor, factor_for_copies, fastest_factor
 from ..algebra.krylov import Map
 from ..algebra.sparse import bit_array, to_vector, view
 from ..parallel.sharing import Sharing
@@ -24,7 +24,7 @@ def definite_inverse(matrix: sp.sparray, dim: int, copies: int = 1) -> Map:
     """The inverse of `copies` times a definite matrix along the diagonal, for dozens of right sides."""
     if dim == 2 and 0 < matrix.shape[0] < 500_000:  # beyond that, and in 3D, NGSolve factors much faster
         return factor_for_copies(matrix, copies)
-    solve = factor(matrix, LDL)
+    solve = fastest_factor(matrix, LDL, dim)
     return lambda x: np.concatenate([solve(part) for part in np.split(x, copies)])
 
 
