@@ -61,7 +61,7 @@ def suction() -> None:
         for family, order in PAIRS[cell]:
             entries = []
             for eps in 1e-2, 1e-3:
-                mesh = layered.grid(cell, layered.two_zones(8 * eps, 12, 12), 12)
+                mesh = layered.grid(cell, layered.two_zones(8 * eps, 6, 6), 6)
                 pair, errors = family(mesh, order=order, dirichlet="left|top|bottom"), []
                 try:
                     for robust in False, True:

@@ -16,10 +16,10 @@ def measure(n: int) -> list:
     """The step is a fifth of the time that the lid takes to cross a box. The third step is the first that lags."""
     pair, dt = pr.TaylorHood(MakeStructured3DMesh(hexes=False, nx=n)), 0.2 / n
     problem = pr.NavierStokes(pair, nu=1e-3, boundary={"top": (16 * x * (1 - x) * y * (1 - y), 0, 0)})
-    steps = problem.steps(dt, 5 * dt, scheme="lagged", solver="iterative")
+    steps = problem.steps(dt, 4 * dt, scheme="lagged", solver="iterative")
     start, _ = timed(lambda: next(steps))
     full, *lagged = (
-        (seconds, step.info.iterations) for seconds, step in (timed(lambda: next(steps)) for _ in range(4))
+        (seconds, step.info.iterations) for seconds, step in (timed(lambda: next(steps)) for _ in range(3))
     )
     seconds, iterations = (sum(column) / len(lagged) for column in zip(*lagged, strict=True))
     return [pair.ndof, iterations, seconds, full[1], full[0], start, peak_megabytes() / 1e3]
@@ -29,5 +29,5 @@ if __name__ == "__main__":
     print_header(
         *("Unknowns", "Lagged: iterations", "Seconds", "IMEX: iterations", "Seconds", "Start (s)", "Peak (GB)")
     )
-    for n in map(int, sys.argv[1:] or (16, 23, 34)):
+    for n in map(int, sys.argv[1:] or (16, 34)):
         print_row(*isolated(measure, n))

@@ -75,12 +75,20 @@ def minres(matrix: Map, pre: Map, rhs: np.ndarray, tol: float, limit: int, dofs:
 
 
 def gmres(
-    matrix: Map, pre: Map, rhs: np.ndarray, tol: float, limit: int, dot: Callable[..., np.ndarray] = np.dot
+    matrix: Map,
+    pre: Map,
+    rhs: np.ndarray,
+    tol: float,
+    limit: int,
+    dot: Callable[..., np.ndarray] = np.dot,
+    *,
+    flexible: bool = False,
 ) -> Solved:
     """GMRES with the preconditioner on the right, so that `tol` bounds the true residual.
 
     `dot` takes the products of the rows of an array with a vector. Classical Gram-Schmidt, done twice, calls it three
-    times a step, where NGSolve's solver would make one sum over the ranks for each earlier step.
+    times a step, where NGSolve's solver would make one sum over the ranks for each earlier step. With `flexible`, `pre`
+    need not be linear, and the memory doubles.
     """
     size = float(np.sqrt(dot(rhs[None], rhs)[0]))
     if not 0 < size < np.inf:
@@ -88,8 +96,11 @@ def gmres(
     # Only the rows of the basis that are reached take up memory.
     basis, triangle, moved = np.empty((limit + 1, len(rhs))), np.zeros((limit, limit)), [1.0]
     basis[0], turns, count = rhs / size, list[tuple[float, float]](), 0
+    directions: list[np.ndarray] = []
     while count < limit and abs(moved[-1]) > tol:
-        new, known = matrix(pre(basis[count])), basis[: count + 1]
+        direction = pre(basis[count])
+        directions += [direction] * flexible
+        new, known = matrix(direction), basis[: count + 1]
         first = dot(known, new)
         new = new - first @ known
         second = dot(known, new)
@@ -107,4 +118,6 @@ def gmres(
         triangle[: count + 1, count], count = [*column[:-1], pivot], count + 1
         basis[count] = new / (length or 1)
     amounts = solve_triangular(triangle[:count, :count], moved[:count]) if count else np.zeros(0)
+    if flexible:
+        return size * sum(map(np.multiply, amounts, directions), 0 * rhs), count
     return pre(size * amounts @ basis[:count]), count

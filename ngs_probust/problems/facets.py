@@ -38,7 +38,8 @@ class FacetPolynomials:
         }
         form = ngs.BilinearForm(trialspace=space, testspace=test, check_unused=False)
         form += quantity(space.TrialFunction()) * test.TestFunction() * ngs.dx(element_boundary=True, intrules=rules)
-        return to_scipy(local_part(with_enough_heap(form.Assemble).mat))
+        # NGSolve stores an entry for each pair of a cell's unknowns, also for those of two different facets.
+        return to_scipy(local_part(with_enough_heap(form.Assemble).mat).DeleteZeroElements(0))
 
     @cached_property
     def mass(self) -> sp.csr_array:

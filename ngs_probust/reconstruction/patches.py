@@ -179,7 +179,7 @@ class PatchSolver(Operator):
         for first, last in zip(runs[:-1], runs[1:], strict=True):
             if first == last or not (size := int(sizes[first])):
                 continue
-            step = max(_BATCH_ENTRIES // (size * (size + loads * int(counts[first]))), 1)
+            step = max(_BATCH_ENTRIES // (size * loads * int(counts[first])), 1)
             for a, b in ((a, min(a + step, last)) for a in range(first, last, step)):
                 corners = self._corners[firsts[a] : firsts[b]].reshape(b - a, -1)
                 ranges = slice(starts[a], starts[b]), slice(loads * firsts[a], loads * firsts[b])
@@ -194,15 +194,20 @@ class PatchSolver(Operator):
             self._matrices = None  # they take much room
 
     def _solve(self, batch: _Batch, matrices: Matrices) -> np.ndarray:
-        """The solutions (patch, unknown, corner and load)."""
-        (patches, count), size, loads = batch.corners.shape, batch.size, self._loads
+        """The solutions (patch, unknown, corner and load), found for a few patches at a time to stay in the cache."""
+        (patches, count), size = batch.corners.shape, batch.size
         firsts = batch.unknowns.start + size * np.arange(patches)[:, None, None]
+        parts = np.array_split(np.arange(patches), min(patches, 1 + patches * size * (size + count) // _BATCH_ENTRIES))
+        return np.vstack([self._solve_few(batch.corners[own], firsts[own], size, matrices) for own in parts])
+
+    def _solve_few(self, corners: np.ndarray, firsts: np.ndarray, size: int, matrices: Matrices) -> np.ndarray:
+        (patches, count), loads = corners.shape, self._loads
         # The unknowns that are zero go to a spare row and column.
-        rows = np.minimum(self._index[batch.corners] - firsts, size)
+        rows = np.minimum(self._index[corners] - firsts, size)
         own = np.broadcast_to(size + 1 + np.arange(count * loads).reshape(count, loads), (patches, count, loads))
         width, columns = size + 1 + count * loads, np.concatenate([rows, own], axis=2)
         rows = (rows + (size + 1) * np.arange(patches)[:, None, None]) * width
-        places, values = rows[..., None] + columns[:, :, None], matrices(batch.corners.ravel())
+        places, values = rows[..., None] + columns[:, :, None], matrices(corners.ravel())
         whole = np.bincount(places.ravel(), values.ravel(), patches * (size + 1) * width).reshape(patches, -1, width)
         return np.linalg.solve(whole[:, :size, :size], whole[:, :size, size + 1 :])
 

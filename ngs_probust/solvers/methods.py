@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ..algebra.factor import LDL, LU, fastest_factor, uses_pardiso
-from ..algebra.krylov import Solved, cg, gmres, minres
+from ..algebra.krylov import Map, Solved, cg, gmres, minres
 from ..algebra.operators import Operator
 from ..support.errors import SolverError
 from ..support.memory import require_memory
@@ -15,6 +15,7 @@ from .preconditioners import TwoLevel, definite_inverse, schur_inverse
 from .system import Balanced, SaddlePoint
 
 RESTART = 250  # of the iterative method's GMRES
+_INNER, _INNER_STEPS, _OUTER_STEPS = 0.1, 40, 100
 
 
 class Method(Protocol):
@@ -131,11 +132,24 @@ class BlockKrylov:
         push = self.balanced.sharing.sum(np.concatenate([gradient.apply(pressure), pressure]))[:split]
         return np.concatenate([self._velocity(residual[:split] - push), pressure])
 
+    def _nested(self, operator: Map, residual: np.ndarray, tol: float) -> Solved:
+        """Rough solves with a symmetric stand-in precondition the operator, whose R costs ten of their steps."""
+        stand_in, dot, counts = self.balanced.operator(None, threaded=True), self.balanced.sharing.dot, list[int]()
+
+        def roughly(rhs: np.ndarray) -> np.ndarray:
+            solution, count = gmres(stand_in, self._triangular, rhs, _INNER, _INNER_STEPS, dot)
+            counts.append(count)
+            return solution
+
+        return gmres(operator, roughly, residual, tol, _OUTER_STEPS, dot, flexible=True)[0], sum(counts)
+
     def reduce(self, residual: np.ndarray, tol: float, exact: Operator | None) -> Solved:
         operator, sharing = self.balanced.operator(exact, threaded=True), self.balanced.sharing
         is_symmetric = self.balanced.symmetric and exact is None
         if is_symmetric and self.name == "MINRES":
             return minres(operator, self._diagonal, residual, max(tol / 4, 1e-11), 2000, sharing.parallel_dofs)
+        if self.balanced.symmetric and exact is not None:
+            return self._nested(operator, residual, max(tol, 1e-10))
         limit = self._patience or RESTART
         correction, count = gmres(operator, self._triangular, residual, max(tol, 1e-10), limit, sharing.dot)
         if count == self._patience:
