@@ -4,12 +4,15 @@ BIN := .venv/bin
 BENCHMARKS := reconstruction pairs stokes time_to_accuracy scaling_3d navier_stokes cylinder_3d time_step steps_3d \
 	stepping_race vortices own_scripts mixed_cells periodic layers slip estimator mpi_scaling
 
-.PHONY: demo test lint docs notebooks tables benchmarks
+.PHONY: demo test test-all lint docs notebooks tables benchmarks
 
 demo: .venv/installed
 	$(BIN)/ngs-probust demo
 
 test: .venv/installed-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+
+test-all: .venv/installed-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-test

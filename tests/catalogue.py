@@ -70,9 +70,26 @@ PAIRS = [
 ]
 
 
-def for_pairs(condition=lambda row: True):
+# The pairs that `make test` takes through everything. The others run in `make test-all`.
+_CORE = {
+    "BubblePdisc-trig-2",
+    "CrouzeixRaviart-trig-1",
+    "Mini-trig-1",
+    "Nonconforming-trig-2",
+    "QkPdisc-quad-2",
+    "TaylorHood-quad-2",
+    "TaylorHood-tet-2",
+    "TaylorHood-trig-2",
+    "TaylorHood-trig-3",
+}
+CORE = [row for row in PAIRS if row.name in _CORE]
+
+
+def for_pairs(condition=lambda row: True, quick=CORE):
     chosen = [row for row in PAIRS if condition(row)]
-    return pytest.mark.parametrize("row", chosen, ids=[row.name for row in chosen])
+    quick = [row for row in chosen if row in quick] or chosen[:1]
+    cases = [pytest.param(row, id=row.name, marks=[] if row in quick else pytest.mark.slow) for row in chosen]
+    return pytest.mark.parametrize("row", cases)
 
 
 def box(cell, n, mapping=None, periodic=""):

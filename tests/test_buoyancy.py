@@ -59,6 +59,7 @@ def test_the_stratified_fluid_stays_at_rest_in_time_unlike_the_classical_one(sch
     assert norm(classical.velocity, pair.mesh) > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rayleigh", "published"), [(1e3, 1.118), (1e4, 2.243), (1e5, 4.519), (1e6, 8.800)])
 def test_the_heated_cavity_has_the_published_nusselt_number(rayleigh, published):
     mesh = box("quad", 10, lambda *point: [(1 - np.cos(np.pi * t)) / 2 for t in point])
@@ -98,6 +99,7 @@ def heated_problem(t, kappa):
     return problem, u, heat
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("scheme", ["implicit", "imex", "lagged"])
 def test_temperature_and_nusselt_number_are_of_second_order_in_time(scheme):
     t, errors = ngs.Parameter(0), []
@@ -109,6 +111,7 @@ def test_temperature_and_nusselt_number_are_of_second_order_in_time(scheme):
     assert (np.log2(np.divide(*errors)) > 1.8).all()
 
 
+@pytest.mark.slow
 def test_a_heated_flow_tends_to_its_steady_state_and_restarts_from_it():
     method = {"convection": "conserving", "stabilization": pr.GradientJump(), "flux": "BDM"}
     problem = pr.Boussinesq(pr.TaylorHood(box("trig", 4)), buoyancy=(0, 2e3), temperature=SIDES, **method)
@@ -118,6 +121,7 @@ def test_a_heated_flow_tends_to_its_steady_state_and_restarts_from_it():
     assert problem.solve(initial=steady).info.iterations <= 2
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("family", "dim"),
     [(f, 2) for f in (pr.TaylorHood, pr.Mini, pr.BubblePdisc, pr.CrouzeixRaviart, pr.Nonconforming, pr.BernardiRaugel)]

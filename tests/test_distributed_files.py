@@ -50,6 +50,7 @@ if comm.rank == 0:
 """
 
 
+@pytest.mark.slow
 @needs_mpi
 def test_curved_meshes_and_vtk_files_on_three_ranks(tmp_path):
     pipe = round_mesh(tmp_path / "pipe.msh", "tetrahedra")

@@ -27,6 +27,7 @@ def solenoidal(equations, seed=0):
     return equations.projection(equations.system(), [field], "auto")[: equations.fields.size]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "expected"), [("gresho", 2.7e-2), ("lattice", 6.6e-3), ("drift", 3.6e-3)])
 def test_the_defaults_keep_a_vortex_as_well_as_an_independent_program(case, expected):
     pair = pr.TaylorHood(ngs.Mesh(ngs.unit_square.GenerateMesh(maxh=0.1)))
@@ -100,6 +101,7 @@ def test_oseen_has_the_same_gradient_jumps():
     )
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize(("family", "order"), [(pr.TaylorHood, 2), (pr.TaylorHood, 3), (pr.CrouzeixRaviart, 1)])
 def test_the_order_in_space_is_k_at_a_tiny_viscosity(family, order, scheme):
@@ -112,6 +114,7 @@ def test_the_order_in_space_is_k_at_a_tiny_viscosity(family, order, scheme):
     assert np.log2(errors[0] / errors[1]) > order
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_order_in_time_is_two_at_a_tiny_viscosity(scheme):
     # On one coarse mesh, where D is far from the mass matrix and a lagging of first order would show.
@@ -149,10 +152,12 @@ def vortex_on_an_outlet(n, nu, dt, end, **options):
     return [norm(step.velocity, step.mesh, 4) for step in list(steps)[9::10]]
 
 
+@pytest.mark.slow
 def test_a_resolved_vortex_on_an_outlet_needs_no_backflow_term():
     assert vortex_on_an_outlet(16, 1e-3, 0.004, 1.2)[-1] == pytest.approx(0.245, rel=0.05)  # on twice as fine a mesh
 
 
+@pytest.mark.slow
 def test_backflow_is_named_as_the_remedy_and_is_one():
     with pytest.raises(pr.BlowUpError, match='backflow="right"'):
         vortex_on_an_outlet(8, 1e-5, 0.005, 2, convection="rotational", stabilization=None)

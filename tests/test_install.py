@@ -61,6 +61,7 @@ def test_a_wheel_holds_the_whole_package_and_runs(source, tmp_path):
     install_and_run_demo(wheel, source, tmp_path)
 
 
+@pytest.mark.slow
 def test_a_git_url_installs_and_runs(source, tmp_path):
     settings = ["-c", "user.name=Test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"]
     for words in (["init"], ["add", "."], ["commit", "--message", "The package"]):

@@ -50,6 +50,7 @@ def test_every_pair_comes_back(row, tmp_path):
     assert copy.boundary_force("bottom") == pytest.approx(flow.boundary_force("bottom"), abs=1e-12)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "name, family",
     [
@@ -97,6 +98,7 @@ def refined_square():
     return mesh
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("scheme", ["implicit", "imex", "lagged"])
 def test_a_resumed_run_is_the_unbroken_one(scheme, tmp_path):
     whole = heated_run(pr.TaylorHood(refined_square()), 0.3, scheme=scheme)
@@ -141,6 +143,7 @@ def test_what_needs_the_problems_data_says_so(tmp_path):
         copy.problem.solve()
 
 
+@pytest.mark.slow
 def test_workers_take_pairs_and_return_solutions():
     pair = pr.TaylorHood(pr.example_mesh("square"), order=3)
     with multiprocessing.get_context("spawn").Pool(1) as pool:

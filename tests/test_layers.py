@@ -31,6 +31,7 @@ def thin(cell, eps=1e-4, rows=6):
     return grid(cell, two_zones(rows * 2 * eps, rows, 2), 2 if cell in ("tet", "hex") else 3)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("cell", "order"), [("trig", 2), ("trig", 3), ("quad", 3)])
 @pytest.mark.parametrize("wall", WALLS)
 def test_taylor_hood_is_as_accurate_as_the_classical_method(wall, cell, order):
@@ -38,6 +39,7 @@ def test_taylor_hood_is_as_accurate_as_the_classical_method(wall, cell, order):
     assert stokes_ratio(pr.TaylorHood(mesh(cell), order), stokes_layer(eps, 2, distance)) < 1.5
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("mesh", "family", "order"),
     [
@@ -55,6 +57,7 @@ def test_also_in_3d_and_on_the_layers_of_netgen(mesh, family, order):
     assert stokes_ratio(pair, stokes_layer(EPS, pair.mesh.dim)) < 1.5
 
 
+@pytest.mark.slow
 def test_prisms_at_order_3_need_three_cells_along_a_wall_or_a_richer_flux():
     coarse, fine = (pr.TaylorHood(from_netgen(3, EPS, 6, maxh), 3) for maxh in (0.5, 0.35))
     flow = stokes_layer(EPS, 3)
@@ -84,6 +87,7 @@ OPERATORS = {
 }
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("name", OPERATORS)
 def test_r_is_a_matrix_that_hides_gradients(name):
     pair = OPERATORS[name]()
@@ -158,6 +162,7 @@ def test_the_convection_form_follows_the_viscosity_on_a_regular_mesh():
     assert robust.errors(flow.velocity).velocity_h1 < 1.5 * classical.errors(flow.velocity).velocity_h1
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("scheme", ["implicit", "imex", "lagged"])
 def test_a_disturbed_suction_layer_settles(scheme):
     eps = 1e-3
@@ -206,6 +211,7 @@ def _is_diagonal(centre):
     return (centre[0] < 0.5) == (centre[1] < 1e-3)
 
 
+@pytest.mark.slow
 @needs_mpi
 def test_lines_run_across_ranks():
     program = """

@@ -96,6 +96,7 @@ def test_quadrilaterals_that_stay_distorted_cost_less_than_an_order(row):
     assert order_at_a_vanishing_viscosity(row, partial(jittered, "quad")) > row.order - loss
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("family", [partial(pr.TaylorHood, bubbles=1), pr.Mini, pr.CrouzeixRaviart])
 @pytest.mark.parametrize("term", ["streamline", "gradient"])
 def test_stabilised_navier_stokes_is_stabilised_oseen_with_its_own_wind(family, term):
@@ -262,12 +263,14 @@ def test_table_8_extrapolated_from_a_coarser_level(choice, published):
     assert value / 4**3 == pytest.approx(published, rel=0.1)
 
 
+@pytest.mark.slow
 def test_table_9_extrapolated_from_a_coarser_level():
     value, order = error_and_order(pr.Mini, 1, 64, LocalProjection())
     assert order == pytest.approx(1.5, abs=0.05)
     assert value / 2**1.51 == pytest.approx(2.929e-04, rel=0.01)
 
 
+@pytest.mark.slow
 def test_table_7_loses_an_order_if_the_divergence_is_projected():
     value, order = error_and_order(pr.TaylorHood, 3, 32, LocalProjection(space="P2"))
     assert order == pytest.approx(2.98, abs=0.05)
@@ -277,6 +280,7 @@ def test_table_7_loses_an_order_if_the_divergence_is_projected():
     assert value / 2**2.08 == pytest.approx(3.890e-07, rel=0.1)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("robust", "reaction"), [(False, 1.0), (True, 0.0)])
 @pytest.mark.parametrize(
     ("family", "order", "n", "options"),

@@ -32,11 +32,18 @@ SHARED_CORES = {
 }
 # Only on four ranks does a rank have several neighbours, so all cases run there.
 BASIC = [name for name in flows.CASES if name.startswith(("closed-T", "closed-M", "closed-C", "gradient_force"))]
-CHOSEN = {
-    2: [*BASIC, "in_time-outlet-TaylorHood-trig-2", "in_time-heat-CrouzeixRaviart-trig-1", "steady-TaylorHood-tet-2"],
-    3: [*BASIC, "with_outlet-Mini-trig-1", "star"],
-    4: list(flows.CASES),
-}
+FEW = ["closed-Mini-tet-1", "gradient_force-TaylorHood-trig-3", "operators-CrouzeixRaviart-trig-1"]
+LAUNCHES = [
+    pytest.param(4, [*FEW, "in_time-rotational-TaylorHood-trig-2", "steady-stabilised-TaylorHood-trig-2"], id="few"),
+    pytest.param(
+        2,
+        [*BASIC, "in_time-outlet-TaylorHood-trig-2", "in_time-heat-CrouzeixRaviart-trig-1", "steady-TaylorHood-tet-2"],
+        id="2",
+        marks=pytest.mark.slow,
+    ),
+    pytest.param(3, [*BASIC, "with_outlet-Mini-trig-1", "star"], id="3", marks=pytest.mark.slow),
+    pytest.param(4, list(flows.CASES), id="4", marks=pytest.mark.slow),
+]
 
 needs_mpi = pytest.mark.skipif(find_spec("mpi4py") is None and not os.environ.get("CI"), reason="needs the mpi extra")
 
@@ -76,12 +83,12 @@ def differences(reports, names):
 
 # One test for each launch, since parallel test runners would repeat a launch that tests share.
 @needs_mpi
-@pytest.mark.parametrize("count", CHOSEN)
-def test_ranks_do_what_one_process_does(count, tmp_path):
-    output = launch(count, "-m", "ranks", tmp_path, *CHOSEN[count], timeout=900)
+@pytest.mark.parametrize(("count", "names"), LAUNCHES)
+def test_ranks_do_what_one_process_does(count, names, tmp_path):
+    output = launch(count, "-m", "ranks", tmp_path, *names, timeout=900)
     reports = [json.loads((tmp_path / f"{rank}.json").read_text()) for rank in range(count)]
     assert "Warning" not in output
-    assert all(name in report for report in reports for name in CHOSEN[count])
+    assert all(name in report for report in reports for name in names)
     assert [report["cells"] > 0 for report in reports] == [False] + [True] * (count - 1)
     assert differences(reports, flows.LIKE_SERIAL) == {}
 
@@ -96,14 +103,14 @@ def test_ranks_do_what_one_process_does(count, tmp_path):
             "R": "CUMULATED",
             "R.T": "DISTRIBUTED",
         }
-        assert {name: report[name] for name in flows.AT_REST if not report[name][0] < 1e-13} == {}
+        assert {name: report[name] for name in flows.AT_REST if name in names and not report[name][0] < 1e-13} == {}
 
     flows.write_run(lambda build: build(), tmp_path / "serial.vtu")
     found, expected = (meshio.read(tmp_path / name).point_data for name in ("step.vtu", "serial.vtu"))
     for name in ("velocity", "pressure", "temperature"):
         assert np.ptp(found[name], axis=0) == pytest.approx(np.ptp(expected[name], axis=0), rel=1e-6)
 
-    if count == 4:
+    if "iterations" in names:
         for name in flows.INVISCID:
             assert reports[0][name][:2] == pytest.approx(serial(name.replace("-inviscid", ""))[:2], rel=1e-5)
         coarse, fine = reports[0]["iterations"]
@@ -115,6 +122,7 @@ def test_the_gradient_force_moves_the_classical_method(row):
     assert flows.gradient_force(row, lambda build: build(), robust=False)[0] > 1e-5
 
 
+@pytest.mark.slow
 @needs_mpi
 def test_the_manual_runs_on_three_ranks(tmp_path):
     blocks = (TESTS.parent / "docs" / "mpi.md").read_text(encoding="utf-8").split("```python\n")[1:]

@@ -4,7 +4,7 @@ import ngsolve as ngs
 import numpy as np
 import pytest
 import scipy.linalg
-from catalogue import box, for_pairs, jittered, norm, random_vector, rebuilt
+from catalogue import PAIRS, box, for_pairs, jittered, norm, random_vector, rebuilt
 from ngsolve import CF, cos, dx, exp, sin, x, y, z
 
 import ngs_probust as pr
@@ -36,7 +36,7 @@ def polynomial_flow(dim, degree, pressure):
     return Manufactured(curl(stream if dim == 2 else CF((stream, a ** (degree + 1), 2 * stream))), pressure)
 
 
-@for_pairs()
+@for_pairs(quick=PAIRS)
 def test_a_gradient_force_moves_nothing(row):
     pair, force = distorted(row), gradient(potential(row.dim), row.dim)
     for flux in fluxes(row):
@@ -72,7 +72,7 @@ def test_the_flux_is_divergence_free_with_inhomogeneous_data(row):
     assert abs(ngs.Integrate(solution.pressure, pair.mesh, order=12)) < 1e-12
 
 
-@for_pairs()
+@for_pairs(quick=PAIRS)
 def test_a_flow_of_the_pairs_order_is_exact_with_an_open_boundary_and_any_pressure(row):
     pair = shuffled(row, dirichlet="left|bottom|top" + "|front|back" * (row.dim == 3))
     flow, nu = polynomial_flow(row.dim, row.order, potential(row.dim)), 1e-2
@@ -117,7 +117,7 @@ def test_the_inf_sup_constant_stays_away_from_zero(row):
     assert fine > 0.8 * coarse
 
 
-@for_pairs()
+@for_pairs(quick=PAIRS)
 def test_the_transpose_is_the_adjoint(row):
     pair = distorted(row)
     matrix = pr.Reconstruction(pair).mat

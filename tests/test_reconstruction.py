@@ -50,6 +50,7 @@ def oswald(function, pressure_space):
     return result
 
 
+@pytest.mark.sampled
 def test_the_divergence_is_that_of_the_velocity_against_averaged_test_functions(case):
     pair, reconstruction, velocity, _ = case
     test = random_function(ngs.L2(pair.mesh, order=reconstruction.divergence_order), 1)
@@ -93,6 +94,7 @@ def test_the_transpose_is_the_adjoint(case):
     assert ngs.InnerProduct(matrix * w, g) == pytest.approx(ngs.InnerProduct(w, matrix.T * g), rel=1e-10)
 
 
+@pytest.mark.sampled
 def test_patchwise_solve_gives_the_field_of_the_block_smoother_except_on_hexahedra(case):
     pair, reconstruction, velocity, options = case
     stored, (flux, patchwise) = reconstruction(velocity), reconstruct_once(pair, velocity, **options)

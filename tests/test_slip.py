@@ -89,6 +89,7 @@ def test_half_a_domain_with_a_symmetry_plane_equals_the_whole(family, order, qua
         assert getattr(half, name)(half.mesh(*points)) == pytest.approx(expected, abs=1e-11)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("family", "dim", "curve"),
     [
@@ -113,6 +114,7 @@ def test_a_gradient_moves_nothing_inside_a_curved_wall(family, dim, curve):
     assert max(leak(flux, mesh), norm(ngs.div(flux), mesh, 4)) < 1e-12 * norm(flux, mesh, 4)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("family", "order", "curve"),
     [
@@ -246,6 +248,7 @@ def test_own_forms_have_the_slip_wall():
     assert norm(own.components[0] - pr.Stokes(pair, force=force).solve().velocity, pair.mesh) < 1e-9
 
 
+@pytest.mark.slow
 def test_blankenbachs_convection_cell():
     mesh = MakeStructured2DMesh(nx=8, ny=8, mapping=lambda *point: [(1 - cos(pi * s)) / 2 for s in point])
     prandtl = 1e8  # for infinity

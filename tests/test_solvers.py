@@ -30,6 +30,7 @@ def solve(pair, nu, solver, flow=None):
     return solution.info, solution.errors(flow.velocity).velocity_h1
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("family", "cell", "n", "solver", "method"),
     [
@@ -80,6 +81,7 @@ def test_a_long_channel_falls_back_to_a_factorisation():
     assert solution.errors(inflow).velocity_h1 < 1e-9
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("family", "cell"), [(pr.TaylorHood, "trig"), (pr.CrouzeixRaviart, "trig"), (pr.QkPdisc, "quad")]
 )
@@ -146,6 +148,7 @@ assert ngs.InnerProduct(pr.BilinearForm(integral).Assemble().mat * one.vec, one.
 """
 
 
+@pytest.mark.slow
 def test_an_element_too_large_for_ngsolves_heap_is_assembled():
     # The heap never shrinks, so this needs a process of its own.
     subprocess.run([sys.executable, "-c", OVERFLOW], check=True)
@@ -168,6 +171,7 @@ while sys.argv[1:]:
 """
 
 
+@pytest.mark.slow
 def test_progress_shows_in_a_terminal_and_not_in_a_pipe():
     assert subprocess.run([sys.executable, "-c", SLOW_SOLVE], capture_output=True, check=True).stderr == b""
     screen, terminal = pty.openpty()
@@ -182,6 +186,7 @@ def test_progress_shows_in_a_terminal_and_not_in_a_pipe():
     assert b"Solving" in shown and b"GMRES" in shown
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_a_solve():
     code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)" + SLOW_SOLVE
     with subprocess.Popen(

@@ -42,6 +42,7 @@ def test_a_potential_flow_in_the_velocity_space_is_exact(row):
     assert norm(step.velocity - velocity, pair.mesh, 6) < 1e-11
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("kind", [pr.Stokes, pr.NavierStokes])
 def test_the_classical_method_fails_on_a_potential_flow(kind, scheme):
@@ -58,6 +59,7 @@ def test_the_classical_method_fails_on_a_potential_flow(kind, scheme):
     assert classical.velocity_h1 > 1e-2
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("options", [{}, {"convection": "rotational"}, {"coriolis": 2.0}, {"robust": False}], ids=str)
 def test_velocity_pressure_and_force_are_of_second_order_in_time(scheme, options):
@@ -119,6 +121,7 @@ def test_the_steps_end_on_time_keep_their_fields_and_can_be_resumed():
     assert resumed[-1].errors(steps[-1].velocity).velocity_l2 < 1e-12
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize(("family", "cell", "stop"), [(pr.TaylorHood, "trig", 3), (pr.RannacherTurek, "quad", 0)])
 def test_a_resumed_run_goes_on_as_if_unbroken(family, cell, stop, scheme):
@@ -169,6 +172,7 @@ def test_the_imex_scheme_factors_once(monkeypatch, cell):
     assert norm(ngs.div(step.flux), pair.mesh) < 1e-10 * norm(step.flux, pair.mesh)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("cell", ["trig", "tet"])
 def test_a_lagged_step_takes_one_solve_one_reconstruction_and_one_transpose(monkeypatch, cell):
     pair, t = pr.TaylorHood(box(cell, 3), dirichlet="left|top|bottom"), ngs.Parameter(0)
@@ -184,6 +188,7 @@ def test_a_lagged_step_takes_one_solve_one_reconstruction_and_one_transpose(monk
     assert [len(each) for each in calls] == [4, 4, 4]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_iterative_solver_takes_the_same_steps(scheme):
     direct, iterative = (last(cavity().steps(0.02, 0.06, scheme=scheme, solver=s)) for s in ("direct", "iterative"))
@@ -191,6 +196,7 @@ def test_the_iterative_solver_takes_the_same_steps(scheme):
     assert norm(direct.velocity - iterative.velocity, direct.mesh) < ACCURACY[scheme]
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_steps():
     steps, used = cavity().steps(0.01, 10, scheme="imex"), []
     last(islice(steps, 50))  # until all that pays is multiplied out
@@ -228,6 +234,7 @@ def test_a_fast_but_stable_start_is_no_blow_up():
     assert step.errors(velocity).velocity_l2 < 1e-9
 
 
+@pytest.mark.slow
 def test_a_failed_implicit_step_names_its_time():
     with pytest.raises(pr.ConvergenceError, match="t = 1000") as caught:
         next(cavity(nu=1e-6, convection="convective", stabilization=None).steps(1000, 2000))

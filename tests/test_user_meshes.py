@@ -132,6 +132,7 @@ def mesh_called(name):
     return MESHES[name][0]()
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("name", "family", "order"), CASES)
 def test_the_velocity_ignores_the_pressure(name, family, order):
     mesh, (_, size, corner) = mesh_called(name), MESHES[name]
