@@ -43,7 +43,7 @@ from .terms.surface_tension import SurfaceTension
 from .terms.traction import Traction
 from .terms.viscosity import Viscosity
 
-# A problem that applies R once need not keep more patch factors than this.
+# A problem that applies R once need not keep more patch solutions than this.
 _STORED_BYTES = 400e6
 
 

@@ -40,7 +40,7 @@ class _Kept(dict):
 class Reconstruction:
     """The map from a pair's velocities into H(div) that makes discretely divergence-free ones divergence-free.
 
-    `flux` is "RT" or "BDM". `divergence_order` is the degree of the flux's divergence. Patch factors beyond
+    `flux` is "RT" or "BDM". `divergence_order` is the degree of the flux's divergence. Patch solutions beyond
     `max_stored_bytes` are not kept, but computed again in each application. With `pressure`, the first argument is
     the velocity space alone, and forms live on it.
     """
