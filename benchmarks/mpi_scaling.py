@@ -24,7 +24,7 @@ import scipy.sparse as sp
 from common import NU, fastest, peak_megabytes, print_header, print_row, timed
 
 import ngs_probust as pr
-from ngs_probust.algebra.factor import LDL, factor
+from ngs_probust.algebra.factor import factor_for_columns
 from ngs_probust.parallel.ranks import Ranks
 from ngs_probust.parallel.sharing import Sharing
 from ngs_probust.studies.examples import vortex
@@ -111,13 +111,13 @@ def launch(ranks: int, maxh: float, timeout: float) -> dict[str, float]:
 
 
 def coarse_seconds(workers: int) -> float:
-    """One iteration's six solves with a stand-in for the coarse matrix: 4 modes a rank, coupled two ranks deep."""
+    """One iteration's two solves with a stand-in for the coarse matrix: 4 modes a rank, coupled two ranks deep."""
     side = round(workers ** (1 / 3))
     line = sp.csr_array(0.1 ** np.abs(np.subtract.outer(*[np.arange(side)] * 2)))
     line = sp.triu(sp.tril(line, 2), -2)
     matrix = sp.csr_array(sp.kron(sp.kron(sp.kron(line, line), line), np.eye(4) + 0.1))
-    solve, rhs = factor(matrix, LDL), np.ones(matrix.shape[0])
-    return 6 * fastest(lambda: solve(rhs))
+    solve, rhs = factor_for_columns(matrix), np.ones((matrix.shape[0], 3))
+    return 2 * fastest(lambda: solve(rhs))
 
 
 def print_estimate(row: dict[str, float]) -> None:
@@ -126,7 +126,7 @@ def print_estimate(row: dict[str, float]) -> None:
     workers, faces = round(TARGET / each), 6 * 0.5 ** (2 / 3)
     step_bytes = faces * row["solve bytes"] / row["iterations"] + 2 * 3 * 4 * workers * 8
     step, coarse = row["solve"] / row["iterations"], coarse_seconds(workers)
-    network = step_bytes / BANDWIDTH + LATENCY * (6 * 26 + 4 * np.log2(workers))
+    network = step_bytes / BANDWIDTH + LATENCY * (7 * 26 + 9 * np.log2(workers))
     seconds = row["set-up"] + GROWTH * row["iterations"] * (step + coarse + network)
     print(f"\nAn estimate, not a measurement, for {TARGET:,.0f} unknowns:")
     print_header("Quantity", "Derivation", "Estimate")
@@ -147,7 +147,7 @@ def print_estimate(row: dict[str, float]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--maxh", type=float, nargs="+", default=[0.15, 0.08, 0.055])
+    parser.add_argument("--maxh", type=float, nargs="+", default=[0.15, 0.08])
     parser.add_argument("--ranks", type=int, nargs="+", default=[2, 3, 4])
     parser.add_argument("--timeout", type=float, default=300, help="seconds for one launch")
     parser.add_argument("--rank-of", type=float, help=argparse.SUPPRESS)
