@@ -19,7 +19,7 @@ DRAG, LIFT, PRESSURE_DIFFERENCE = 6.185333, 0.009401, 0.171007  # Braack and Ric
 WIDTH, PROBES = 0.41, [(0.45, 0.2, 0.205), (0.55, 0.2, 0.205)]
 INFLOW = ngs.CF((16 * 0.45 * y * z * (WIDTH - y) * (WIDTH - z) / WIDTH**4, 0, 0))
 # The cell sizes: everywhere, on the cylinder, and in the two points of the pressure difference.
-SIZES = [(0.1, 0.035, 0.02), (0.08, 0.022, 0.01), (0.034, 0.0056, 0.002)]
+SIZES = [(0.1, 0.035, 0.02), (0.08, 0.022, 0.01), (0.034, 0.0055, 0.002)]
 
 
 def channel(maxh: float, on_cylinder: float, in_probes: float) -> ngs.Mesh:
