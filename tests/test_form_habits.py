@@ -253,6 +253,8 @@ def test_ngsolves_drivers_take_the_forms(way):
     if way == "Solve":
         ngs.Solve(a * function == f, dirichlet=[flow, None])
     elif way == "preconditioned":
+        # With a nearly free constant in the pressure, NGSolve's GMRES loses six digits or none, as rounding falls.
+        space.FreeDofs().Clear(space.components[0].ndof)
         ngs.solvers.BVP(a, f, function, pre="direct", solver=ngs.solvers.GMRESSolver, solver_flags={"tol": 1e-10})
     else:
         ngs.solvers.BVP(a, f, function)

@@ -237,7 +237,7 @@ class Cellwise(Operator):
             return (x @ matrices[0]).ravel()
         y = np.empty((self.count, matrices[0].shape[1]))
         for (cells, _), matrix in zip(self.groups, matrices, strict=True):
-            y[cells] = x.take(cells, axis=0) @ matrix
+            y[cells] = x[cells] @ matrix
         return y.ravel()
 
     def apply(self, x: np.ndarray) -> np.ndarray:

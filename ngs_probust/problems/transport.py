@@ -81,7 +81,8 @@ def transport_hints(
     return TransportHints(
         block,
         sp.csr_array(pair.pressure_table.expand(vertex_functions).sparse() @ corners),
-        *(f.sparse(integrals, 0, side)[:count, :count] for integrals in (laplacian, convection)),
+        f.sparse(laplacian, 0, side)[:count, :count],
+        f.sparse(convection, 0, side)[:count, :count],
         f.vector(q * ngs.dx, 0, side, size=space.ndof)[:count],
         cells.shared_vertices,
     )

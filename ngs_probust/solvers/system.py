@@ -185,7 +185,8 @@ class Balanced:
         parts = [(block.data, block.row + start, block.col + start) for start in copies]
         parts += [(divergence.data, divergence.row + split, divergence.col)]
         parts += [(divergence.data, divergence.col, divergence.row + split)]
-        parts += [(np.full(size - split, -regularization), *[np.arange(split, size, dtype=block.row.dtype)] * 2)]
+        pressures = np.arange(split, size, dtype=block.row.dtype)
+        parts += [(np.full(size - split, -regularization), pressures, pressures)]
         if self.stabilization is not None:
             corner = self.stabilization.tocoo()
             parts += [(-corner.data, corner.row + split, corner.col + split)]
