@@ -15,7 +15,8 @@ from .preconditioners import TwoLevel, definite_inverse, schur_inverse
 from .system import Balanced, SaddlePoint
 
 RESTART = 250  # of the iterative method's GMRES
-_INNER, _INNER_STEPS, _OUTER_STEPS = 0.1, 40, 100
+# The gain of an inner solve. Once one needs so many steps, starting each anew costs more than it saves.
+_INNER, _INNER_STEPS = 0.1, 12
 
 
 class Method(Protocol):
@@ -137,11 +138,14 @@ class BlockKrylov:
         stand_in, dot, counts = self.balanced.operator(None, threaded=True), self.balanced.sharing.dot, list[int]()
 
         def roughly(rhs: np.ndarray) -> np.ndarray:
+            if _INNER_STEPS in counts:
+                counts.append(1)
+                return self._triangular(rhs)
             solution, count = gmres(stand_in, self._triangular, rhs, _INNER, _INNER_STEPS, dot)
             counts.append(count)
             return solution
 
-        return gmres(operator, roughly, residual, tol, _OUTER_STEPS, dot, flexible=True)[0], sum(counts)
+        return gmres(operator, roughly, residual, tol, RESTART, dot, flexible=True)[0], sum(counts)
 
     def reduce(self, residual: np.ndarray, tol: float, exact: Operator | None) -> Solved:
         operator, sharing = self.balanced.operator(exact, threaded=True), self.balanced.sharing
