@@ -17,7 +17,7 @@ def measure(n: int) -> tuple[int, int, float, float, float]:
 if __name__ == "__main__":
     print_header("Unknowns", "Iterations", "Seconds", "Time per unknown", "Peak (GB)", "Velocity H1 error")
     first = None
-    for n in (16, 23, 34):
+    for n in (16, 34):
         unknowns, iterations, seconds, peak, error = isolated(measure, n)
         first = first or seconds / unknowns
         print_row(unknowns, iterations, seconds, seconds / unknowns / first, peak / 1e3, error)
