@@ -1,55 +1,18 @@
 """A problem's data as checked coefficient functions."""
 
-from numbers import Real
-from typing import Any
-
 import netgen.meshing
 import ngsolve as ngs
 import numpy as np
 
 from ..elements.cells import quadrature
 from ..pairs import Pair
+from ..support.coefficients import scalar_field, vector_field
 from ..topology.cells import Cells
 from ..topology.geometry import PROBES, mesh_points
 from ..topology.regions import boundary_mask
 
 # For each piece of boundary data: which boundaries it is for, and the field.
 Pieces = list[tuple[np.ndarray, ngs.CoefficientFunction]]
-
-
-def _coefficient(name: str, value: object) -> ngs.CoefficientFunction:
-    def is_entry(entry: object) -> bool:
-        return isinstance(entry, (Real, ngs.CoefficientFunction)) and not isinstance(entry, bool)
-
-    entries: list[Any] = list(value) if isinstance(value, (tuple, list, np.ndarray)) else [value]
-    if not entries or not all(map(is_entry, entries)):
-        raise TypeError(f"{name} must be a real number, a CoefficientFunction or a tuple of them, not {value!r}.")
-    if any(isinstance(entry, Real) and not np.isfinite(float(entry)) for entry in entries):
-        raise ValueError(f"{name} holds NaN or infinity. Give finite values.")
-    fields = [ngs.CF(float(entry)) if isinstance(entry, Real) else entry for entry in entries]
-    field = fields[0] if len(fields) == 1 else ngs.CF(tuple(fields))
-    if field.is_complex:
-        raise ValueError(f"{name} is complex, which is not supported. Give real data.")
-    integral = ngs.Norm(field) * ngs.dx
-    if len(integral.GetProxies(True)) or len(integral.GetProxies(False)):
-        raise ValueError(f"{name} holds a trial or test function. Give it as data, or as a GridFunction.")
-    return field
-
-
-def vector_field(name: str, value: object, dim: int) -> ngs.CoefficientFunction:
-    field = _coefficient(name, value)
-    if field.dim != dim or len(field.dims) != 1:
-        raise ValueError(
-            f"{name} must be a vector with {dim} components on this mesh, but has the shape {tuple(field.dims)}."
-        )
-    return field
-
-
-def scalar_field(name: str, value: object) -> ngs.CoefficientFunction:
-    field = _coefficient(name, value)
-    if field.dim != 1:
-        raise ValueError(f"{name} must be a scalar, but has the shape {tuple(field.dims)}.")
-    return field
 
 
 def unless_zero(name: str, value: object, pair: Pair, *, vector: bool) -> ngs.CoefficientFunction | None:

@@ -2,21 +2,23 @@
 
 from typing import Any, Literal
 
+import numpy as np
+
 from ..forms.assembly import FORCE_BONUS
 from ..pairs import Pair
 from ..parallel.ranks import require_serial
 from ..reconstruction.target import choose_targets
 from ..support.checks import is_literal, one_of
+from ..support.coefficients import scalar_field, vector_field
 from ..support.errors import warn
-from .data import scalar_field, unless_zero, vector_field
-from .equations import Equations
+from .data import unless_zero
 from .problem import FlowProblem
 from .stabilization.choice import Stabilization, stabilizing_terms
 from .stabilization.gradient_jump import GradientJump
 from .temperature import Temperature
 from .terms.backflow import Backflow, InflowGap, WindBackflow, backflow_boundaries, open_boundaries
 from .terms.base import Term
-from .terms.convection import FORMS, Convection, steady_form
+from .terms.convection import FORMS, Convection
 from .terms.heat import Conduction, HeatSupply, HeatTransport
 from .terms.reaction import Reaction
 from .terms.upwinding import FlowJumps, WindInflow, WindJumps
@@ -84,8 +86,8 @@ class NavierStokes(FlowProblem):
 
     `convection` is "convective" for ((u . grad) u, R v), "reconstructed" for ((R u . grad) u, R v), "rotational" for
     (curl u x R u, R v), or "conserving", which neither makes nor takes energy. Pressure, traction and forces mean the
-    same in all of them. "auto" gives the robust method in time the conserving form and GradientJump(). A steady solve
-    gets no stabilisation, and the convective form unless R would make that unstable.
+    same in all of them. "auto" is the convective form, but the conserving one for the robust method in time. By default
+    the robust method also has the BDM flux and GradientJump(), and the classical one has no stabilisation.
     """
 
     def __init__(
@@ -113,32 +115,32 @@ class NavierStokes(FlowProblem):
         )  # fmt: skip
         pair.cells.ranks.require_same(convection=convection, stabilization=stabilization, backflow=backflow)
         one_of("convection", convection, ("auto", *FORMS))
-        is_auto = isinstance(stabilization, str) and stabilization == "auto"
-        chosen: Any = None if is_auto else stabilization
-        self.terms += stabilizing_terms(chosen, pair, "velocity", robust=robust)
+        if isinstance(stabilization, str) and stabilization == "auto":
+            stabilization = GradientJump() if robust else None
+        self.terms += stabilizing_terms(stabilization, pair, "velocity", robust=robust)
         if (outlets := backflow_boundaries(pair, backflow)).any():
             self.terms.append(Backflow(outlets))
-        self._unguarded, self._chooses = open_boundaries(pair) & ~outlets, convection == "auto" and robust
-        self._is_upwinded = chosen is not None and _upwinds(self, flux)
-        self._form = "convective" if convection == "auto" else convection
-        self._own_terms[False] = self._convection(self._form)
-        self._own_terms[True] = self._convection("conserving" if self._chooses else self._form, is_auto and robust)
+        upwind = stabilization is not None and _upwinds(self, flux)
+        if robust:
+            self._targets[False] = self._targets[True]
+        steady = in_time = convection
+        if convection == "auto":
+            steady = "convective"
+            in_time = "conserving" if robust else "convective"
+        unguarded = open_boundaries(pair) & ~outlets
+        self._own_terms[False] = self._convection(steady, unguarded, upwind=upwind)
+        self._own_terms[True] = self._convection(in_time, unguarded, upwind=upwind)
+        forms = repr(steady) if steady == in_time else f"{steady!r} ({in_time!r} in time)"
+        self._choices += [f"convection={forms}", f"stabilization={stabilization!r}"]
 
-    def _convection(self, form: str, gets_jumps: bool = False) -> list[Term]:
-        pair, upwind, terms = self.pair, self._is_upwinded or gets_jumps, list[Term]([Convection(form)])
-        if gets_jumps:
-            terms += stabilizing_terms(GradientJump(), pair, "velocity", robust=self.robust)
-        if form == "conserving" and self.robust and self._unguarded.any():
-            terms.append(InflowGap(self._unguarded))
-        if pair.facet_degree is not None and (upwind or form == "conserving"):
-            terms.append(FlowJumps(pair, self._boundary, upwind=upwind))
+    def _convection(self, form: str, unguarded: np.ndarray, *, upwind: bool) -> list[Term]:
+        """`unguarded` marks the open boundaries without a backflow term."""
+        terms: list[Term] = [Convection(form)]
+        if form == "conserving" and self.robust and unguarded.any():
+            terms.append(InflowGap(unguarded))
+        if self.pair.facet_degree is not None and (upwind or form == "conserving"):
+            terms.append(FlowJumps(self.pair, self._boundary, upwind=upwind))
         return terms
-
-    def equations(self, *, in_time: bool = False) -> Equations:
-        if self._chooses and not in_time and (form := steady_form(self.pair, self.nu, self._boundary)) != self._form:
-            self._form, self._own_terms[False] = form, self._convection(form)
-            self._equations.pop(False, None)
-        return super().equations(in_time=in_time)
 
 
 class Boussinesq(NavierStokes):

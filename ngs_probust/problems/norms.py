@@ -7,7 +7,7 @@ import ngsolve as ngs
 import numpy as np
 
 from ..algebra.sparse import grid_function
-from .data import scalar_field, vector_field
+from ..support.coefficients import scalar_field, vector_field
 from .stabilization.fluctuation import Projected
 from .stabilization.pressure_jumps import PressureJumps
 from .terms.reaction import Reaction

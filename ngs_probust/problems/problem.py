@@ -25,10 +25,11 @@ from ..solvers.settling import settled
 from ..solvers.system import SaddlePoint
 from ..support.blas import serial_blas
 from ..support.checks import is_literal, one_of, real_number, whole_number
+from ..support.coefficients import scalar_field, vector_field
 from ..support.errors import ConvergenceError, warn
 from ..support.memory import require_memory
 from .constraints.rigid import Anchor
-from .data import Pieces, boundary_pieces, sample, scalar_field, unless_zero, vector_field
+from .data import Pieces, boundary_pieces, sample, unless_zero
 from .equations import Equations
 from .fields import Fields
 from .history import on_own_mesh, resumed
@@ -79,7 +80,8 @@ class FlowProblem:
             whole_number("bonus_intorder", bonus_intorder, 0),
         )
         self.nu, self.terms = self.viscosity.nu, list[Term]([self.viscosity])
-        self._described = f"nu={nu:g}" if isinstance(nu, Real) else "nu a field"
+        # What `repr` shows.
+        self._choices = [f"nu={nu:g}" if isinstance(nu, Real) else "nu a field", "robust" if robust else "classical"]
         self.force = None if force is None else vector_field("force", force, mesh.dim)
         self._boundary = boundary_pieces("boundary", boundary, mesh, pair.dirichlet, "Dirichlet")
         self.coriolis = unless_zero("coriolis", coriolis, pair, vector=mesh.dim == 3)
@@ -108,7 +110,11 @@ class FlowProblem:
             require_memory(estimate, f"A problem with {pair.ndof:,} unknowns", "Lower the order or use a coarser mesh.")
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.pair!r}, {self._described}, {'robust' if self.robust else 'classical'})"
+        choices = list(self._choices)
+        if self.robust:
+            steady, in_time = (self._targets[key].described for key in (False, True))
+            choices.append(steady if steady == in_time else f"{steady} ({in_time} in time)")
+        return f"{type(self).__name__}({self.pair!r}, {', '.join(choices)})"
 
     def reconstruction_for(self, *, in_time: bool) -> Reconstruction:
         """R. The classical method builds it only for the solution's flux."""

@@ -10,10 +10,11 @@ from ..algebra.sparse import grid_function
 from ..parallel.ranks import require_serial
 from ..solvers.linear import Outcome
 from ..support.checks import one_of
+from ..support.coefficients import scalar_field, vector_field
 from ..support.heap import with_enough_heap
 from ..topology.regions import boundary_region
 from . import forces, norms, quantities
-from .data import is_defined_in_cells, rehearse, scalar_field, vector_field
+from .data import is_defined_in_cells, rehearse
 from .equations import Equations
 from .estimator import Estimate, estimated
 from .history import remembered

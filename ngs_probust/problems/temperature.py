@@ -9,8 +9,9 @@ from ..algebra.sparse import bit_mask
 from ..pairs import Pair
 from ..parallel.sharing import Sharing, cumulated
 from ..support.checks import whole_number
+from ..support.coefficients import scalar_field
 from ..topology.regions import boundary_region, walls_off_seams
-from .data import Pieces, rehearse, scalar_field
+from .data import Pieces, rehearse
 
 
 def _pieces(name: str, value: object, pair: Pair, rest: np.ndarray) -> Pieces:

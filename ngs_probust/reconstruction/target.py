@@ -48,6 +48,10 @@ class Targets:
     interpolation: Target
     correction: Target | None
 
+    @property
+    def described(self) -> str:
+        return f"flux={self.flux!r}, divergence_order={self.divergence_order}"
+
 
 def _patch_bytes(pair: Pair, m: int, max_stored_bytes: float) -> float:
     """A low estimate of the memory of the patch problems, as if they were in RT_m and all of one size."""

@@ -6,8 +6,8 @@ from typing import Any
 import ngsolve as ngs
 import numpy as np
 
-from ..problems.data import scalar_field, vector_field
 from ..problems.solution import jacobian
+from ..support.coefficients import scalar_field, vector_field
 
 AXES = (ngs.x, ngs.y, ngs.z)
 

@@ -12,37 +12,12 @@ import ngsolve as ngs
 import numpy as np
 
 from ...forms.splitting import Integrals
-from ...pairs import Pair
-from ...reconstruction.layers import has_layers
 from ...topology.regions import boundary_region
-from ..data import Pieces, rehearse, sample
 from ..fields import Fields, Symbols
 from .base import Nonlinear, fixed_dx, fixed_rule
 from .pointwise import Pointwise
 
 FORMS = ("convective", "reconstructed", "rotational", "conserving")
-# The |u| h / nu from which viscosity no longer takes off the energy that the robust convective form makes.
-_COARSE = 100.0
-
-
-def _speed(pair: Pair, mask: np.ndarray, field: ngs.CoefficientFunction) -> float:
-    """The root mean square of boundary data."""
-    rehearse(field, pair.cells, ngs.BND, np.nonzero(mask[pair.cells.boundary.regions])[0])
-    squares, area = ngs.Integrate(ngs.CF((field * field, 1)), pair.mesh, definedon=boundary_region(pair.mesh, mask))
-    return (squares / area) ** 0.5 if area else 0.0
-
-
-def steady_form(pair: Pair, nu: ngs.CoefficientFunction, boundary: Pieces) -> str:
-    """The form for a robust steady solve: the conserving one on layers, and where the cells are far too coarse."""
-    if has_layers(pair):
-        return "conserving"
-    if not pair.continuous_pressure:  # without patches the convective form holds out, and is exact for more flows
-        return "convective"
-    cells = pair.cells
-    size = cells.ranks.max(np.abs(cells.geometry.determinants).max(initial=0)) ** (1 / cells.dim)
-    least = -cells.ranks.max(-sample("nu", nu, cells).min(initial=np.inf))
-    speed = max((_speed(pair, *piece) for piece in boundary), default=0.0)
-    return "conserving" if speed * size > _COARSE * least else "convective"
 
 
 def _exact_degree(f: Fields) -> int:

@@ -10,9 +10,10 @@ import ngsolve as ngs
 
 from ...forms.splitting import Integrals
 from ...support.checks import is_literal
+from ...support.coefficients import scalar_field
 from ...topology.cells import Cells
 from ...topology.regions import boundary_region
-from ..data import Pieces, check_positive, scalar_field, without_overlap
+from ..data import Pieces, check_positive, without_overlap
 from ..fields import Fields, Symbols
 from .base import Linear, Load, Nonlinear, fixed_dx
 

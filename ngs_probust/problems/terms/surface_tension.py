@@ -6,8 +6,9 @@ import numpy as np
 from ...algebra.sparse import bit_array, grid_function, view
 from ...forms.splitting import Integrals
 from ...parallel.ranks import require_serial
+from ...support.coefficients import scalar_field
 from ...topology.cells import Cells
-from ..data import is_defined_in_cells, scalar_field
+from ..data import is_defined_in_cells
 from ..fields import Fields, Symbols
 from .base import Load
 

@@ -7,7 +7,8 @@ import ngsolve as ngs
 from ...forms.splitting import Integrals
 from ...pairs import Pair
 from ...support.checks import is_literal
-from ..data import check_positive, scalar_field
+from ...support.coefficients import scalar_field
+from ..data import check_positive
 from ..fields import Fields, Symbols
 from .base import Linear
 

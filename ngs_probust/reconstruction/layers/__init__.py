@@ -6,13 +6,12 @@ patches of each line of short edges are solved as one, and then the moments that
 depends on are chosen anew in each column of cells.
 """
 
-from .advice import default_flux, has_layers, layers_for, warn_of_losses
+from .advice import default_flux, layers_for, warn_of_losses
 from .columns import straightened
 from .lines import line_correction, off_lines
 
 __all__ = [
     "default_flux",
-    "has_layers",
     "layers_for",
     "line_correction",
     "off_lines",

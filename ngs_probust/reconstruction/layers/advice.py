@@ -21,11 +21,6 @@ def _found(pair: Pair) -> Layers | None:
     return vars(pair)["_layers"]
 
 
-def has_layers(pair: Pair) -> bool:
-    """Whether the mesh has stretched cells, and the pair needs an R on them."""
-    return _found(pair) is not None
-
-
 def default_flux(pair: Pair) -> str:
     """Without patches, only BDM has moments to spare for stretched cells."""
     return pair.default_flux if pair.continuous_pressure or _found(pair) is None else "BDM"
