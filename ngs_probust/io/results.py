@@ -17,7 +17,7 @@ from ..problems.solution import Solution
 from ..topology.copies import rebuilt, record_of
 from .files import atomic_path
 
-FORMAT, VERSION, _HEADER = "ngs_probust result", 1, "header.json"
+FORMAT, VERSION, _HEADER = "ngs_probust result", 2, "header.json"
 
 
 def save(solution: Solution, path: str | os.PathLike[str]) -> None:
@@ -90,13 +90,15 @@ def _content(file: Path) -> dict[str, Any]:
                 header = json.loads(archive.read(_HEADER)) if _HEADER in archive.namelist() else {}
                 is_ours = isinstance(header, dict) and header.get("format") == FORMAT
                 version = header.get("version") if is_ours else None
-                content = _with_arrays(header, archive) if version == VERSION else None
+                content = _with_arrays(header, archive) if version in range(1, VERSION + 1) else None
         except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, OSError, RuntimeError) as error:
             raise ValueError(f"it is truncated or damaged ({error}). Copy it again, or use an earlier file.") from None
     if not is_ours:
         raise foreign
     if content is None:
-        raise ValueError(f"it has the format version {version}, and this release reads {VERSION}. Update ngs_probust.")
+        raise ValueError(
+            f"it has the format version {version}, and this release reads up to {VERSION}. Update ngs_probust."
+        )
     return content
 
 

@@ -10,8 +10,10 @@ import ngsolve as ngs
 import numpy as np
 
 from ..algebra.sparse import grid_function, view
+from ..pairs import Pair
 from ..topology.transfer import moved_to
 from .equations import Equations
+from .temperature import Temperature
 
 
 def remembered(equations: Equations, dt: float, levels: list[np.ndarray]) -> dict[str, Any]:
@@ -28,14 +30,14 @@ def _moved(function: ngs.GridFunction, space: ngs.FESpace) -> ngs.GridFunction |
     return moved_to(function, space) if space.mesh.ne else ngs.GridFunction(space)
 
 
-def resumed(equations: Equations, initial: Any, start: float, dt: float) -> list[np.ndarray] | None:
+def resumed(pair: Pair, heat: Temperature | None, initial: Any, start: float, dt: float) -> list[np.ndarray] | None:
     """The unknowns at the times that `initial` remembers, if it is an unaltered step of a run like this one."""
-    levels = _own_levels(equations, initial, start, dt)
-    return None if equations.pair.cells.ranks.any(levels is None) else levels
+    levels = _own_levels(pair, heat, initial, start, dt)
+    return None if pair.cells.ranks.any(levels is None) else levels
 
 
-def _own_levels(equations: Equations, initial: Any, start: float, dt: float) -> list[np.ndarray] | None:
-    history, pair, heat = getattr(initial, "history", None), equations.pair, equations.temperature
+def _own_levels(pair: Pair, heat: Temperature | None, initial: Any, start: float, dt: float) -> list[np.ndarray] | None:
+    history = getattr(initial, "history", None)
     if not history or abs(history["dt"] - dt) > 1e-9 * dt or abs(initial.time - start) > 1e-9 * dt:
         return None
     spaces = {"velocity": pair.velocity_space, "temperature": heat and heat.space, "pressure": pair.pressure_space}

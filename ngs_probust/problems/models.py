@@ -70,6 +70,7 @@ class Oseen(FlowProblem):
         require_serial(pair.mesh, "Oseen")
         self.wind = unless_zero("wind", wind, pair, vector=True)
         self.reaction = unless_zero("reaction", reaction, pair, vector=False)
+        self._data |= {"wind": wind, "reaction": reaction}
         carrier = None if self.wind is None else Wind(pair, self.wind)
         self.terms += [carrier] if carrier else []
         if self.reaction is not None:
@@ -184,6 +185,8 @@ class Boussinesq(NavierStokes):
             buoyancy=buoyancy, kappa=kappa, temperature=temperature, heat_source=heat_source, heat_flux=heat_flux,
             temperature_order=temperature_order,
         )  # fmt: skip
+        self._data |= {"buoyancy": buoyancy, "kappa": kappa, "temperature": temperature}
+        self._data |= {"heat_source": heat_source, "heat_flux": heat_flux}
         self.buoyancy = vector_field("buoyancy", buoyancy, pair.mesh.dim)
         self._temperature = Temperature(pair, temperature_order, temperature, heat_flux)
         degree = pair.cells.geometry.degree if is_literal(buoyancy) else self._bonus

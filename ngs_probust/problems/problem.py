@@ -16,6 +16,7 @@ from ..pairs.recognised import RecognisedPair
 from ..parallel.ranks import require_serial
 from ..reconstruction import Reconstruction
 from ..reconstruction.target import choose_targets
+from ..reconstruction.weights import cell_weights, drift
 from ..solvers.continuation import continued
 from ..solvers.linear import SOLVERS, LinearSolver
 from ..solvers.methods import require_room
@@ -26,14 +27,15 @@ from ..solvers.system import SaddlePoint
 from ..support.blas import serial_blas
 from ..support.checks import is_literal, one_of, real_number, whole_number
 from ..support.coefficients import scalar_field, vector_field
-from ..support.errors import ConvergenceError, warn
+from ..support.errors import ConvergenceError
 from ..support.memory import require_memory
+from .advice import warn_of_inner_walls, warn_of_open_seams, warn_of_viscosity_jumps
 from .constraints.rigid import Anchor
-from .data import Pieces, boundary_pieces, sample, unless_zero
+from .data import boundary_pieces, sample, unless_zero
 from .equations import Equations
 from .fields import Fields
 from .history import on_own_mesh, resumed
-from .run import run
+from .run import run, watching_the_clock
 from .solution import Solution, Step
 from .temperature import Temperature
 from .terms.base import Linear, Term
@@ -46,6 +48,8 @@ from .terms.viscosity import Viscosity
 
 # A problem that applies R once need not keep more patch solutions than this.
 _STORED_BYTES = 400e6
+# Weights that differ by less than this factor are the same but for rounding.
+_SAME_WEIGHTS = 1 + 1e-9
 
 
 class FlowProblem:
@@ -82,6 +86,9 @@ class FlowProblem:
         self.nu, self.terms = self.viscosity.nu, list[Term]([self.viscosity])
         # What `repr` shows.
         self._choices = [f"nu={nu:g}" if isinstance(nu, Real) else "nu a field", "robust" if robust else "classical"]
+        # The arguments that may hold the time.
+        self._data = {"nu": nu, "force": force, "boundary": boundary, "traction": traction, "coriolis": coriolis}
+        self._data["surface_tension"] = surface_tension
         self.force = None if force is None else vector_field("force", force, mesh.dim)
         self._boundary = boundary_pieces("boundary", boundary, mesh, pair.dirichlet, "Dirichlet")
         self.coriolis = unless_zero("coriolis", coriolis, pair, vector=mesh.dim == 3)
@@ -91,7 +98,8 @@ class FlowProblem:
         loaded = cells.outer_boundaries & ~pair.dirichlet & (isinstance(traction, dict) | ~pair.slip)
         if tractions := boundary_pieces("traction", traction, mesh, loaded, "open"):
             self.terms.append(Traction(tractions, self._bonus))
-        _warn_of_open_seams(pair, tractions)
+        warn_of_open_seams(pair, tractions)
+        warn_of_inner_walls(pair)
         if surface_tension not in (None, {}):
             self.terms.append(SurfaceTension(surface_tension, cells, self._bonus))
         if self.coriolis is not None:
@@ -104,7 +112,7 @@ class FlowProblem:
         self._temperature: Temperature | None = None
         self._reconstructions: dict[tuple[str, float], Reconstruction] = {}
         self._equations: dict[bool, Equations] = {}
-        self._kept: tuple[str, SaddlePoint, LinearSolver] | None = None
+        self._kept: tuple[tuple[str, Equations], SaddlePoint, LinearSolver] | None = None
         estimate = 400 * pair.ndof + 12 * cells.count * cells.element_size(pair.velocity_space) ** 2 / mesh.dim
         with cells.ranks.together():
             require_memory(estimate, f"A problem with {pair.ndof:,} unknowns", "Lower the order or use a coarser mesh.")
@@ -116,18 +124,40 @@ class FlowProblem:
             choices.append(steady if steady == in_time else f"{steady} ({in_time} in time)")
         return f"{type(self).__name__}({self.pair!r}, {', '.join(choices)})"
 
-    def reconstruction_for(self, *, in_time: bool) -> Reconstruction:
-        """R. The classical method builds it only for the solution's flux."""
+    def weights(self) -> np.ndarray:
+        """The weight of each cell in R: the viscosity as it is now. The classical method's flux has none."""
+        if not (self.robust and self.viscosity.coefficients):
+            return np.ones(self.pair.cells.count)
+        self.viscosity.check()
+        return cell_weights(self.pair.cells, self.nu)
+
+    def reconstruction_for(self, *, in_time: bool, weights: np.ndarray | None = None) -> Reconstruction:
+        """R, by default with the present `weights`. The classical method builds it only for the solution's flux."""
+        cells, targets = self.pair.cells, self._targets[in_time]
+        weights = self.weights() if weights is None else weights
         is_repeated = in_time or any(term.has_Rv for term in self.terms + self._own_terms[False])
-        targets, stored = self._targets[in_time], np.inf if is_repeated else _STORED_BYTES
-        if (key := (targets.flux, stored)) not in self._reconstructions:
-            order = targets.divergence_order
-            self._reconstructions[key] = Reconstruction(self.pair, targets.flux, order, max_stored_bytes=stored)
+        stored = np.inf if is_repeated else _STORED_BYTES
+        key = targets.described, stored
+        if (
+            key not in self._reconstructions
+            or drift(cells, self._reconstructions[key].weights, weights) > _SAME_WEIGHTS
+        ):
+            self._reconstructions[key] = Reconstruction(
+                self.pair,
+                targets.flux,
+                targets.divergence_order,
+                max_stored_bytes=stored,
+                weight=weights,
+            )
         return self._reconstructions[key]
 
-    def equations(self, *, in_time: bool = False) -> Equations:
-        if in_time not in self._equations:
-            reconstruction = self.reconstruction_for(in_time=in_time) if self.robust else None
+    def equations(self, *, in_time: bool = False, weights: np.ndarray | None = None) -> Equations:
+        """They are kept for as long as R stays the same."""
+        reconstruction = self.reconstruction_for(in_time=in_time, weights=weights) if self.robust else None
+        if in_time not in self._equations or self._equations[in_time].fields.reconstruction is not reconstruction:
+            if self.viscosity.coefficients:
+                self.viscosity.check()
+                warn_of_viscosity_jumps(self.pair, cell_weights(self.pair.cells, self.nu))
             fields = Fields(self.pair, reconstruction, self._temperature and self._temperature.space)
             terms = self.terms + self._own_terms[in_time]
             if not (in_time or self._is_damped()):
@@ -162,11 +192,11 @@ class FlowProblem:
 
     def _linear_solver(self, equations: Equations, solver: str) -> tuple[SaddlePoint, LinearSolver]:
         """L as it is now, with the factors of the last solve if it has not changed."""
-        kept = self._kept if self._kept and self._kept[0] == solver else None
+        kept = self._kept if self._kept and self._kept[0] == (solver, equations) else None
         if kept is None or any(term.coefficients for term in equations.of(Linear)):
             system = equations.system()
             if kept is None or self.pair.cells.ranks.any((system.block.matrix != kept[1].block.matrix).nnz):
-                kept = self._kept = solver, system, LinearSolver(solver)
+                kept = self._kept = (solver, equations), system, LinearSolver(solver)
         return kept[1:]
 
     @serial_blas
@@ -251,25 +281,19 @@ class FlowProblem:
         schedule = Schedule(
             start, end, ceil((end - start) / dt * (1 - 1e-9)), (ngs.Parameter(0) if time is None else time).Set
         )
-        equations = self.equations(in_time=True)
-        known = resumed(equations, initial, start, schedule.dt) if initial_temperature is None else None
-        return run(self, equations, schedule, known, values, scheme=scheme, solver=solver, tol=tol)
+        known = resumed(self.pair, self._temperature, initial, start, schedule.dt)
+        if initial_temperature is not None:
+            known = None
+        schedule.set(0)
+        equations = self.equations(in_time=True, weights=None if known is None else initial._weights)
+        steps = run(self, equations, schedule, known, values, scheme=scheme, solver=solver, tol=tol)
+        return watching_the_clock(steps, self._data) if time is None else steps
 
 
 def _balanced(solution: Solution, equations: Equations) -> Solution:
     for anchor in equations.of(Anchor):
         anchor.require_balance(solution.velocity, solution.pressure)
     return solution
-
-
-def _warn_of_open_seams(pair: Pair, tractions: Pieces) -> None:
-    seams = pair.open_seams & ~np.any([mask for mask, _ in tractions], axis=0)
-    if seams.any():
-        names = ", ".join(map(repr, dict.fromkeys(np.array(pair.mesh.GetBoundaries())[seams].tolist())))
-        warn(
-            f"The mesh identifies the boundaries {names} periodically, but the pair is not periodic, so they act as "
-            "outlets. Pass periodic=True to the pair, or give them a traction if they are meant to be open."
-        )
 
 
 def _failure(count: int, limit: int, reached: float) -> str:

@@ -56,6 +56,7 @@ def state_of(solution: Solution) -> dict[str, Any]:
         "info": asdict(solution.info),
         "time": getattr(solution, "time", None),
         "history": {name: value for name, value in history.items() if name not in names},
+        "weights": solution._weights if np.ptp(solution._weights) else None,
         "fields": fields,
     }
 
@@ -79,6 +80,15 @@ def _settings(solution: Solution) -> dict[str, Any]:
         "temperature_order": heat and heat.space.globalorder,
         "fixed_temperature": heat and heat.fixed.tolist(),
     }
+
+
+def _checked_weights(weights: np.ndarray | None, count: int) -> np.ndarray:
+    """Equal weights are not stored. Neither has version 1 of the file format any, since its R was not weighted."""
+    if weights is None:
+        return np.ones(count)
+    if weights.shape != (count,) or not ((weights > 0) & (weights <= 1)).all():
+        raise ValueError("its weights are not one number between 0 and 1 for each cell.")
+    return weights
 
 
 class KeptProblem:
@@ -109,9 +119,6 @@ class KeptProblem:
     def viscosity(self) -> Viscosity:
         return Viscosity(self.pair, self.constant("nu"), self.settings["symmetric_gradient"])
 
-    def reconstruction_for(self, *, in_time: bool) -> Reconstruction:
-        return Reconstruction(self.pair, self.settings["flux"], self.settings["divergence_order"])
-
 
 class RestoredSolution(Solution):
     """A solution that was loaded or unpickled."""
@@ -125,6 +132,7 @@ class RestoredSolution(Solution):
         self.problem, self.mesh, self._ranks = KeptProblem(pair, settings), pair.mesh, pair.cells.ranks
         steps = tuple(Iteration(**step) for step in state["info"]["history"])
         self.info = SolveInfo(**state["info"] | {"history": steps})
+        self._kept_weights = _checked_weights(state.get("weights"), pair.cells.count)
         spaces, self._heat = {"velocity": pair.velocity_space, "pressure": pair.pressure_space}, None
         if "temperature" in fields:
             self._heat = Temperature(pair, settings["temperature_order"], None, None)
@@ -147,6 +155,14 @@ class RestoredSolution(Solution):
         self._reactions = reactions.copy
         if isinstance(self, Step):
             self.time, self.history = float(state["time"]), history
+
+    @property
+    def _weights(self) -> np.ndarray:
+        return self._kept_weights
+
+    def _reconstruction(self) -> Reconstruction:
+        pair, settings = self.problem.pair, self.problem.settings
+        return Reconstruction(pair, settings["flux"], settings["divergence_order"], weight=self._weights)
 
     @cached_property
     def _equations(self) -> Equations:  # type: ignore[override]

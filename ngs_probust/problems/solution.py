@@ -8,6 +8,7 @@ import numpy as np
 
 from ..algebra.sparse import grid_function
 from ..parallel.ranks import require_serial
+from ..reconstruction import Reconstruction
 from ..solvers.linear import Outcome
 from ..support.checks import one_of
 from ..support.coefficients import scalar_field, vector_field
@@ -54,10 +55,19 @@ class Solution:
             f"<{type(self).__name__}{when} of {self.problem!r}: {info.method}, {count}, residual {info.residual:.0e}>"
         )
 
+    @property
+    def _weights(self) -> np.ndarray:
+        """Those of the cells in this solution's R."""
+        reconstruction = self._equations.fields.reconstruction
+        return np.ones(self.mesh.ne) if reconstruction is None else reconstruction.weights
+
+    def _reconstruction(self) -> Reconstruction:
+        return self._equations.fields.reconstruction or self.problem.reconstruction_for(in_time=isinstance(self, Step))
+
     @cached_property
     def flux(self) -> ngs.GridFunction:
         """The reconstructed velocity, in H(div) and divergence-free."""
-        return self.problem.reconstruction_for(in_time=isinstance(self, Step))(self.velocity)
+        return self._reconstruction()(self.velocity)
 
     def integrate(self, integrand: ngs.CoefficientFunction, **options: Any) -> Any:
         """`ngsolve.Integrate`, with a quadrature that is generous for this pair.

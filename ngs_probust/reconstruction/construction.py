@@ -24,11 +24,11 @@ _STORED_ENTRIES = 4e6
 class Interpolation:
     """The first step, Pi: `expand @ moments`, from the host's velocity unknowns to those of `flux_space`."""
 
-    def __init__(self, pair: Pair, targets: Targets) -> None:
+    def __init__(self, pair: Pair, targets: Targets, weights: np.ndarray) -> None:
         elements = targets.interpolation.elements
         self.flux_space = targets.interpolation.space(pair.mesh)
         self.table = targets.interpolation.table(self.flux_space, pair.cells)
-        self.moments = velocity_moments(pair, elements)
+        self.moments = velocity_moments(pair, elements, weights)
         self.expand = self.table.expand(lambda cell: elements[cell].basis)
 
     def function(self, coefficients: np.ndarray) -> ngs.GridFunction:
@@ -38,11 +38,13 @@ class Interpolation:
 
 
 def corrected(
-    pair: Pair, targets: Targets, first: Interpolation, max_stored_bytes: float
+    pair: Pair, targets: Targets, first: Interpolation, weights: np.ndarray, max_stored_bytes: float
 ) -> tuple[Operator, Operator | None]:
-    """R, and the correction Pi - R if the pair needs one."""
+    """R, and the correction Pi - R if the pair needs one. `weights` has a factor for each cell's norm."""
     elements, m, expand, moments = targets.interpolation.elements, targets.divergence_order, first.expand, first.moments
     size, layers = max(element.size for element in elements.values()), layers_for(pair, targets.flux)
+    if layers is not None:
+        layers = layers.weighted(weights)
     warn_of_losses(pair, targets.flux)
     is_small = pair.cells.count * size**2 <= _STORED_ENTRIES and not pair.cells.ranks.distributed
 
@@ -55,7 +57,8 @@ def corrected(
         return finished(expand @ moments, partial(Stored, expand, moments)), None
     tests = {cell: split_basis(element, m).tests for cell, element in targets.correction.elements.items()}
     defect = Defect.of(pair, elements, m)
-    corners = Corners.of(pair.cells, targets.correction.elements, m, pair.pressure_order - 1, defect.spans(tests))
+    spans = defect.spans(tests)
+    corners = Corners.of(pair.cells, targets.correction.elements, m, pair.pressure_order - 1, spans, weights)
     solve = patch_solver(corners, max_stored_bytes, None if layers is None else layers.lines < 0)
     patches, shares, lines = correction(corners, solve, elements), defect.shares(tests), None
     if layers is not None:
@@ -69,6 +72,6 @@ def corrected(
         return Stored(expand, moments) - Sum([(1.0, (a + b if b else a) @ nodal) for a, b, nodal in parts])
 
     both = patches + lines[0] @ lines[1] if lines else patches
-    sigma = Sum([(1.0, both @ weights @ nodal) for weights, nodal in shares])
+    sigma = Sum([(1.0, both @ share @ nodal) for share, nodal in shares])
     whole = finished(expand @ (Identity(sigma.shape[0]) - sigma) @ moments, stored)
     return whole, expand @ sigma @ moments if layers is None else expand @ moments - whole

@@ -1,9 +1,9 @@
 """Each cell's part of the patch problems, with the cell's own unknowns eliminated.
 
-The problem of a vertex V is: minimise |sigma|^2 among the fields with no flux through the patch's boundary, a
-given divergence and no moments against the Koszul fields centred at V. A corner is a cell with one of its
-vertices. The local basis has three parts: one function for each facet moment, with a constant divergence; one
-bubble for each non-constant moment of the divergence, whose coefficient g is therefore known; and the
+The problem of a vertex V is: minimise the integral of weight |sigma|^2 among the fields with no flux through the
+patch's boundary, a given divergence and no moments against the Koszul fields centred at V. A corner is a cell with
+one of its vertices. The local basis has three parts: one function for each facet moment, with a constant divergence;
+one bubble for each non-constant moment of the divergence, whose coefficient g is therefore known; and the
 divergence-free bubbles, which are eliminated. A corner keeps these unknowns, in this order: the moments x of
 its d facets, one multiplier for the cell's total divergence, and the Koszul multipliers. Each facet has as many
 places as the largest in the mesh needs, so that the corners of all cell types have one size.
@@ -71,7 +71,7 @@ class PatchFrames:
     scales: np.ndarray
 
     @classmethod
-    def of(cls, cells: Cells, *, with_transforms: bool) -> "PatchFrames":
+    def of(cls, cells: Cells, weights: np.ndarray, *, with_transforms: bool) -> "PatchFrames":
         geometry, dim, count = cells.geometry, cells.dim, cells.mesh.nv
 
         def mean(values: np.ndarray) -> np.ndarray:
@@ -79,7 +79,7 @@ class PatchFrames:
             totals = cells.shared_vertices.sum(cells.vertex_incidence.T @ np.column_stack([flat, np.ones(cells.count)]))
             return (totals[:, :-1] / np.maximum(totals[:, -1:], 1)).reshape(count, *values.shape[1:])
 
-        scales = mean((geometry.jacobian**2).sum(axis=(1, 2)) / np.abs(geometry.determinants))
+        scales = mean(weights * (geometry.jacobian**2).sum(axis=(1, 2)) / np.abs(geometry.determinants))
         transforms = np.zeros((count, dim, dim))
         if with_transforms:
             used = scales > 0
@@ -99,13 +99,14 @@ class Corners:
         order: int,
         koszul_degree: int,
         spans: Mapping[Cell, np.ndarray],
+        weights: np.ndarray,
     ) -> list["Corners"]:
         """Those of each block. `spans` has the divergence moments of the loads, (vertex, test, load)."""
-        frames = PatchFrames.of(cells, with_transforms=koszul_degree > 0)
+        frames = PatchFrames.of(cells, weights, with_transforms=koszul_degree > 0)
         width = max(int(element.facet_sizes.max()) for element in elements.values())
         with cells.ranks.together():
             return [
-                cls(cells, block, elements[block.cell], order, koszul_degree, frames, width, spans[block.cell])
+                cls(cells, block, elements[block.cell], order, koszul_degree, frames, width, spans[block.cell], weights)
                 for block in cells.blocks
             ]
 
@@ -119,7 +120,9 @@ class Corners:
         frames: PatchFrames,
         width: int,
         span: np.ndarray,
+        weights: np.ndarray,
     ) -> None:
+        self._cell_weights = weights
         self._span, self.loads = span, span.shape[2]
         self.cells, self.block, self.element, self.basis = cells, block, element, split_basis(element, order)
         cell, count, self.width = block.cell, block.count, width
@@ -161,6 +164,7 @@ class Corners:
                 mapped = (jacobians * np.sqrt(weights / volumes)[:, :, None, None]) @ values
                 mapped = mapped.reshape(len(batch), -1, total)
                 mass = mapped.swapaxes(1, 2) @ mapped
+            mass *= self._cell_weights[numbers, None, None]
             inverse = np.linalg.inv(mass[:, known:, known:])
             extension = self._extension[batch] = inverse @ mass[:, known:, :known]
             facets = slice(self.element.on_facets)

@@ -22,10 +22,10 @@ from ..topology.geometry import adjugate
 from ..topology.numbering import batches
 
 
-def velocity_moments(pair: Pair, elements: Mapping[Cell, MomentElement]) -> Operator:
+def velocity_moments(pair: Pair, elements: Mapping[Cell, MomentElement], weights: np.ndarray) -> Operator:
     """The map from the host's velocity unknowns to each cell's moments, which agree across facets."""
     cells, affine = pair.cells, pair.cells.geometry.affine
-    average = None if pair.facet_degree is None else _facet_average(pair, elements[cells.cell])
+    average = None if pair.facet_degree is None else _facet_average(pair, elements[cells.cell], weights)
     terms = [_affine_moments(pair, elements)] if affine.any() or affine.all() else []
     if not affine.all():
         parts = pair.component_table.parts
@@ -122,11 +122,13 @@ def _mapped_moments(pair: Pair, table: BlockTable, element: MomentElement) -> sp
     return sp.csr_array(stacked[places])
 
 
-def _facet_average(pair: Pair, element: MomentElement) -> Operator:
-    """Average each facet moment over its two cells. On a Dirichlet facet, drop those the pair does not fix."""
+def _facet_average(pair: Pair, element: MomentElement, weights: np.ndarray) -> Operator:
+    """The weighted mean of each facet moment over its two cells. A Dirichlet facet drops those the pair leaves open."""
     cells = pair.cells
-    weights = np.repeat(np.where(cells.exterior, 1.0, 0.5)[:, None], element.per_facet, axis=1)
-    weights[pair.dirichlet_facets, len(cells.cell.facet.exponents(pair.facet_degree or 0)) :] = 0
+    totals = cells.shared_facets.sum(cells.facet_incidence.T @ weights)
+    on_facets = np.repeat(1 / totals[:, None], element.per_facet, axis=1)
+    on_facets[pair.dirichlet_facets, len(cells.cell.facet.exponents(pair.facet_degree or 0)) :] = 0
+    scale = np.concatenate([on_facets.ravel(), np.repeat(1 / weights, element.size - element.on_facets)])
     local = cells.local_moments(element)
-    scale = np.concatenate([weights.ravel(), np.ones(local.shape[1] - weights.size)])
-    return cells.shared_facets.spread(element.per_facet, len(scale)).between(local, sp.diags_array(scale) @ local.T)
+    shares = sp.diags_array(scale) @ local.T @ sp.diags_array(np.repeat(weights, element.size))
+    return cells.shared_facets.spread(element.per_facet, len(scale)).between(local, shares)

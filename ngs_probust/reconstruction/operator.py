@@ -20,6 +20,7 @@ from .construction import Interpolation, corrected
 from .fluxes import Copy, Live, blank_flux
 from .guards import STAND_IN, guard_ngsolves_forms
 from .target import choose_targets
+from .weights import cell_weights
 
 _RECENT = 8  # so many copies can stand in one integral and still be watched
 
@@ -42,7 +43,8 @@ class Reconstruction:
 
     `flux` is "RT" or "BDM". `divergence_order` is the degree of the flux's divergence. Patch solutions beyond
     `max_stored_bytes` are not kept, but computed again in each application. With `pressure`, the first argument is
-    the velocity space alone, and forms live on it.
+    the velocity space alone, and forms live on it. If the viscosity varies by orders of magnitude, pass it as `weight`.
+    R reads it once.
     """
 
     @serial_blas
@@ -54,9 +56,10 @@ class Reconstruction:
         *,
         pressure: ngs.FESpace | None = None,
         max_stored_bytes: float = float("inf"),
+        weight: Any = None,
     ) -> None:
         pair = self.pair = as_pair(pair_or_space, pressure)
-        pair.cells.ranks.require_same(flux=flux, divergence_order=divergence_order)
+        pair.cells.ranks.require_same(flux=flux, divergence_order=divergence_order, weighted=weight is not None)
         targets = choose_targets(pair, flux, divergence_order, max_stored_bytes)
         self.flux, self.divergence_order = targets.flux, targets.divergence_order
         if len(folded := pair.cells.geometry.folded):
@@ -65,14 +68,16 @@ class Reconstruction:
                 "stays pressure-robust, other bilinear forms only nearly. Refine the mesh or lower its curve order.",
                 stacklevel=3,
             )
-        first = Interpolation(pair, targets)
+        self.weights = cell_weights(pair.cells, weight)
+        self._weight = weight
+        first = Interpolation(pair, targets, self.weights)
         self.flux_table = first.table
         self.flux_space, self.flux_degree = first.flux_space, targets.interpolation.degree
         self.new_flux_space = partial(targets.interpolation.space, pair.mesh)
 
         # These start from the host's velocity unknowns.
         self.interpolation: Operator = first.expand @ first.moments
-        self.operator, self.correction = corrected(pair, targets, first, max_stored_bytes)
+        self.operator, self.correction = corrected(pair, targets, first, self.weights, max_stored_bytes)
         _by_flux_space[id(self.flux_space)] = self
 
     def __repr__(self) -> str:
@@ -121,7 +126,7 @@ class Reconstruction:
         is_test = is_test_function(self.pair, parts[0] if len(parts) == 1 else ngs.CF(tuple(parts)))
         if live:
             raise TypeError("live=True is for a GridFunction. For a trial or test function, write R(u) or R(v).")
-        self._kept("_reconstructions")[self.flux, self.divergence_order] = self
+        self._kept("_reconstructions")[self.flux, self.divergence_order, id(self._weight)] = self
         return self._stand_ins[1 + is_test]
 
     def _copy(self, source: Velocity) -> ngs.GridFunction:

@@ -45,7 +45,7 @@ def reconstruct(
     is_layered = layers_for(pair, targets.flux) is not None
     if is_layered or (targets.correction is not None and not _suits_patchwise_solve(pair)):
         return Reconstruction(pair, flux, divergence_order, max_stored_bytes=0)(velocity)
-    first, elements = Interpolation(pair, targets), targets.interpolation.elements
+    first, elements = Interpolation(pair, targets, np.ones(pair.cells.count)), targets.interpolation.elements
     moments = first.moments.apply(coefficients)
     if targets.correction is not None:
         require_connected_patches(pair.cells)

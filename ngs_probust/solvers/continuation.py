@@ -47,10 +47,11 @@ def continued(
         if outcome is not None and outcome.converged:
             reached = 1.0
         elif outcome is None or len(history) < limit:
-            if prepare is not None:
+            if guess is not None:
                 warn(
-                    "Newton's method found no steady flow near the initial temperature, and starts from rest instead. "
-                    "The result may be pure conduction. Refine the mesh, or follow the flow with steps()."
+                    "Newton's method found no steady flow near the initial value, and starts from rest instead. If "
+                    "there are several steady states, the result may be another one, such as pure conduction. "
+                    "Start nearer, refine the mesh, or follow the flow with steps()."
                 )
             newton.solver.reset()
             outcome = newton.solver.for_one_solve().solve(newton.system, rhs, start, max(tol, _START))

@@ -7,7 +7,7 @@ solve: what M and L have beyond their stand-ins is extrapolated as well. The fir
 extended linearly to dt. It has the same matrix, and its error of order dt^2 is made only once.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -174,7 +174,8 @@ class Stepper:
         return outcome.require(f"The step to t = {time:.6g}")
 
     @serial_blas
-    def _step(self, index: int) -> tuple[float, Outcome]:
+    def step(self, index: int) -> tuple[float, Outcome]:
+        """The time and the outcome of a step. Only an outcome of Newton's method may not have converged."""
         equations, schedule, levels, size = self._equations, self._schedule, self.levels, self._size
         time, boundary = schedule.set(index), equations.boundary_values()
         if len(levels) == 1:
@@ -199,13 +200,9 @@ class Stepper:
             self._predictor.add(outcome.x)
         return time, outcome
 
-    def steps(self, known: list[np.ndarray]) -> Iterator[tuple[float, Outcome]]:
-        """The time and the outcome of each step, from the unknowns at the start and at up to two times before it.
-
-        Only an outcome of Newton's method may not have converged.
-        """
+    def start(self, index: int, known: list[np.ndarray]) -> None:
+        """Take the unknowns after `index` steps, and at up to two times before that."""
         for age, x in reversed(list(enumerate(known))):
-            self._schedule.set(-age)
+            self._schedule.set(index - age)
             self.levels.insert(0, self._level(x))
             self._predictor.add(x)
-        return map(self._step, range(1, self._schedule.count + 1))

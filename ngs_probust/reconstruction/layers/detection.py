@@ -102,6 +102,11 @@ class Layers:
         to_centre = np.where(is_cut[:, None], _to_centres(cells, lines, count), np.nan)
         return cls(cells, _moderated(cells, parts, count), lines, to_centre, int(stretched), int(caps), float(aspect))
 
+    def weighted(self, weights: np.ndarray) -> "Layers":
+        """With the costs of each cell multiplied by its weight."""
+        parts = [replace(p, costs=p.costs * weights[p.block.numbers[p.members], None]) for p in self.parts]
+        return replace(self, parts=parts)
+
 
 def _to_centres(cells: Cells, lines: np.ndarray, count: int) -> np.ndarray:
     points, own = cells.geometry.points, (lines >= 0) & cells.shared_vertices.counted

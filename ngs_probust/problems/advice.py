@@ -1,0 +1,83 @@
+"""Warnings about problems that can be solved, but whose result is probably not what the user meant."""
+
+from collections.abc import Iterator
+
+import ngsolve as ngs
+import numpy as np
+
+from ..pairs import Pair
+from ..support.errors import warn
+from ..support.expressions import nodes
+from .data import Pieces
+
+# From this ratio of two neighbours' viscosities on, a continuous pressure has several times the error of another.
+_LARGE_JUMP = 50.0
+
+
+def _names(pair: Pair, boundaries: np.ndarray) -> list[str]:
+    return list(dict.fromkeys(np.array(pair.mesh.GetBoundaries())[boundaries].tolist()))
+
+
+def _discontinuous_pair(pair: Pair) -> str:
+    """A pair with a discontinuous pressure for the same cells, as a user would read it."""
+    if pair.cells.is_simplicial:
+        return "BubblePdisc"
+    if len(pair.cells.types) == 1 and len(pair.cells.facet_types) == 1:
+        return "QkPdisc"
+    return "BubblePdisc on a mesh of simplices"
+
+
+def warn_of_open_seams(pair: Pair, tractions: Pieces) -> None:
+    seams = pair.open_seams & ~np.any([mask for mask, _ in tractions], axis=0)
+    if seams.any():
+        names = ", ".join(map(repr, _names(pair, seams)))
+        warn(
+            f"The mesh identifies the boundaries {names} periodically, but the pair is not periodic, so they act as "
+            "outlets. Pass periodic=True to the pair, or give them a traction if they are meant to be open."
+        )
+
+
+def warn_of_inner_walls(pair: Pair) -> None:
+    cells = pair.cells
+    walls = pair.dirichlet & cells.boundaries_with(~cells.exterior[cells.boundary.facets])
+    if pair.continuous_pressure and walls.any():
+        names = "|".join(_names(pair, walls))
+        warn(
+            f"The wall {names!r} lies inside the fluid. The pressure of {type(pair).__name__} cannot jump there, so "
+            f"fluid passes through it. Build the pair on slit(mesh, {names!r}), or use {_discontinuous_pair(pair)}. "
+            "If it is only an interface between materials, leave it out of the pair's dirichlet=."
+        )
+
+
+def warn_of_viscosity_jumps(pair: Pair, weights: np.ndarray) -> None:
+    """`weights` are in proportion to each cell's viscosity."""
+    if not pair.continuous_pressure:
+        return
+    # Over the two cells of a facet, sum(w) sum(1 / w) is 2 + ratio + 1 / ratio.
+    cells = pair.cells
+    sums = cells.shared_facets.sum(cells.facet_incidence.T @ np.column_stack([weights, 1 / weights]))
+    ratio = cells.ranks.max(sums.prod(axis=1).max(initial=0)) - 2
+    if ratio > _LARGE_JUMP:
+        warn(
+            f"The viscosity jumps by a factor of {ratio:.0e} between two cells. The pressure jumps there too, which "
+            f"that of {type(pair).__name__} cannot, so the flow may be far off. Use {_discontinuous_pair(pair)}, "
+            "whose pressure is discontinuous, and let the mesh follow the jump."
+        )
+
+
+def _parameters(data: object) -> Iterator[ngs.Parameter]:
+    if isinstance(data, ngs.CoefficientFunction):
+        yield from (node for node in nodes(data) if isinstance(node, ngs.Parameter))
+    elif isinstance(data, (dict, tuple, list, np.ndarray)):
+        for entry in data.values() if isinstance(data, dict) else data:
+            yield from _parameters(entry)
+
+
+def warn_of_a_stopped_clock(data: dict[str, object]) -> None:
+    """For a run without time=, after its first step. `data` are the problem's arguments by name."""
+    names = [name for name, value in data.items() if any(parameter.Get() == 0 for parameter in _parameters(value))]
+    if names:
+        warn(
+            f"A Parameter in {' and '.join(names)} is still zero after the first step. If it is the time, pass it to "
+            "steps() as time=. If it is meant to be zero, pass time=Parameter(0) to silence this warning."
+        )
