@@ -45,8 +45,9 @@ class Equations:
     def __init__(self, fields: Fields, terms: list[Term], boundary: Pieces, temperature: Temperature | None) -> None:
         self.fields, self.terms, self.temperature, self.pair = fields, terms, temperature, fields.pair
         self.is_linear, self.dim = not self.of(Nonlinear), fields.cells.dim
-        self.divergence = divergence(fields)
-        self.kernel = PressureKernel(self.pair, self.divergence)
+        assembled = divergence(fields)
+        self.kernel = PressureKernel(self.pair, assembled)
+        self.divergence = self.kernel.without_leaks(self.pair, assembled)
         self._dirichlet = DirichletData(self.pair, boundary, self.divergence, self.kernel)
         self._free_pressure = bit_mask(self.pair.pressure_space.FreeDofs())
         self._inertia = [Inertia(self.pair), HeatCapacity()][: 1 + (temperature is not None)]

@@ -90,7 +90,8 @@ class Solution:
         pair = self.problem.pair
         # R takes off what the polynomials of u leave between their nodes on a curved slip wall.
         region = boundary_region(self.mesh, quantities.named_boundary(pair.cells, name, outer=True) & ~pair.slip)
-        carrier = self.flux if pair.periodic else self.velocity  # R also moves fluid across a seam, but not a wall
+        # The flux through a seam or a nonconforming facet is that of R u. Elsewhere u has the same, without R.
+        carrier = self.flux if pair.periodic or pair.facet_degree is not None else self.velocity
         return self.integrate(carrier * ngs.specialcf.normal(self.mesh.dim), definedon=region)
 
     def mean_pressure(self, name: str | ngs.Region) -> float:

@@ -1,6 +1,5 @@
 """R w = Pi w - sum_V sigma_V, as a matrix, on proxies and on functions."""
 
-import warnings
 from collections import deque
 from functools import cached_property, partial
 from typing import Any
@@ -15,6 +14,8 @@ from ..pairs import Pair
 from ..pairs.recognised import as_pair
 from ..parallel.matrix import function_map
 from ..support.blas import serial_blas
+from ..support.errors import warn
+from ..topology.geometry import UNFOLDING
 from .arguments import Velocity, is_test_function, velocity_coefficients
 from .construction import Interpolation, corrected
 from .fluxes import Copy, Live, blank_flux
@@ -62,11 +63,11 @@ class Reconstruction:
         pair.cells.ranks.require_same(flux=flux, divergence_order=divergence_order, weighted=weight is not None)
         targets = choose_targets(pair, flux, divergence_order, max_stored_bytes)
         self.flux, self.divergence_order = targets.flux, targets.divergence_order
-        if len(folded := pair.cells.geometry.folded):
-            warnings.warn(
-                f"{len(folded)} cells, the first of them cell {folded[0]}, fold over near an edge or a vertex. Stokes "
-                "stays pressure-robust, other bilinear forms only nearly. Refine the mesh or lower its curve order.",
-                stacklevel=3,
+        geometry = pair.cells.geometry
+        if len(folded := geometry.folded):
+            warn(
+                f"{len(folded)} cells fold over near an edge or a vertex, first {geometry.describe(folded[0])}. "
+                f"Stokes stays pressure-robust, other bilinear forms only nearly. {UNFOLDING}"
             )
         self.weights = cell_weights(pair.cells, weight)
         self._weight = weight

@@ -12,15 +12,22 @@ from .numbering import batches
 # Points of every reference cell that lie on none of its symmetry lines.
 PROBES = np.array([[0.1370, 0.2910, 0.4030], [0.6110, 0.0730, 0.1790], [0.0530, 0.7190, 0.0970]])
 
+# Netgen's coarse cells can cut across a round wall. A smaller maxh may not change that, and Refine() keeps them.
+UNFOLDING = (
+    "Cells fold where they are too coarse for a curved wall. Mesh it anew with GenerateMesh(..., curvaturesafety=3) "
+    "or more, or leave out Curve()."
+)
+
 
 def mesh_points(mesh: ngs.Mesh, kind: ngs.comp.VorB, elements: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The same reference points in each of `elements`, as NGSolve evaluates coefficient functions on them."""
+    """Reference points (point, axis) in each of `elements`, or (element, point, axis), as NGSolve takes them."""
     template = mesh.__dict__.setdefault("_probust_points", {})
     if kind not in template:
         template[kind] = mesh.MapToAllElements(ngs.IntegrationRule([(0, 0, 0)], [1]), kind)[:1].copy()
-    result = np.repeat(template[kind], len(elements) * len(points)).reshape(len(elements), len(points))
+    each = points.shape[-2]
+    result = np.repeat(template[kind], len(elements) * each).reshape(len(elements), each)
     result["nr"] = elements[:, None]
-    for name, coordinate in zip("xyz", points.T, strict=False):
+    for name, coordinate in zip("xyz", np.moveaxis(points, -1, 0), strict=False):
         result[name] = coordinate
     return result.ravel()
 
@@ -77,6 +84,12 @@ class Geometry:
     def coordinates(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         return self.evaluate(position(self.dim), cells, points)
 
+    def describe(self, cell: int) -> str:
+        """A cell and its place, for a message."""
+        centre = next(block.cell.centre for block in self._blocks if cell in block.numbers)
+        place = self.coordinates(np.array([cell]), centre[None])[0, 0]
+        return f"cell {cell} at ({', '.join(f'{value:.4g}' for value in place)})"
+
     @cached_property
     def points(self) -> np.ndarray:
         """The places of the vertices, also on a deformed mesh."""
@@ -100,8 +113,8 @@ class Geometry:
         with self.ranks.together():
             if flat.any():
                 raise ValueError(
-                    f"Cell {np.argmax(flat)} of the mesh has no volume or is folded over. "
-                    "Mend the mesh, or refine it where it is curved."
+                    f"The mesh's {self.describe(int(np.argmax(flat)))} has no volume or is folded over. "
+                    + (UNFOLDING if self.mesh.GetCurveOrder() > 1 else "Mend the mesh there.")
                 )
         return first, volumes, distortion
 

@@ -85,8 +85,8 @@ class DirichletData:
         return values
 
     def _check_balance(self, flows: np.ndarray) -> None:
-        net, through, size = self._ranks.sum([np.bincount(self._chambers, f, len(self._closed)) for f in flows])
-        wrong = self._closed & (np.abs(net) > _IMBALANCE * through) & (np.abs(net) > 1e-6 * size)
+        net, through, size, doubt = self._ranks.sum([np.bincount(self._chambers, f, len(self._closed)) for f in flows])
+        wrong = self._closed & (np.abs(net) > _IMBALANCE * through + doubt) & (np.abs(net) > 1e-6 * size)
         if wrong.any():
             flow = net[np.argmax(wrong)]
             raise ValueError(

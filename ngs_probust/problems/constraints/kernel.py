@@ -125,6 +125,17 @@ class PressureKernel:
         self._ranks = pair.cells.ranks
         self.basis = sp.csr_array(sp.hstack([self.constants, self._modes]))
 
+    def without_leaks(self, pair: Pair, divergence: sp.csr_array) -> sp.csr_array:
+        """The matrix of the divergence, with no net flux out of a closed chamber for any free velocity.
+
+        That holds already, but for the rounding of the Jacobians, which grows with the distance from the origin. No
+        solver could bring the residual below it. Each column's entries change in proportion to their size.
+        """
+        in_constants, total = self.constants.sum(axis=1), pair.shared_velocities.sum
+        shares = sp.diags_array(in_constants) @ abs(divergence)
+        leaks, sizes = total(in_constants @ divergence) * pair.free_velocity, total(shares.sum(axis=0))
+        return sp.csr_array(divergence - shares @ sp.diags_array(leaks / np.where(sizes > 0, sizes, 1)))
+
     def normalized(self, pressure: np.ndarray) -> np.ndarray:
         """The pressure that is extrapolated into the corner cells and has mean zero in each closed chamber."""
         if self._modes.shape[1]:

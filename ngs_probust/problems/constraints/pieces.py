@@ -6,14 +6,17 @@ from dataclasses import dataclass
 import ngsolve as ngs
 import numpy as np
 
-from ...elements.cells import quadrature
+from ...elements.cells import Cell
 from ...pairs import Pair
 from ...topology.geometry import adjugate, mesh_points
+from .subdivision import Rule, rule_of, subdivided
 
 # The steps of a compiled field that is made of numbers alone.
 _LITERAL = re.compile(r"([-+.\de]+|ZeroCF|VectorialCoefficientFunction|unary operation ' ')(, dim=\d)?")
 # Two facets whose data differ by this share of the largest value, just beside a common vertex, have a jump.
 _JUMP = 1e-2
+# A facet's flow is known well enough within this share of the largest value times the facet's area.
+_RESOLVED = 1e-8
 
 
 def _is_literal(field: ngs.CoefficientFunction) -> bool:
@@ -21,21 +24,30 @@ def _is_literal(field: ngs.CoefficientFunction) -> bool:
     return bool(steps) and all(_LITERAL.fullmatch(step.strip()) for step in steps)
 
 
+def _normals(mesh: ngs.Mesh, places: np.ndarray) -> np.ndarray:
+    """The normals at points of boundary elements, as long as the area element. They may point inwards."""
+    tangents = ngs.specialcf.JacobianMatrix(mesh.dim, mesh.dim - 1)(places).reshape(-1, mesh.dim, mesh.dim - 1)
+    return adjugate(np.concatenate([tangents[..., :1], tangents], axis=2))[:, 0]
+
+
 @dataclass(frozen=True, eq=False)
 class _Elements:
-    """Boundary elements of one type. `points` are each one's quadrature points, and then one beside each vertex."""
+    """Boundary elements of one type, with the `points` of the `rule` in each."""
 
+    cell: Cell
+    rule: Rule
+    numbers: np.ndarray
     points: np.ndarray
-    normals: np.ndarray  # (element, point, axis): outwards, times the weights; zero inside the domain
-    areas: np.ndarray  # their lengths
+    signs: np.ndarray  # which turn their normals outwards; zero inside the domain
+    normals: np.ndarray  # (element, point, axis), with those signs
     facets: np.ndarray
     vertices: np.ndarray
 
 
 class Piece:
     """`values` are those of `unknowns`. The rows of `flows` are, for each facet of the mesh, the field's outflow, that
-    of its magnitude, and the integral of the field's magnitude. They count on the boundaries `own`, which no later
-    piece has. `areas` are the outer area vectors of the facets.
+    of its magnitude, the integral of the field's magnitude, and how far the outflow may be off. They count on the
+    boundaries `own`, which no later piece has. `areas` are the outer area vectors of the facets.
     """
 
     def __init__(
@@ -49,15 +61,12 @@ class Piece:
         for block in boundary.blocks:
             chosen = mask[boundary.regions[block.numbers]]
             if len(numbers := block.numbers[chosen]):
-                points, weights = quadrature(block.cell, 2 * pair.order + 16)
-                corners = block.cell.vertices + 1e-6 * (block.cell.centre - block.cell.vertices)
-                places = mesh_points(pair.mesh, ngs.BND, numbers, np.vstack([points, corners]))
-                tangents = ngs.specialcf.JacobianMatrix(dim, dim - 1)(places).reshape(len(numbers), -1, dim, dim - 1)
-                frames = np.concatenate([tangents[..., :1], tangents], axis=3)[:, : len(points)]
-                normals, facets = adjugate(frames)[:, :, 0] * weights[:, None], boundary.facets[numbers]
-                signs = np.sign((normals.sum(axis=1) * areas[facets]).sum(axis=1)) * own[boundary.regions[numbers]]
+                rule, facets = rule_of(block.cell, 2 * pair.order + 16), boundary.facets[numbers]
+                places = mesh_points(pair.mesh, ngs.BND, numbers, rule.points)
+                normals = _normals(pair.mesh, places).reshape(len(numbers), -1, dim)
+                signs = np.sign((rule.weights @ normals * areas[facets]).sum(axis=1)) * own[boundary.regions[numbers]]
                 normals, vertices = normals * signs[:, None, None], pair.cells.masters[block.vertices[chosen]]
-                self._elements.append(_Elements(places, normals, np.linalg.norm(normals, axis=2), facets, vertices))
+                self._elements.append(_Elements(block.cell, rule, numbers, places, signs, normals, facets, vertices))
         # The samples that were last interpolated, what came of them, and the multiple of them that the field is now.
         self._samples, self._values, self._flows = np.zeros(0), np.zeros(0), np.zeros(0)
         self._square, self._factor, self.is_continuous = 0.0, np.nan, True
@@ -68,7 +77,7 @@ class Piece:
 
     @property
     def flows(self) -> np.ndarray:
-        return self._flows * [[self._factor], [abs(self._factor)], [abs(self._factor)]]
+        return np.vstack([self._factor * self._flows[0], abs(self._factor) * self._flows[1:]])
 
     def update(self) -> bool:
         """Follow the field, and tell whether it has changed. A multiple of an earlier field costs only its samples."""
@@ -94,15 +103,32 @@ class Piece:
         self._measure(parts, self._ranks.max(peak))
         return True
 
+    def _outflows(self, elements: _Elements, across: np.ndarray, peak: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each element's outflow and the doubt about it, from the samples of field . normal."""
+        mesh, rule = self._pair.mesh, elements.rule
+        flows, doubts = across @ rule.weights, rule.doubts(across)
+        tolerance = _RESOLVED * peak * np.linalg.norm(rule.weights @ elements.normals, axis=1).max()
+        rough = np.nonzero(doubts > tolerance)[0]
+
+        def density(which: np.ndarray, points: np.ndarray) -> np.ndarray:
+            places = mesh_points(mesh, ngs.BND, elements.numbers[rough[which]], points)
+            values = (self._compiled(places) * _normals(mesh, places)).sum(axis=1)
+            return values.reshape(len(which), -1) * elements.signs[rough[which], None]
+
+        if len(rough):
+            flows[rough], doubts[rough] = subdivided(elements.cell, len(rough), density, tolerance)
+        return flows, doubts
+
     def _measure(self, parts: list[np.ndarray], peak: float) -> None:
         cells, dim = self._pair.cells, self._pair.mesh.dim
-        self._flows, corners = np.zeros((3, cells.facet_count)), []
+        self._flows, corners = np.zeros((4, cells.facet_count)), []
         for elements, part in zip(self._elements, parts, strict=True):
-            samples, at_corners = np.split(part.reshape(len(elements.facets), -1, dim), [elements.normals.shape[1]], 1)
+            samples, weights = part.reshape(elements.normals.shape), elements.rule.weights
             across = np.einsum("epa,epa->ep", samples, elements.normals)
-            sizes = np.sqrt(np.einsum("epa,epa->ep", samples, samples)) * elements.areas
-            self._flows[:, elements.facets] = across.sum(axis=1), np.abs(across).sum(axis=1), sizes.sum(axis=1)
-            corners.append((elements.vertices, at_corners))
+            sizes = np.linalg.norm(samples, axis=2) * np.linalg.norm(elements.normals, axis=2)
+            flows, doubts = self._outflows(elements, across, peak)
+            self._flows[:, elements.facets] = flows, np.abs(across) @ weights, sizes @ weights, doubts
+            corners.append((elements.vertices, samples[:, weights == 0]))
         sums = np.zeros((cells.mesh.nv, dim + 1))
         for vertices, samples in corners:
             np.add.at(sums[:, :dim], vertices, samples)

@@ -16,6 +16,8 @@ from ...topology.sides import sides
 
 # An unknown with a smaller flux, relative to the facet's area, would have to change by too much.
 _WEAK = 1e-3
+# One with a smaller flux than this has none but for rounding.
+_NONE = 1e-11
 # The share of a boundary's flow that may be lost without a warning.
 _LOST = 1e-3
 
@@ -37,6 +39,16 @@ def facet_fluxes(pair: Pair, facets: np.ndarray) -> tuple[sp.csr_array, np.ndarr
     return sp.csr_array(fluxes if pair.velocity_embedding is None else fluxes @ pair.velocity_embedding), areas
 
 
+def _nodes(pair: Pair) -> np.ndarray:
+    """For each velocity unknown, a number that it shares with the other components of its shape function."""
+    count = pair.velocity_range.stop
+    if pair.is_componentwise or pair.velocity_embedding is None:
+        return np.arange(count) % (count // pair.mesh.dim or 1)
+    columns = sp.csc_array(pair.velocity_embedding)
+    in_host = columns.indices[columns.indptr[:-1]] % pair.component_table.ndof
+    return np.unique(in_host, return_inverse=True)[1]
+
+
 class Rates:
     """`parts` mark the boundaries that each have a rate of their own, and `held` the unknowns that must not change."""
 
@@ -51,7 +63,7 @@ class Rates:
         self.facets = np.nonzero(labels >= 0)[0]
         self._fluxes, self._labels = fluxes[self.facets], labels[self.facets]
         self._sizes = np.linalg.norm(self.areas[self.facets], axis=1)
-        self._changes, on_rim = self._choose(owners == 1)
+        self._changes, on_rim = self._choose(owners == 1, _nodes(pair))
         # A facet that has nothing to change leaves its share to the others on the rim.
         self._stuck = abs(self._changes).sum(axis=0) == 0
         weights = ~self._stuck * self._sizes * np.where(on_rim, 1, 1e-30)
@@ -61,21 +73,32 @@ class Rates:
     def _totals(self, values: np.ndarray) -> np.ndarray:
         return self._ranks.sum(np.bincount(self._labels, values, len(self._names)))
 
-    def _choose(self, own: np.ndarray) -> tuple[sp.csr_array, np.ndarray]:
-        """The change of the unknowns that adds a unit of flux for each facet, and which facets touch the rim."""
-        entries, (count, size) = self._fluxes.tocoo(), self._fluxes.shape
-        strength = np.abs(entries.data) / self._sizes[entries.row]
-        facet, unknown, flux, strength = (a[strength > 1e-11] for a in (*entries.coords, entries.data, strength))
-        on_rim = np.bincount(facet, ~own[unknown], count) > 0
-        total, reach, beyond = (self._sharing.sum(np.bincount(unknown, w, size)) for w in (flux, None, ~on_rim[facet]))
+    def _choose(self, own: np.ndarray, nodes: np.ndarray) -> tuple[sp.csr_array, np.ndarray]:
+        """The change of the unknowns that adds a unit of flux for each facet, and which facets touch the rim.
+
+        The components of a shape function are chosen together, so that the choice does not depend on the axes.
+        """
+        count, size = self._fluxes.shape
+        to_nodes = selection(nodes, size)
+        totals = self._sharing.sum(self._fluxes.sum(axis=0))  # each unknown's flux through all facets
+        entries = (self._fluxes.power(2) @ to_nodes).tocoo()
+        strength = np.sqrt(entries.data) / self._sizes[entries.row]
+        facet, node, strength = (array[strength > _NONE] for array in (*entries.coords, strength))
+        net = np.sqrt(totals**2 @ to_nodes)[node] / self._sizes[facet]
+        is_own = (~own @ to_nodes == 0)[node]
+        on_rim = np.bincount(facet, ~is_own, count) > 0
+        reach = self._sharing.sum(np.bincount(node, minlength=size))
+        beyond = self._sharing.sum(np.bincount(node, ~on_rim[facet], size))
         # Those that stay in the facets on the rim come first. Among them, a facet's own, then edges', then vertices'.
-        rank = 3.0 * (beyond[unknown] > 0) + np.minimum(reach[unknown], 3)
-        usable, best = own[unknown] & (np.abs(total[unknown]) > 1e-11 * self._sizes[facet]), np.full(count, np.inf)
-        strong = usable & (np.minimum(strength, np.abs(total[unknown]) / self._sizes[facet]) > _WEAK)
+        rank = 3.0 * (beyond[node] > 0) + np.minimum(reach[node], 3)
+        usable = is_own & (net > _NONE)
+        strong, best = usable & (np.minimum(strength, net) > _WEAK), np.full(count, np.inf)
         np.minimum.at(best, facet[strong], rank[strong])
-        facet, unknown = (a[usable & (rank == best[facet])] for a in (facet, unknown))
-        values = total[unknown] / np.bincount(facet, total[unknown] ** 2, count)[facet]
-        return sp.csr_array((values, (unknown, facet)), shape=(size, count)), on_rim
+        chosen = usable & (rank == best[facet])
+        picks = sp.csr_array((np.ones(chosen.sum()), (node[chosen], facet[chosen])), shape=(size, count))
+        changes = sp.diags_array(totals) @ to_nodes @ picks
+        gains = totals @ changes
+        return sp.csr_array(changes @ sp.diags_array(1 / np.where(gains > 0, gains, 1))), on_rim
 
     def restored(self, values: np.ndarray, flows: np.ndarray) -> np.ndarray:
         """The values with the rates of `flows`, the data's outflow through each of `facets`."""
