@@ -25,6 +25,7 @@ from .reconstruction import Reconstruction, reconstruct
 from .studies.manufactured import Manufactured
 from .studies.sweeps import adaptive_study, convergence_study, viscosity_study
 from .support.errors import BlowUpError, ConvergenceError, SolverError
+from .topology.slitting import slit
 
 __all__ = [
     "BernardiRaugel",
@@ -59,6 +60,7 @@ __all__ = [
     "read_mesh",
     "reconstruct",
     "save",
+    "slit",
     "viscosity_study",
     "write_vtk",
 ]

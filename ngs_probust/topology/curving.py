@@ -30,6 +30,11 @@ class Bulges:
         size = (self.corners >= 0).sum(axis=1)
         return np.select([size == 2, size == 3], [inner, inner * (inner - 1) // 2], inner**2)
 
+    def moved(self, rows: np.ndarray, corners: np.ndarray) -> "Bulges":
+        """The shapes of the items `rows`, between other vertices."""
+        starts = np.cumsum(self.counts) - self.counts
+        return Bulges(corners, self.orders[rows], self.coefficients[_runs(starts[rows], self.counts[rows])])
+
 
 FLAT = Bulges(np.empty((0, 4), int), np.empty(0, int), np.empty((0, 3)))
 

@@ -1,0 +1,98 @@
+"""What the rim of a slit needs for the slit to open.
+
+The vertices on the rim stay single, and Netgen tells edges and faces apart by their vertices. So an edge between two
+of them is halved, and a quadrilateral with three of them is renumbered.
+"""
+
+from collections import Counter
+from itertools import combinations
+
+import numpy as np
+
+from .cells import Cells
+from .copies import Arrays, MeshRecord
+
+
+def prepared(cells: Cells, record: MeshRecord, cut: np.ndarray, is_single: np.ndarray) -> Arrays | None:
+    """The arrays of a mesh in which more of the facets `cut` open, or None if all do."""
+    if edges := _closed_edges(cells, cut, is_single):
+        return _with_halved(cells, record.arrays, edges)
+    if len(faces := _closed_faces(cells, cut, is_single)):
+        # From degree 3 on, the shape functions of the curving depend on the order of the vertices.
+        if record.settings["curve_order"] > 2 or record.settings["deformation_order"]:
+            place = record.arrays["points"][faces[0]].mean(axis=0)
+            raise _refusal(place, "a quadrilateral has three vertices on its rim", "Curve it to order 2 at most")
+        return _renumbered(record.arrays, np.argsort(is_single, kind="stable"))
+    return None
+
+
+def _refusal(place: np.ndarray, cause: str, remedy: str) -> ValueError:
+    return ValueError(
+        f"The slit cannot open at {np.round(place, 6).tolist()}, where {cause}. {remedy}, or use a pair with a "
+        "discontinuous pressure, which needs no slit."
+    )
+
+
+def _closed_edges(cells: Cells, cut: np.ndarray, is_single: np.ndarray) -> list[tuple[int, int]]:
+    """The edges that should open but cannot, because both their ends lie on the rim of the cut, and so stay single."""
+    on_cut: Counter[tuple[int, int]] = Counter()
+    on_outside: set[tuple[int, int]] = set()
+    for block in cells.blocks:
+        for local, (_, corners) in enumerate(block.cell.each_facet):
+            facets, ring = block.facets[:, local], block.vertices[:, corners]
+            for first, second in combinations(range(len(corners)), 2):
+                if len(corners) < 4 or second - first != 2:  # no diagonal
+                    ends = np.sort(ring[:, [first, second]], axis=1)
+                    stays = is_single[ends].all(axis=1)
+                    on_cut.update(map(tuple, ends[stays & cut[facets]].tolist()))
+                    on_outside.update(map(tuple, ends[stays & cells.exterior[facets]].tolist()))
+    # Each facet was met from both its cells. In 3D, an inner edge of just one facet is the rim itself.
+    return [edge for edge, count in on_cut.items() if cells.dim == 2 or count > 2 or edge in on_outside]
+
+
+def _with_halved(cells: Cells, old: Arrays, edges: list[tuple[int, int]]) -> Arrays:
+    """The arrays of a record with a new vertex in the middle of some edges. That takes straight simplices."""
+    new, incidence = dict(old), cells.vertex_incidence
+    for a, b in edges:
+        middle = old["points"][[a, b]].mean(axis=0)
+        around = incidence[:, [a, b]].sum(axis=1) == 2
+        is_plain = (old[f"elements_{cells.dim}"][around] >= 0).sum(axis=1) == cells.dim + 1
+        if not (is_plain & cells.geometry.affine[around]).all() or "deformation" in old:
+            raise _refusal(middle, "an edge joins two vertices of its rim", "Refine the mesh there, leave it straight")
+        number, new["points"] = len(new["points"]), np.vstack([new["points"], middle])
+        for dim in range(1, cells.dim + 1):
+            nodes = new[f"elements_{dim}"]
+            has_edge = np.isin(nodes, (a, b)).sum(axis=1) == 2
+            rows = np.repeat(np.arange(len(nodes)), 1 + has_edge)
+            halves, firsts = nodes[rows], np.searchsorted(rows, np.nonzero(has_edge)[0])
+            for places, end in (firsts, a), (firsts + 1, b):
+                halves[places] = np.where(halves[places] == end, number, halves[places])
+            new |= {key: new[key][rows] for key in (f"regions_{dim}", f"curved_{dim}") if key in new}
+            new[f"elements_{dim}"] = halves
+    return new
+
+
+def _closed_faces(cells: Cells, cut: np.ndarray, is_single: np.ndarray) -> np.ndarray:
+    """The vertices of the quadrilaterals whose two sides Netgen would take for one.
+
+    It looks at three vertices only, and leaves out the higher neighbour of the lowest one.
+    """
+    rings = [np.zeros((0, 4), dtype=int)]
+    for block in cells.blocks:
+        for local, (_, corners) in enumerate(block.cell.each_facet):
+            if len(corners) == 4:
+                rings.append(block.vertices[cut[block.facets[:, local]]][:, corners])
+    faces = np.concatenate(rings)
+    from_lowest = np.take_along_axis(faces, (faces.argmin(axis=1)[:, None] + np.arange(4)) % 4, axis=1)
+    lowest, opposite, neighbour = from_lowest[:, 0], from_lowest[:, 2], from_lowest[:, [1, 3]].min(axis=1)
+    return faces[is_single[lowest] & is_single[neighbour] & is_single[opposite]]
+
+
+def _renumbered(old: Arrays, order: np.ndarray) -> Arrays:
+    """The arrays of a record with its points in this order."""
+    numbers = np.r_[np.argsort(order), -1]
+    new = old | {"points": old["points"][order]}
+    new |= {key: numbers[array] for key, array in old.items() if key.startswith("elements_")}
+    new |= {key: np.sort(numbers[array], axis=1) for key, array in old.items() if key.endswith("_corners")}
+    new["periodic"] = np.column_stack([numbers[old["periodic"][:, :2]], old["periodic"][:, 2]])
+    return new
