@@ -142,7 +142,7 @@ def test_nothing_flows_through_a_curved_slip_wall():
 def test_a_step_computes_nothing_until_it_is_asked():
     (step,) = pr.Stokes(pr.Mini(box("trig", 2)), nu=0.5, force=(y, 0)).steps(0.25, 0.25)
     assert not {"flux", "vorticity", "stream_function", "wall_shear_stress"} & set(vars(step))
-    assert repr(step).startswith("<Step at t = 0.25 of Stokes(Mini(order 1, triangles, 43 unknowns), nu=0.5, robust)")
+    assert repr(step).startswith("<Step at t = 0.25 of Stokes(Mini(order 1, triangles, 43 unknowns), nu=0.5, robust,")
 
 
 def test_a_turning_cylinder_feels_the_torque_of_couette_flow():

@@ -318,9 +318,13 @@ class Pair:
         function.Set(field, definedon=boundary_region(self.mesh, boundaries), dual=True, bonus_intorder=8)
         return self.velocity_restriction.apply(view(function.vec).copy())
 
-    def vertex_prolongation(self) -> sp.csr_array:
+    def from_vertices(self) -> sp.csr_array:
         """The matrix from the vertex values of a continuous (multi)linear field to the velocity's unknowns."""
         corners = selection(joined(block.masters for block in self.cells.blocks), self.mesh.nv)
         scalar = self.component_table.expand(vertex_functions).sparse() @ corners
-        whole = (self.velocity_restriction @ Diagonal([Sparse(scalar)] * self.mesh.dim)).sparse()
+        return (self.velocity_restriction @ Diagonal([Sparse(scalar)] * self.mesh.dim)).sparse()
+
+    def vertex_prolongation(self) -> sp.csr_array:
+        """The same, but on slip walls from the components along them."""
+        whole = self.from_vertices()
         return whole @ self.slip_walls.vertex_frames() if self.slip.any() else whole

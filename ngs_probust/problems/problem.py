@@ -15,7 +15,7 @@ from ..pairs import Pair
 from ..pairs.recognised import RecognisedPair
 from ..parallel.ranks import require_serial
 from ..reconstruction import Reconstruction
-from ..reconstruction.target import choose_targets
+from ..reconstruction.target import choose_targets, order_that_keeps_velocities
 from ..reconstruction.weights import cell_weights, drift
 from ..solvers.continuation import continued
 from ..solvers.linear import SOLVERS, LinearSolver
@@ -108,7 +108,10 @@ class FlowProblem:
         # These two differ between a steady solve (False) and a run in time (True).
         self._own_terms: dict[bool, list[Term]] = {False: [], True: []}
         self._targets = {False: choose_targets(pair, flux, divergence_order)}
-        self._targets[True] = choose_targets(pair, flux or ("BDM" if robust else None), divergence_order)
+        self._targets[True] = self._targets[False]
+        if robust:
+            order = order_that_keeps_velocities(pair) if divergence_order is None else divergence_order
+            self._targets[True] = choose_targets(pair, flux or "BDM", order)
         self._temperature: Temperature | None = None
         self._reconstructions: dict[tuple[str, float], Reconstruction] = {}
         self._equations: dict[bool, Equations] = {}

@@ -1,4 +1,4 @@
-"""What engineers read off a flow: flow rates, means, the wall shear stress, the vorticity and the stream function.
+"""What engineers read off a flow: flow rates, means, the vorticity and the stream function.
 
 NGSolve evaluates a gradient or a discontinuous function on a boundary element to zero, or to whatever is in memory.
 So everything here goes through BoundaryFromVolumeCF, inside which the normal is that of the cell and points outwards.
@@ -12,7 +12,7 @@ from ..algebra.sparse import bit_array, bit_mask
 from ..elements.cells import quadrature
 from ..support.heap import with_enough_heap
 from ..topology.cells import Cells
-from ..topology.regions import boundary_mask, boundary_region
+from ..topology.regions import boundary_mask
 
 
 def named_boundary(cells: Cells, name: str | ngs.Region, *, outer: bool = False) -> np.ndarray:
@@ -37,22 +37,6 @@ def vorticity(velocity: ngs.GridFunction) -> ngs.CoefficientFunction:
     planes = [(1, 0)] if velocity.dim == 2 else [(2, 1), (0, 2), (1, 0)]
     parts = [slope[i, j] - slope[j, i] for i, j in planes]
     return ngs.BoundaryFromVolumeCF(parts[0] if len(parts) == 1 else ngs.CF(tuple(parts)))
-
-
-def wall_shear_stress(
-    cells: Cells, velocity: ngs.GridFunction, nu: ngs.CoefficientFunction, order: int
-) -> ngs.CoefficientFunction:
-    """The tangential part of -nu (grad u + grad u^T) n.
-
-    Inside a cell, where mesh(x, y), Draw and VTKOutput evaluate, there is no normal. A continuous function that fits
-    the stress on the boundary, and falls to zero across one layer of cells, takes over there.
-    """
-    slope, normal = ngs.grad(velocity), ngs.specialcf.normal(cells.dim)
-    traction = -nu * (slope + slope.trans) * normal
-    shear = traction - (traction * normal) * normal
-    extension = ngs.GridFunction(ngs.VectorH1(cells.mesh, order=order))
-    extension.Set(ngs.BoundaryFromVolumeCF(shear), definedon=boundary_region(cells.mesh, cells.outer_boundaries))
-    return ngs.BoundaryFromVolumeCF(ngs.IfPos(ngs.Norm(normal) - 0.5, shear, extension))
 
 
 def _lowest_vertices(cells: Cells) -> np.ndarray:

@@ -102,10 +102,11 @@ class Solution:
 
     @cached_property
     def wall_shear_stress(self) -> ngs.CoefficientFunction:
-        """The tangential force of the fluid on the boundary, per area. It is a vector along the flow next to a wall."""
-        pair = self.problem.pair
-        pair.cells.check_unchanged()
-        return quantities.wall_shear_stress(pair.cells, self.velocity, self.problem.nu, pair.order)
+        """The tangential force of the fluid on the boundary, per area. It is a vector along the flow next to a wall.
+
+        It comes from the same residuals as `boundary_force`, and adds up to that along a straight wall.
+        """
+        return forces.wall_shear_stress(self)
 
     @cached_property
     def vorticity(self) -> ngs.CoefficientFunction:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import ngsolve as ngs
 
-from ..elements.cells import Cell
+from ..elements.cells import QUADRILATERAL, Cell
 from ..elements.flux import brezzi_douglas_marini, raviart_thomas
 from ..elements.moments import MomentElement
 from ..pairs import Pair
@@ -63,6 +63,15 @@ def _patch_bytes(pair: Pair, m: int, max_stored_bytes: float) -> float:
         tests = block.cell.node_count(m)
         blocks += 8 * block.count * (sum(on_facets) + tests) ** 2 + 80 * (cells.dim * tests) ** 2
     return min(8 * on_patch * sum(block.vertices.size for block in cells.blocks), max_stored_bytes) + blocks
+
+
+def order_that_keeps_velocities(pair: Pair) -> int | None:
+    """The divergence_order for terms that hold R u, so that R u = u for the pair's divergence-free polynomials.
+
+    Only a continuous pressure on other cells than simplices needs more than the default. That makes a time step 1.3 to
+    1.5 times as long on quadrilaterals. On other meshes it costs more, and is left to the user.
+    """
+    return pair.order if pair.continuous_pressure and pair.cells.types == (QUADRILATERAL,) else None
 
 
 def choose_targets(pair: Pair, flux: str | None, divergence_order: int | None, max_stored_bytes: float = 0) -> Targets:
