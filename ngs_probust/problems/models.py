@@ -7,7 +7,6 @@ import numpy as np
 from ..forms.assembly import FORCE_BONUS
 from ..pairs import Pair
 from ..parallel.ranks import require_serial
-from ..reconstruction.target import choose_targets
 from ..support.checks import is_literal, one_of
 from ..support.coefficients import scalar_field, vector_field
 from ..support.errors import warn
@@ -76,8 +75,12 @@ class Oseen(FlowProblem):
         if self.reaction is not None:
             self.terms.append(Reaction(pair, self.reaction, constant=is_literal(reaction)))
         self.terms += stabilizing_terms(stabilization, pair, carrier, robust=robust)
-        if carrier and stabilization and _upwinds(self, flux):
-            self.terms += [WindJumps(carrier), WindInflow(pair, carrier, self._boundary)][: 1 + bool(self._boundary)]
+        if carrier and stabilization and _upwinds(self):
+            self.terms.append(WindJumps(carrier))
+            self.terms += [WindInflow(pair, carrier, self._boundary)] if self._boundary else []
+        # Convection needs the BDM flux. But that passes on more of a velocity's jumps, which only upwinding damps.
+        if carrier and (stabilization or pair.facet_degree is None):
+            self._targets[False] = self._targets[True]
         if (outlets := backflow_boundaries(pair, backflow)).any() and carrier:
             self.terms.append(WindBackflow(outlets, carrier))
 
@@ -121,9 +124,8 @@ class NavierStokes(FlowProblem):
         self.terms += stabilizing_terms(stabilization, pair, "velocity", robust=robust)
         if (outlets := backflow_boundaries(pair, backflow)).any():
             self.terms.append(Backflow(outlets))
-        upwind = stabilization is not None and _upwinds(self, flux)
-        if robust:
-            self._targets[False] = self._targets[True]
+        upwind = stabilization is not None and _upwinds(self)
+        self._targets[False] = self._targets[True]  # convection needs the BDM flux
         steady = in_time = convection
         if convection == "auto":
             steady = "convective"
@@ -196,12 +198,11 @@ class Boussinesq(NavierStokes):
             self.terms.append(HeatSupply(source, self._temperature.fluxes, self._bonus))
 
 
-def _upwinds(problem: FlowProblem, flux: str | None) -> bool:
-    """Whether a stabilised problem needs upwinding. Then RT loses too much of the velocity, and BDM is the default."""
+def _upwinds(problem: FlowProblem) -> bool:
+    """Whether a stabilised problem needs upwinding. Then RT loses too much of the velocity."""
     if problem.pair.facet_degree is None:
         return False
-    problem._targets[False] = choose_targets(problem.pair, flux or "BDM", problem._targets[False].divergence_order)
-    if problem.robust and problem._targets[False].flux == "RT":
+    if problem.robust and problem._targets[True].flux == "RT":
         warn(
             'With flux="RT" the convection term of a nonconforming pair can be unstable at a small viscosity, '
             'and the stabilisation does not cure that. Use flux="BDM".'

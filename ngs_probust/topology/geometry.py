@@ -11,6 +11,8 @@ from .numbering import batches
 
 # Points of every reference cell that lie on none of its symmetry lines.
 PROBES = np.array([[0.1370, 0.2910, 0.4030], [0.6110, 0.0730, 0.1790], [0.0530, 0.7190, 0.0970]])
+# NGSolve's Jacobians are sums of coordinates, and so are off by up to this share of the distance from the origin.
+ROUNDING = 8 * np.finfo(float).eps
 
 # Netgen's coarse cells can cut across a round wall. A smaller maxh may not change that, and Refine() keeps them.
 UNFOLDING = (
@@ -106,8 +108,11 @@ class Geometry:
         distortion = np.zeros(len(first))
         flat = np.abs(volumes) <= 1e-14 * np.linalg.norm(first, axis=1).prod(axis=1)
         varies = np.nonzero((jacobians != first[:, None]).any(axis=(1, 2, 3)) & ~flat)[0]
-        relative = (adjugate(first[varies]) / volumes[varies, None, None])[:, None] @ jacobians[varies]
-        distortion[varies] = np.abs(relative - np.eye(self.dim)).max(axis=(1, 2, 3), initial=0)
+        inverses = adjugate(first[varies]) / volumes[varies, None, None]
+        relative = inverses[:, None] @ jacobians[varies]
+        places = self.coordinates(varies, PROBES[:1, : self.dim]).swapaxes(1, 2)
+        rounding = ROUNDING * (np.abs(inverses) @ np.abs(places))[:, None]
+        distortion[varies] = (np.abs(relative - np.eye(self.dim)) - rounding).max(axis=(1, 2, 3), initial=0)
         flat[varies] = (determinant(relative) <= 0).any(axis=1)
         flat |= ~np.isfinite(volumes)
         with self.ranks.together():
@@ -129,7 +134,7 @@ class Geometry:
 
     @property
     def distortion(self) -> np.ndarray:
-        """How much the Jacobian varies within each cell, relative to itself."""
+        """How much the Jacobian varies within each cell, relative to itself and beyond rounding."""
         return self._probed[2]
 
     @cached_property

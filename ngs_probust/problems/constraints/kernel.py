@@ -16,6 +16,7 @@ from ...algebra.sparse import by_rows, first_places, selection, view
 from ...elements.cells import quadrature
 from ...pairs import Pair
 from ...parallel.sharing import Sharing
+from ...topology.geometry import ROUNDING
 
 
 def _chambers(pair: Pair) -> tuple[np.ndarray, np.ndarray]:
@@ -126,14 +127,18 @@ class PressureKernel:
         self.basis = sp.csr_array(sp.hstack([self.constants, self._modes]))
 
     def without_leaks(self, pair: Pair, divergence: sp.csr_array) -> sp.csr_array:
-        """The matrix of the divergence, with no net flux out of a closed chamber for any free velocity.
+        """The matrix of the divergence, without the flux out of a closed chamber that is due to rounding.
 
-        That holds already, but for the rounding of the Jacobians, which grows with the distance from the origin. No
-        solver could bring the residual below it. Each column's entries change in proportion to their size.
+        That grows with the distance from the origin, and no solver could bring the residual below it. Free velocities
+        have no other flux. Each column's entries change in proportion to their size.
         """
-        in_constants, total = self.constants.sum(axis=1), pair.shared_velocities.sum
+        cells, in_constants, total = pair.cells, self.constants.sum(axis=1), pair.shared_velocities.sum
         shares = sp.diags_array(in_constants) @ abs(divergence)
-        leaks, sizes = total(in_constants @ divergence) * pair.free_velocity, total(shares.sum(axis=0))
+        leaks, sizes = total(in_constants @ divergence), total(shares.sum(axis=0))
+        # A column's size is about a facet's area, which in 3D is a rounded length times another.
+        distance = cells.ranks.max(np.abs(cells.geometry.points).max(initial=0))
+        rounding = 10 * ROUNDING * distance * (np.sqrt(sizes) if cells.dim == 3 else 1)
+        leaks = leaks * (pair.free_velocity | (np.abs(leaks) < rounding))
         return sp.csr_array(divergence - shares @ sp.diags_array(leaks / np.where(sizes > 0, sizes, 1)))
 
     def normalized(self, pressure: np.ndarray) -> np.ndarray:
