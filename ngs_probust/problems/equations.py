@@ -148,14 +148,15 @@ class Equations:
         return transport_hints(f, self.terms, linear, wind, share)
 
     def derivative(self, lifted: np.ndarray, *, picard: bool) -> Block:
-        def total(f: Fields) -> Operator:
+        def total(f: Fields, terms: list[Nonlinear]) -> Operator:
             f.set(lifted[: f.width])
-            return Sum([(1.0, term.derivative(f, picard=picard)) for term in self.of(Nonlinear)])
+            return Sum([(1.0, term.derivative(f, picard=picard)) for term in terms])
 
-        exact = total(self.fields)
-        if self.fields.reconstruction is None:
+        terms = self.of(Nonlinear)
+        exact, factored = total(self.fields, terms), [term for term in terms if term.is_factored]
+        if self.fields.reconstruction is None and factored == terms:
             return Block(exact, None, exact.sparse)
-        return Block(None, exact, lambda: total(self.fields.classical).sparse())
+        return Block(None, exact, lambda: total(self.fields.classical, factored).sparse())
 
     def projection(self, system: SaddlePoint, values: list[ngs.CoefficientFunction], solver: str) -> np.ndarray:
         """The discretely divergence-free unknowns with the boundary data that are nearest to `values` in L2."""

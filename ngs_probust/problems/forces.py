@@ -72,11 +72,12 @@ def wall_shear_stress(solution: "Solution") -> ngs.CoefficientFunction:
     walls, normal = solution._equations.walls, ngs.specialcf.normal(dim)
     viscous = viscosity.stress(solution.velocity)
     smooth = _continued(pair, viscous).Reshape((dim, dim))
-    velocity = pair.velocity_restriction.apply(view(solution.velocity.vec))
+    speeds = np.abs(pair.velocity_restriction.apply(view(solution.velocity.vec)))
+    is_nonzero = speeds > 1e-12 * pair.cells.ranks.max(speeds.max(initial=0))
     values = []
     for wall, beyond in zip(walls.each, _reactions_beyond_the_stress(solution), strict=True):
         density = wall.density(beyond + wall.moments(smooth - viscous))
-        moves = pair.cells.ranks.any(velocity[wall.unknowns].any())
+        moves = pair.cells.ranks.any(is_nonzero[wall.unknowns].any())
         values.append(np.column_stack([density, np.tile([1, moves], (len(density), 1))]))
     found = walls.function(values, dim + 2)
     correction, is_outer, is_moving = found[:dim], found[dim], found[dim + 1]

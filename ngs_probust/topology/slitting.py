@@ -122,7 +122,7 @@ def _opened(cells: Cells, old: Arrays, copies: _Copies) -> Arrays:
 
 def _turn_outwards(nodes: np.ndarray, points: np.ndarray, centre: np.ndarray) -> None:
     """Reorder a boundary element's nodes if its normal points towards the `centre` of its cell."""
-    dim, size = len(centre) - 1, np.count_nonzero(nodes >= 0)
+    dim, size = len(centre) - 1, int(np.count_nonzero(nodes >= 0))
     corners = points[nodes[: _VERTICES[dim][size]]]
     tangents = corners[[1, -1][:dim]] - corners[0]
     if np.linalg.det([corners[0] - centre, *tangents]) < 0:
@@ -133,8 +133,10 @@ def _identified(seams: np.ndarray, facets: np.ndarray, dim: int, originals: np.n
     """The periodic pairs of the new vertices. Those of two boundary elements that were identified still are."""
     if len(seams) == 0:
         return seams
-    lists = (row[marks].tolist() for row, marks in zip(facets, _is_vertex(facets, dim), strict=True))
-    old_to_new = [dict(zip(originals[vertices].tolist(), vertices, strict=True)) for vertices in lists]
+    lists: list[list[int]] = [row[marks].tolist() for row, marks in zip(facets, _is_vertex(facets, dim), strict=True)]
+    old_to_new: list[dict[int, int]] = [
+        dict(zip(originals[vertices].tolist(), vertices, strict=True)) for vertices in lists
+    ]
     by_old = {frozenset(facet): facet for facet in old_to_new}
     found = set()
     for number in np.unique(seams[:, 2]).tolist():

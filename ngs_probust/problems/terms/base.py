@@ -71,6 +71,9 @@ class Nonlinear(Term):
     So its derivative is the sum of the two forms in which one of them is the trial function.
     """
 
+    # Whether its classical derivative is part of the matrix that is factored. If not, the iteration makes up for it.
+    is_factored = True
+
     def integrals(self, f: Fields, w: Symbols, u: Symbols, v: Symbols) -> Integrals:
         raise NotImplementedError
 
