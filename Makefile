@@ -2,9 +2,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS := reconstruction pairs stokes time_to_accuracy scaling_3d navier_stokes cylinder_3d time_step steps_3d \
-	stepping_race vortices own_scripts mixed_cells periodic layers slip estimator mpi_scaling
+	stepping_race own_scripts mixed_cells periodic layers slip estimator mpi_scaling
 
-.PHONY: demo test test-all lint docs notebooks tables benchmarks
+.PHONY: demo test test-all lint docs notebooks tables scoreboard benchmarks
 
 demo: .venv/installed
 	$(BIN)/ngs-probust demo
@@ -29,6 +29,9 @@ notebooks: .venv/installed-docs
 
 tables: .venv/installed
 	$(BIN)/ngs-probust tables --full
+
+scoreboard: .venv/installed
+	$(BIN)/python benchmarks/scoreboard.py
 
 benchmarks: .venv/installed
 	for script in $(wildcard $(BENCHMARKS:%=benchmarks/%.py)); do $(BIN)/python $$script || exit 1; done

@@ -65,7 +65,7 @@ def suction() -> None:
                 pair, errors = family(mesh, order=order, dirichlet="left|top|bottom"), []
                 try:
                     for robust in False, True:
-                        errors.append(layered.suction_error(pair, eps, robust))
+                        errors.append(layered.suction_error(pair, eps, robust=robust))
                     entries.append(f"{errors[1] / errors[0]:.2f}")
                 except pr.ConvergenceError:
                     entries.append("robust fails" if errors else "classical fails")

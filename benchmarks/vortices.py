@@ -1,9 +1,6 @@
-"""Three vortices at nu = 1e-5 on the unit square: the velocity's L2 error at t = 2, robust and classical."""
+"""Three vortices at nu = 1e-5 on the unit square, for the scoreboard and the race of time steps."""
 
-import argparse
-import sys
 from collections import deque
-from pathlib import Path
 
 import ngsolve as ngs
 import numpy as np
@@ -11,7 +8,7 @@ from ngsolve import CF, IfPos, cos, exp, pi, sin, sqrt, x, y
 
 import ngs_probust as pr
 
-NU, CASES = 1e-5, ("gresho", "lattice", "drift")
+NU = 1e-5
 
 
 def exact(case, clock, nu=NU):
@@ -41,24 +38,3 @@ def step_size(pair):
     # Two layers of bubbles shorten the lagged step by another third.
     size /= 1.5 if getattr(pair, "bubbles", 0) == 2 else 1
     return 0.11 * size / max(pair.order * (pair.order + pair.degree) / 2, 2)
-
-
-def main():
-    sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-    from catalogue import PAIRS, jittered
-    from common import print_header, print_row
-
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=[""], help="parts of the names of pairs, such as Mini-trig")
-    print_header("Pair", "Unknowns", *(f"{case}: {method}" for case in CASES for method in ("robust", "classical")))
-    for row in PAIRS:
-        if row.cell in ("trig", "quad") and any(name in row.name for name in parser.parse_args().names):
-            # About the same number of unknowns for every order.
-            count = round((16 if row.order > 1 else 12) / row.order / (1.5 if row.family is pr.ScottVogelius else 1))
-            pair = row.on(jittered(row.cell, count, amount=0.1))
-            errors = (error(pair, case, step_size(pair), robust=r) for case in CASES for r in (True, False))
-            print_row(row.name, pair.ndof, *errors)
-
-
-if __name__ == "__main__":
-    main()

@@ -121,10 +121,10 @@ def stokes_ratio(pair, flow, **options):
     return robust / classical
 
 
-def suction_error(pair, eps, robust):
+def suction_error(pair, eps, **options):
     """The H1 error in the layer over a porous wall, which solves Navier-Stokes. The right side must be open."""
     velocity = CF((1 - exp(-y / eps), -0.05))
-    problem = pr.NavierStokes(pair, nu=0.05 * eps, boundary=velocity, robust=robust)
+    problem = pr.NavierStokes(pair, nu=0.05 * eps, boundary=velocity, **options)
     return problem.solve(initial=velocity, max_iterations=25).errors(velocity).velocity_h1
 
 

@@ -206,3 +206,12 @@ def test_literal_zeros_are_data_like_any_other():
     solution = heated(buoyancy=(0, 0), coriolis=0, heat_source=0, heat_flux=0, force=(0, 0)).solve(initial=(0, 0))
     assert solution.nusselt("left") == pytest.approx(1)
     assert solution.velocity.vec.Norm() == 0
+
+
+@pytest.mark.parametrize("start", ["initial", "initial_temperature"])
+def test_a_start_that_is_given_up_gets_a_warning(start):
+    pair = pr.TaylorHood(box("quad", 3), slip=".*")
+    problem = pr.Boussinesq(pair, nu=1, buoyancy=(0, 1e7), temperature={"bottom": 1, "top": 0})
+    value = {"initial": 1e4 * CF((sin(9 * y), cos(7 * x))), "initial_temperature": 30 * sin(9 * x * y)}[start]
+    with pytest.warns(UserWarning, match="starts from rest instead.*pure conduction"):
+        assert problem.solve(**{start: value}).nusselt("bottom") == pytest.approx(1)

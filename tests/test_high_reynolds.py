@@ -1,12 +1,11 @@
 """Flow in time at high Reynolds numbers: the inertia, the conserving form, gradient jumps and backflow."""
 
-import runpy
 from dataclasses import replace
-from pathlib import Path
 
 import ngsolve as ngs
 import numpy as np
 import pytest
+import vortices
 from catalogue import box, for_pairs, jittered, norm
 from ngsolve import CF, cos, sin, x, y, z
 from test_time_stepping import SCHEMES, last
@@ -16,8 +15,6 @@ from ngs_probust.problems.stabilization.gradient_jump import FlowKinks
 from ngs_probust.problems.terms.base import Nonlinear
 from ngs_probust.problems.terms.convection import Convection
 from ngs_probust.studies.manufactured import Manufactured, curl, gradient
-
-VORTICES = runpy.run_path(str(Path(__file__).parent.parent / "benchmarks/vortices.py"))
 
 
 def solenoidal(equations, seed=0):
@@ -31,14 +28,14 @@ def solenoidal(equations, seed=0):
 @pytest.mark.parametrize(("case", "expected"), [("gresho", 2.7e-2), ("lattice", 6.6e-3), ("drift", 3.6e-3)])
 def test_the_defaults_keep_a_vortex_as_well_as_an_independent_program(case, expected):
     pair = pr.TaylorHood(ngs.Mesh(ngs.unit_square.GenerateMesh(maxh=0.1)))
-    assert VORTICES["error"](pair, case, 0.0025) == pytest.approx(expected, rel=0.2)
+    assert vortices.error(pair, case, 0.0025) == pytest.approx(expected, rel=0.2)
 
 
-# benchmarks/vortices.py follows all three vortices for every pair. The last of these gains least from robustness.
+# The scoreboard follows all three vortices for every family. The last of these gains least from robustness.
 @for_pairs(lambda row: row.name in ("Mini-trig-1", "CrouzeixRaviart-trig-1") or (row.dim == 2 and len(row.options) > 1))
 def test_a_drifting_lattice_is_kept_better_than_by_the_classical_method(row):
     pair = row.on(jittered(row.cell, 6, amount=0.1))
-    robust, classical = (VORTICES["error"](pair, "drift", VORTICES["step_size"](pair), robust=r) for r in (True, False))
+    robust, classical = (vortices.error(pair, "drift", vortices.step_size(pair), robust=r) for r in (True, False))
     assert robust < min(classical, 0.5)
 
 

@@ -5,7 +5,7 @@ from unittest import mock
 import ngsolve as ngs
 import numpy as np
 import pytest
-from catalogue import box, for_pairs, jittered
+from catalogue import box, for_pairs, jittered, rebuilt
 from netgen import occ
 from ngsolve import CF, sin, x, y, z
 
@@ -135,3 +135,51 @@ def test_unbalanced_data_are_refused_each_time():
     for _ in range(2):
         with pytest.raises(ValueError, match="net inflow of 1"):
             problem.solve()
+
+
+@pytest.mark.parametrize("cell", ["trig", "tet", "hex"])
+def test_balanced_data_with_a_jump_inside_a_facet_are_accepted_and_others_are_not(cell):
+    pair = pr.TaylorHood(box(cell, 5 if cell == "trig" else 3))
+    dim, (inlet, outlet, _) = pair.mesh.dim, DUCT[pair.mesh.dim]
+    # A strip or a disc of a known size.
+    inside, size = (
+        (0.23**2 - (y - 0.46) ** 2, 0.46) if dim == 2 else (0.09 - (y - 0.46) ** 2 - (z - 0.5) ** 2, 0.09 * np.pi)
+    )
+
+    def problem(rate):
+        return pr.Stokes(pair, boundary={inlet: along(ngs.IfPos(inside, 1, 0), dim), outlet: along(rate, dim)})
+
+    assert problem(size).solve().flow_rate(inlet) == pytest.approx(-size, rel=1e-6 if dim == 2 else 1e-3)
+    with pytest.raises(ValueError, match="net outflow"):
+        problem(1.02 * size).solve()
+
+
+@pytest.mark.parametrize(("family", "cell"), [(pr.TaylorHood, "tet+prism"), (pr.BernardiRaugel, "tet")])
+def test_the_values_on_an_inlet_turn_with_the_mesh(family, cell):
+    speeds = []
+    for angle in (0, np.pi / 6):
+        turn = np.array([[np.cos(angle), -np.sin(angle), 0], [np.sin(angle), np.cos(angle), 0], [0, 0, 1]])
+        mesh = rebuilt(box(cell, 4), lambda points, turn=turn: points @ turn.T)
+        problem = pr.Stokes(family(mesh, dirichlet="back|" + DUCT[3][2]), boundary={"back": tuple(turn[:, 0])})
+        points = {kind: ngs.IntegrationRule(kind, 2) for kind in (ngs.TRIG, ngs.QUAD)}
+        speeds.append(ngs.Norm(given(problem))(mesh.MapToAllElements(points, mesh.Boundaries("back"))))
+    assert speeds[1] == pytest.approx(speeds[0], abs=1e-12)
+
+
+@pytest.mark.parametrize("robust", [True, False])
+def test_the_rates_of_a_nonconforming_flow_add_up_on_a_curved_mesh(robust):
+    pair = pr.CrouzeixRaviart(pr.example_mesh("channel").Curve(2), dirichlet="inlet|wall|cylinder")
+    solution = pr.Stokes(pair, boundary={"inlet": (1, 0)}, robust=robust).solve()
+    rates = [solution.flow_rate(name) for name in ("inlet", "outlet", "cylinder")]
+    assert rates == pytest.approx([-0.41, 0.41, 0], abs=1e-10)
+
+
+@pytest.mark.parametrize("offset", [(1.63e5, 1.27e5), (1.04e5, -1.02e5)])
+def test_a_closed_domain_far_from_the_origin_has_the_same_flow(offset):
+    def solved(a, b):
+        mesh = box("quad", 7, lambda s, t: (a + s + 0.1 * t * (1 - t) * (1 + s), b + t))
+        return (
+            pr.Stokes(pr.TaylorHood(mesh), nu=0.05, boundary={"top": (1, 0)}).solve().velocity.vec.FV().NumPy().copy()
+        )
+
+    assert solved(*offset) == pytest.approx(solved(0, 0), abs=1e-7)

@@ -21,6 +21,7 @@ from ngs_probust.io import load, save
 from ngs_probust.topology.transfer import probed
 
 VERSION_1 = Path(__file__).with_name("data") / "step_version_1.npz"
+VERSION_2 = VERSION_1.with_name("step_version_2.npz")
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*loses convergence order")
 
@@ -183,6 +184,22 @@ def test_the_file_of_version_1_opens_and_runs_on():
     assert step.history["velocity"][1](step.mesh(0, 0.5)) == pytest.approx((0.05, 0), abs=1e-7)
 
 
+def test_the_file_of_version_2_opens_with_its_weights():
+    """It holds the step to t = 0.2 of a flow with nu = 1 + 30 x, and this flux. Never write it anew."""
+    step = load(VERSION_2)
+    assert step.time == 0.2
+    assert step.flux(step.mesh(0.3, 0.6)) == pytest.approx((0.00473354374299, 0.0190766544639), rel=1e-9)
+    unweighted = pr.Reconstruction(step.problem.pair, "BDM")(step.velocity)
+    assert unweighted(step.mesh(0.3, 0.6)) != pytest.approx(step.flux(step.mesh(0.3, 0.6)), rel=1e-4)
+
+
+def test_weights_that_fit_no_mesh_are_refused(tmp_path):
+    flow = pr.Stokes(pr.Mini(box("trig", 2)), nu=1 + x, force=(y, 0)).solve()
+    for change in (np.negative, lambda array: array[1:]):
+        with pytest.raises(ValueError, match="weights are not one number"):
+            load(rewritten(flow, tmp_path / "flow.npz", "solution/weights.npy", change))
+
+
 # Files that cannot be written or read
 
 
@@ -257,7 +274,7 @@ def rewritten(flow, path, member, change):
 @pytest.mark.parametrize(
     "member, change, words",
     [
-        ("header.json", lambda header: header.update(version=2), "version 2.*Update"),
+        ("header.json", lambda header: header.update(version=3), "version 3.*Update"),
         ("header.json", lambda header: header["pair"].update(family="os.system"), "pair 'os.system' is unknown"),
         ("header.json", lambda header: header["pair"]["arguments"].update(novel=1), "later release.*novel"),
         ("solution/fields/velocity/coefficients.npy", lambda array: array[::-1], "velocity comes out otherwise"),

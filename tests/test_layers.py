@@ -140,26 +140,43 @@ def test_shape_regular_meshes_keep_their_vertex_patches(mesh):
 
 
 @for_pairs(lambda row: row.cell in ("trig", "quad") and row.order < 4 and row.family is not pr.ScottVogelius)
+@pytest.mark.filterwarnings("ignore:Newton's method found no steady flow near")
 def test_newton_converges_on_the_suction_layer(row):
     eps, columns = (1e-3, 6) if row.order < 3 else (1e-2, 3)
     pair = row.on(grid(row.cell, two_zones(8 * eps, 5, columns), columns), dirichlet="left|top|bottom")
-    robust = suction_error(pair, eps, robust=True)
     try:
-        assert robust < 1.5 * suction_error(pair, eps, robust=False)
+        classical = suction_error(pair, eps, robust=False)
     except pr.ConvergenceError:
-        assert pair.facet_degree is not None  # without upwinding, the classical method fails for some of these
+        # A nonconforming velocity on thin cells can be too poor a wind for any convective form. R u is a better one.
+        assert pair.facet_degree is not None
+        assert suction_error(pair, eps, convection="conserving") < 0.5 * (2 * eps) ** -0.5  # half the layer's own norm
+    else:
+        assert suction_error(pair, eps) < 1.5 * classical
 
 
-def test_the_convection_form_follows_the_viscosity_on_a_regular_mesh():
-    flow, nu = Manufactured(CF((1 + 0.3 * sin(3 * y), -0.05)), CF(0)), ngs.Parameter(0.1)
-    pair = pr.TaylorHood(box("trig", 5), dirichlet="left|top|bottom")
-    data = {"nu": nu, "boundary": flow.velocity, "force": (2.7 * nu * sin(3 * y) - 0.045 * ngs.cos(3 * y), 0)}
-    problem = pr.NavierStokes(pair, **data)
-    same = pr.NavierStokes(pair, **data, convection="convective").solve()
-    assert norm(problem.solve().velocity - same.velocity, pair.mesh) < 1e-12
-    nu.Set(5e-5)
-    robust, classical = (p.solve(initial=flow.velocity) for p in (problem, pr.NavierStokes(pair, **data, robust=False)))
-    assert robust.errors(flow.velocity).velocity_h1 < 1.5 * classical.errors(flow.velocity).velocity_h1
+@pytest.mark.parametrize("nu", [0.1, 5e-5])
+def test_the_steady_discretisation_is_the_same_at_every_viscosity(nu):
+    velocity, pair = CF((1 + 0.3 * sin(3 * y), -0.05)), pr.TaylorHood(box("trig", 5), dirichlet="left|top|bottom")
+    data = {"nu": nu, "boundary": velocity, "force": (2.7 * nu * sin(3 * y) - 0.045 * ngs.cos(3 * y), 0)}
+    spelt_out = {"convection": "convective", "flux": "BDM", "stabilization": pr.GradientJump()}
+    problems = [pr.NavierStokes(pair, **data, **options) for options in ({}, spelt_out, {"robust": False})]
+    assert "'convective' ('conserving' in time), stabilization=GradientJump(weight=0.1), flux='BDM'" in repr(
+        problems[0]
+    )
+    defaults, same, classical = (problem.solve(initial=velocity) for problem in problems)
+    assert norm(defaults.velocity - same.velocity, pair.mesh) < 1e-12
+    assert defaults.errors(velocity).velocity_h1 < 1.5 * classical.errors(velocity).velocity_h1
+
+
+@pytest.mark.parametrize("cell", ["trig", "quad"])
+def test_every_r_loses_on_stretched_cells_where_the_viscous_force_is_a_gradient(cell):
+    """The force moves nothing in any robust method, so its flow is the classical one without a force."""
+    flow = Manufactured(curl(x * x * y**3 - y**5 / 5), CF(0))
+    pair = pr.TaylorHood(grid(cell, np.linspace(0, 1, 17), 4), 3)
+    robust, classical = (pr.Stokes(pair, 1, flow.force(1), flow.velocity, robust).solve() for robust in (True, False))
+    unforced = pr.Stokes(pair, boundary=flow.velocity, robust=False).solve()
+    assert robust.errors(unforced.velocity).velocity_h1 < 1e-11
+    assert robust.errors(flow.velocity).velocity_h1 > 1.5 * classical.errors(flow.velocity).velocity_h1
 
 
 @pytest.mark.sampled

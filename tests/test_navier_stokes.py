@@ -63,8 +63,8 @@ def test_a_gradient_in_the_force_does_not_change_the_velocity(row, form):
 @pytest.mark.parametrize("form", FORMS)
 def test_the_jacobian_is_the_derivative_on_a_curved_mesh(form, robust):
     pair = pr.TaylorHood(pr.read_mesh(ROOT / "meshes/channel.vol"), dirichlet="wall|inlet|cylinder")
-    equations = pr.NavierStokes(pair, convection=form, robust=robust).equations()
-    # The conserving form's term on the outlet is not quadratic. test_high_reynolds checks its derivative.
+    equations = pr.NavierStokes(pair, convection=form, stabilization=None, robust=robust).equations()
+    # The jumps and the conserving form's term on the outlet are not quadratic. test_high_reynolds checks those.
     equations.terms = [term for term in equations.terms if not isinstance(term, InflowGap)]
     lift = equations.system().lift
     state, direction = map(lift.apply, np.random.default_rng(0).uniform(-1, 1, (2, pair.velocity_range.stop)))
@@ -108,7 +108,7 @@ def test_five_colliding_jets_are_ten_times_better_at_order_two():
 def crouzeix_raviart_errors(flow, nu, maxh):
     pair = pr.CrouzeixRaviart(ngs.Mesh(ngs.unit_square.GenerateMesh(maxh=maxh)))
     methods = ({"robust": False}, {"flux": "RT"}, {"flux": "BDM"})
-    solutions = (solve(pair, flow, nu, convection="reconstructed", **method) for method in methods)
+    solutions = (solve(pair, flow, nu, convection="reconstructed", stabilization=None, **method) for method in methods)
     return pair.ndof, [solution.errors(flow.velocity, flow.pressure) for solution in solutions]
 
 

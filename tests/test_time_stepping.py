@@ -267,3 +267,23 @@ def test_a_tiny_viscosity_holds_the_velocities_that_have_no_flux(family, cell, k
     velocity = cos(t) * vortex().velocity
     step = last(kind(pair, nu=1e-8, force=velocity.Diff(t) + CF((x, 0))).steps(1e-3, 3e-3, time=t, initial=velocity))
     assert norm(step.velocity - velocity, pair.mesh) < 0.2 * norm(velocity, pair.mesh)
+
+
+@pytest.mark.parametrize(("cell", "order"), [("quad", None), ("trig+quad", 2), ("hex", 2), ("prism", 2)])
+def test_taylor_hood_has_a_potential_flow_exactly_on_other_cells_too(cell, order):
+    pair, t = pr.TaylorHood(box(cell, 2)), ngs.Parameter(0)
+    u = sin(4 * t) * CF((x * x - y * y, -2 * x * y, 0)[: pair.mesh.dim])
+    problem = pr.NavierStokes(pair, nu=1e-3, boundary=u, divergence_order=order)
+    assert last(problem.steps(0.02, 0.06, time=t)).errors(u).velocity_h1 < 1e-10
+
+
+@pytest.mark.filterwarnings("error:A Parameter")
+def test_a_forgotten_time_gets_a_warning():
+    pair, t = pr.Mini(box("trig", 2)), ngs.Parameter(0)
+    problem = pr.Stokes(pair, nu=ngs.Parameter(1), boundary={"top": (sin(t).Compile(), 0)})
+    with pytest.warns(UserWarning, match="A Parameter in boundary is still zero.*time=") as caught:
+        list(problem.steps(0.1, 0.3))
+    assert [warning.filename for warning in caught] == [__file__]
+    list(problem.steps(0.1, 0.3, time=ngs.Parameter(0)))
+    for step in problem.steps(0.1, 0.3):
+        t.Set(step.time)

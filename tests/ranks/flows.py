@@ -144,6 +144,20 @@ def changing_data(spread):
     return [first, norm(problem.solve().pressure, mesh)]
 
 
+def weak_corner(row, spread, growth=1.0):
+    """A jump of the viscosity that crosses the ranks. With a `growth` it lies in a layer."""
+    mesh = spread(partial(box, "trig", 6, lambda s, t: (s, t**growth)))
+    nu = ngs.IfPos(x - 0.5, ngs.IfPos(y - 0.5**growth, 1, 1e-3), 1e-3)
+    solution = pr.Stokes(row.on(mesh), nu=nu, force=(y * nu, x * x * nu)).solve()
+    return [norm(solution.velocity, mesh), norm(solution.flux - solution.velocity, mesh)]
+
+
+def wall_shear(row, spread):
+    solution = solved(row.on(unit_box(spread, row)))
+    shear = solution.wall_shear_stress
+    return [solution.integrate(shear * shear, definedon=solution.mesh.Boundaries(name)) for name in ("top", "left")]
+
+
 def own_space(row, mesh):
     if row.family is pr.TaylorHood:
         scalars = [ngs.H1(mesh, order=row.order, dirichlet=WALLS) for _ in range(row.dim)]
@@ -283,6 +297,9 @@ LIKE_SERIAL = {
     **_each(operators, [CR], "-curved", bent=True),
     **_each(refined, [TH3, CR]),
     **_each(baffles, [CR]),
+    **_each(weak_corner, [TH3, CR]),
+    **_each(weak_corner, [TH2], "-layer", growth=4),
+    **_each(wall_shear, [TH2_TET, CR]),
     "star": star,
     "idle_worker": idle_worker,
     "changing_data": changing_data,
@@ -293,4 +310,6 @@ CASES = LIKE_SERIAL | INVISCID | AT_REST | {"iterations": iterations}
 
 
 def run(name, spread):
-    return np.array(CASES[name](spread), dtype=float).tolist()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The viscosity jumps|The wall .* lies inside")  # some cases mean to do that
+        return np.array(CASES[name](spread), dtype=float).tolist()
