@@ -5,6 +5,7 @@ Give any of "pairs", "walls", "suction", "inertia" and "speed" to run only those
 
 import sys
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import ngsolve as ngs
@@ -62,13 +63,14 @@ def suction() -> None:
             entries = []
             for eps in 1e-2, 1e-3:
                 mesh = layered.grid(cell, layered.two_zones(8 * eps, 6, 6), 6)
-                pair, errors = family(mesh, order=order, dirichlet="left|top|bottom"), []
-                try:
-                    for robust in False, True:
-                        errors.append(layered.suction_error(pair, eps, robust=robust))
-                    entries.append(f"{errors[1] / errors[0]:.2f}")
-                except pr.ConvergenceError:
-                    entries.append("robust fails" if errors else "classical fails")
+                pair, errors = family(mesh, order=order, dirichlet="left|top|bottom"), {}
+                for method in "robust", "classical":
+                    with suppress(pr.ConvergenceError):
+                        errors[method] = layered.suction_error(pair, eps, robust=method == "robust")
+                if len(errors) == 2:
+                    entries.append(f"{errors['robust'] / errors['classical']:.2f}")
+                else:
+                    entries.append(f"only {next(iter(errors))} converges" if errors else "both fail")
             print_row(family.__name__, order, cell, *entries)
 
 

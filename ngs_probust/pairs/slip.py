@@ -48,7 +48,7 @@ def sort_walls(cells: Cells, dirichlet: Names, slip: Names) -> tuple[np.ndarray,
     if (inner := sliding & cells.boundaries_with(~cells.exterior[cells.boundary.facets])).any():
         raise ValueError(
             f"The boundary {known[np.argmax(inner)]!r} has fluid on both sides, so it cannot be a slip wall. "
-            "Name only outer boundaries in slip=, and cut a thin plate out of the domain."
+            "Name only outer boundaries in slip=, and open a thin plate with slit(mesh, name)."
         )
     return fixed & ~sliding, sliding
 

@@ -142,7 +142,7 @@ def _identified(seams: np.ndarray, facets: np.ndarray, dim: int, originals: np.n
     for number in np.unique(seams[:, 2]).tolist():
         partner = dict(seams[seams[:, 2] == number, :2].tolist())
         for facet in old_to_new:
-            if other := by_old.get(frozenset(map(partner.get, facet))):
+            if other := by_old.get(frozenset(partner.get(old, -1) for old in facet)):
                 found |= {(vertex, other[partner[old]], number) for old, vertex in facet.items()}
     pairs = np.array(sorted(found), dtype=int).reshape(-1, 3)
     if any(len(np.unique(pairs[:, [side, 2]], axis=0)) < len(pairs) for side in (0, 1)):
