@@ -3,6 +3,7 @@
 import csv
 import math
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -32,7 +33,9 @@ def run(tmp_path, monkeypatch, capfd):
             status = cli.main(shlex.split(line))
         except SystemExit as stop:
             status = stop.code
-        return status, *capfd.readouterr()
+        output, errors = capfd.readouterr()
+        # NGSolve says so once in a process, after some thousand forms. That falls on whichever test is running.
+        return status, output, re.sub(r"no more timer available .*\n", "", errors)
 
     return run
 

@@ -1,14 +1,11 @@
-"""Forces, wall stresses and heat flows on boundaries, by the volume formulas that `Solution` describes."""
+"""Forces and heat flows through boundaries, by the volume formulas that `Solution` describes."""
 
 from typing import TYPE_CHECKING
 
 import ngsolve as ngs
 import numpy as np
 
-from ..algebra.sparse import view
 from ..forms.assembly import FORCE_BONUS
-from ..pairs import Pair
-from ..parallel.sharing import cumulated
 from ..support.checks import real_number
 from ..topology.regions import boundary_mask, boundary_region
 from .terms.heat import Conduction
@@ -44,60 +41,6 @@ def boundary_force(solution: "Solution", name: str | ngs.Region) -> np.ndarray:
     if direct.any():
         force -= solution.integrate(traction, definedon=boundary_region(solution.mesh, direct))
     return force
-
-
-def _reactions_beyond_the_stress(solution: "Solution") -> list[np.ndarray]:
-    """For each wall, the moments (vertex, axis) of the reactions that the computed stress does not account for."""
-    pair, equations, normal = solution.problem.pair, solution._equations, ngs.specialcf.normal(solution.mesh.dim)
-    traction = solution.problem.viscosity.stress(solution.velocity) * normal - solution.pressure * normal
-    outer, own = pair.cells.outer_boundaries, pair.velocity_range
-    beyond = (solution._reactions() + _tested(solution, traction, "u", outer))[own]
-    # On curved slip walls and nonconforming facets the equations see a pressure only through the flux of R v.
-    # That makes a difference even for a constant pressure, which must not pass for a shear.
-    one = ngs.GridFunction(pair.pressure_space)
-    one.Set(1)
-    of_one = -equations.divergence.T @ cumulated(one.vec) - _tested(solution, normal, "u", outer)[own]
-    level = cumulated(_continued(pair, solution.pressure).vec)[: solution.mesh.nv, None]
-    walls = equations.walls
-    return [walls.on_hats(wall, beyond) - level * walls.on_hats(wall, of_one) for wall in walls.each]
-
-
-def wall_shear_stress(solution: "Solution") -> ngs.CoefficientFunction:
-    """The tangential part of -nu (grad u + grad u^T) n.
-
-    The computed stress is made continuous, and then corrected on each wall by what the reactions have beyond it.
-    """
-    pair, viscosity, dim = solution.problem.pair, solution.problem.viscosity, solution.mesh.dim
-    pair.cells.check_unchanged()
-    walls, normal = solution._equations.walls, ngs.specialcf.normal(dim)
-    viscous = viscosity.stress(solution.velocity)
-    smooth = _continued(pair, viscous).Reshape((dim, dim))
-    speeds = np.abs(pair.velocity_restriction.apply(view(solution.velocity.vec)))
-    is_nonzero = speeds > 1e-12 * pair.cells.ranks.max(speeds.max(initial=0))
-    values = []
-    for wall, beyond in zip(walls.each, _reactions_beyond_the_stress(solution), strict=True):
-        density = wall.density(beyond + wall.moments(smooth - viscous))
-        moves = pair.cells.ranks.any(is_nonzero[wall.unknowns].any())
-        values.append(np.column_stack([density, np.tile([1, moves], (len(density), 1))]))
-    found = walls.function(values, dim + 2)
-    correction, is_outer, is_moving = found[:dim], found[dim], found[dim + 1]
-
-    # Equations with the plain gradient lack this part. Its shear vanishes on a wall at rest.
-    slope = ngs.grad(solution.velocity)
-    lacking = (viscosity.nu * (slope + slope.trans) - viscous) * normal
-    on_outside = correction - smooth * normal - is_moving * lacking
-    traction = ngs.IfPos(is_outer - 0.5, on_outside, -viscous * normal - lacking)
-    shear = traction - (traction * normal) * normal
-    # Inside a cell, where mesh(x, y), Draw and VTKOutput evaluate, there is no normal.
-    return ngs.BoundaryFromVolumeCF(ngs.IfPos(ngs.Norm(normal) - 0.5, shear, _continued(pair, shear)))
-
-
-def _continued(pair: Pair, field: ngs.CoefficientFunction) -> ngs.GridFunction:
-    """A continuous function that fits a field on the boundary, and falls to zero across one layer of cells."""
-    function = ngs.GridFunction(ngs.VectorValued(ngs.H1(pair.mesh, order=pair.order), field.dim))
-    outside = boundary_region(pair.mesh, pair.cells.outer_boundaries)
-    function.Set(ngs.BoundaryFromVolumeCF(field.Reshape((field.dim,))), definedon=outside)
-    return function
 
 
 def nusselt(solution: "Solution", name: str | ngs.Region, length: float, difference: float) -> float:

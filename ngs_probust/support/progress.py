@@ -31,6 +31,7 @@ def progress(description: str, total: int | None = None) -> Iterator[tqdm]:
         desc=description,
         total=total,
         delay=DELAY,
+        mininterval=DELAY / 30,
         leave=False,
         miniters=0,
         disable=not watched,

@@ -29,17 +29,13 @@ class Sides:
         """Points of the reference facet as points of the reference cell."""
         return self.facet.hats(points) @ self.shapes.cell.vertices[self.corners]
 
-    @property
-    def reference_normal(self) -> np.ndarray:
-        """The outer normal on the reference cell, as long as the facet's area element there."""
-        corners = self.shapes.cell.vertices[self.corners]
-        normal = normals(corners)
-        return normal * np.sign(normal @ (corners[0] - self.shapes.cell.centre))
-
     def normals(self, points: np.ndarray) -> np.ndarray:
         """Outer normals (cell, point, axis) at points of the reference cell, as long as the facet's area element."""
+        corners = self.shapes.cell.vertices[self.corners]
+        normal = normals(corners)
+        normal = normal * np.sign(normal @ (corners[0] - self.shapes.cell.centre))
         signs = np.sign(self.geometry.determinants[self.cells])
-        return signs[:, None, None] * (self.reference_normal @ adjugate(self.geometry.jacobians(self.cells, points)))
+        return signs[:, None, None] * (normal @ adjugate(self.geometry.jacobians(self.cells, points)))
 
 
 def sides(table: DofTable, facets: np.ndarray) -> Iterator[Sides]:
