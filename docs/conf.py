@@ -13,7 +13,8 @@ NAVIGATION = {
     "Flows": "docs/oseen docs/navier-stokes docs/time-stepping docs/buoyancy docs/viscosity docs/*",
     "Notebooks": "notebooks/why_pressure_robustness notebooks/changing_a_script notebooks/element_tour notebooks/*",
     "Going further": "docs/studies docs/adaptivity docs/gui docs/method docs/solvers docs/mpi docs/cpp-module",
-    "Reference": "docs/api docs/reference docs/scoreboard docs/validation docs/performance docs/limits docs/contributing",
+    "Reference": "docs/api docs/reference docs/scoreboard docs/validation docs/performance docs/limits "
+    "docs/contributing",
 }
 
 project, release = "ngs_probust", version_of("ngs_probust")

@@ -183,3 +183,9 @@ def test_a_closed_domain_far_from_the_origin_has_the_same_flow(offset):
         )
 
     assert solved(*offset) == pytest.approx(solved(0, 0), abs=1e-7)
+
+
+def test_an_inflow_may_be_singular_at_the_wall():
+    pair = pr.CrouzeixRaviart(box("trig", 4), dirichlet="left|top|bottom")
+    solution = pr.Stokes(pair, boundary={"left": (1 / ngs.sqrt(y * (1 - y)), 0)}).solve()
+    assert solution.flow_rate("right") == pytest.approx(np.pi, rel=1e-5)

@@ -194,7 +194,7 @@ def test_the_steady_cylinder_benchmark():
 @pytest.mark.slow
 def test_continuation_takes_over_where_newton_fails():
     pair = pr.TaylorHood(box("trig", 6), 3)
-    solution = pr.NavierStokes(pair, nu=1e-3, force=(0, 0.85 * x * x * y)).solve()
+    solution = pr.NavierStokes(pair, nu=1e-3, force=(0, 0.85 * x * x * y), flux="RT", stabilization=None).solve()
     history = solution.info.history
     assert min(entry.share for entry in history[1:]) < 1 == history[-1].share
     assert any(entry.damping < 1 for entry in history)
@@ -226,7 +226,7 @@ def test_no_convergence_is_an_error_with_the_history_and_the_last_iterate():
     assert len(caught.value.history) == 3
     assert 1e-9 < norm(caught.value.last.velocity - problem.solve().velocity, problem.pair.mesh) < 1e-2
     with pytest.raises(pr.ConvergenceError, match="times the viscosity"):
-        cavity(4, 1e-6).solve()
+        cavity(4, 1e-6, stabilization=None).solve()
 
 
 @pytest.mark.parametrize("solver", ["direct", "iterative"])

@@ -52,15 +52,15 @@ def tube(length):
     return max(occ.Cylinder((0.5, 0.5, 0), occ.Z, r=0.3, h=length).faces, key=lambda face: face.mass)
 
 
-def hexahedra():
+def hexahedra(rows=(1, 2)):
     """Four cubes a side, with a plate of two by two faces in the middle."""
     record, corner = record_of(box("hex", 4)), np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]])
     arrays, names = dict(record.arrays), [list(listed) for listed in record.settings["names"]]
-    places = [(corner + [i, j, 2]) / 4 for i in (1, 2) for j in (1, 2)]
+    places = [(corner + [i, j, 2]) / 4 for i in rows for j in rows]
     faces = [[np.abs(arrays["points"] - point).sum(axis=1).argmin() for point in face] for face in places]
     arrays["elements_2"] = np.vstack([arrays["elements_2"], faces])
-    arrays["regions_2"] = np.r_[arrays["regions_2"], [len(names[2])] * 4]
-    arrays["curved_2"] = np.r_[arrays["curved_2"], [False] * 4]
+    arrays["regions_2"] = np.r_[arrays["regions_2"], [len(names[2])] * len(faces)]
+    arrays["curved_2"] = np.r_[arrays["curved_2"], [False] * len(faces)]
     names[2].append("plate")
     return rebuilt(record.settings | {"names": names}, arrays)
 
@@ -157,6 +157,8 @@ def test_what_cannot_be_slit_is_named():
         pr.slit(mesh, "vane")
     with pytest.raises(ValueError, match="quadrilateral has three vertices on its rim"):
         pr.slit(deformed(hexahedra()), "plate")
+    with pytest.raises(ValueError, match="cannot open at"):
+        pr.slit(hexahedra(rows=(1,)), "plate")
     with pytest.raises(TypeError, match="Mesh"):
         pr.slit(mesh.ngmesh, "plate")
     with pytest.raises(ValueError, match=r"cannot open at \[1.5, 0.5\].*discontinuous pressure"):

@@ -1,5 +1,8 @@
 """R is weighted by the viscosity, so the force on a stiff region does not stir a weak one."""
 
+import gc
+import weakref
+
 import ngsolve as ngs
 import numpy as np
 import pytest
@@ -86,7 +89,7 @@ def test_they_follow_it_in_time_and_a_resumed_run_has_the_same(tmp_path):
     # The flow is nearly steady. With the weights of the start it would be a hundred times as fast.
     steady = problem.solve().velocity
     assert norm(steps[-1].velocity - steady, pair.mesh) < 0.05 * norm(steady, pair.mesh)
-    for middle in steps[6:8]:  # the weights are renewed in every other step
+    for middle in steps[3:7]:  # the weights are renewed in the sixth step
         pr.save(middle, tmp_path / "step.npz")
         resumed = next(problem.steps(1, 12, time=t, initial=pr.load(tmp_path / "step.npz")))
         assert norm(resumed.velocity - steps[round(middle.time)].velocity, pair.mesh) < 1e-9 * norm(steady, pair.mesh)
@@ -101,3 +104,20 @@ def test_a_continuous_pressure_at_a_large_jump_gets_a_warning(cell, better):
             pr.Stokes(pr.TaylorHood(mesh), jump, robust=robust).solve()
     pr.Stokes(better(mesh), jump).solve()
     pr.Stokes(pr.TaylorHood(mesh), exp(-7 * y)).solve()
+
+
+def test_a_run_with_a_constant_viscosity_takes_no_weights_from_its_start():
+    pair = pr.TaylorHood(box("trig", 4))
+    (start,) = pr.Stokes(pair, IfPos(y - 0.5, 1, 1e-6), stirred_above(0.5)).steps(0.1, 0.1)
+    (step,) = pr.Stokes(pair, 1, stirred_above(0.5)).steps(0.1, 0.2, initial=start)
+    assert norm(step.flux - pr.Reconstruction(pair, "BDM")(step.velocity), pair.mesh) < 1e-14
+
+
+def test_a_loop_keeps_only_the_last_reconstructions_alive():
+    pair, references = pr.TaylorHood(box("trig", 2)), []
+    for size in range(1, 6):
+        reconstruction = pr.Reconstruction(pair, weight=1 + size * x)
+        reconstruction(pair.TestFunction()[0])
+        references.append(weakref.ref(reconstruction))
+    gc.collect()
+    assert [reference() is not None for reference in references] == [False] * 3 + [True] * 2

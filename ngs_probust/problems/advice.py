@@ -45,7 +45,7 @@ def warn_of_inner_walls(pair: Pair) -> None:
         warn(
             f"The wall {names!r} lies inside the fluid. The pressure of {type(pair).__name__} cannot jump there, so "
             f"fluid passes through it. Build the pair on slit(mesh, {names!r}), or use {_discontinuous_pair(pair)}. "
-            "If it is only an interface between materials, leave it out of the pair's dirichlet=."
+            "If it is only an interface between materials, give it its own name and leave that out of dirichlet=."
         )
 
 
@@ -59,7 +59,7 @@ def warn_of_viscosity_jumps(pair: Pair, weights: np.ndarray) -> None:
     ratio = cells.ranks.max(sums.prod(axis=1).max(initial=0)) - 2
     if ratio > _LARGE_JUMP:
         warn(
-            f"The viscosity jumps by a factor of {ratio:.0e} between two cells. The pressure jumps there too, which "
+            f"The viscosity jumps by a factor of {ratio:.3g} between two cells. The pressure jumps there too, which "
             f"that of {type(pair).__name__} cannot, so the flow may be far off. Use {_discontinuous_pair(pair)}, "
             "whose pressure is discontinuous, and let the mesh follow the jump."
         )

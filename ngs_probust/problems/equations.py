@@ -35,7 +35,6 @@ from .terms.reaction import Reaction
 from .terms.viscosity import Viscosity
 from .terms.wind import Wind
 from .transport import transport_hints
-from .walls import Walls
 
 Kind = TypeVar("Kind", bound=Term)
 
@@ -185,10 +184,6 @@ class Equations:
         total, diagonal, dofs = sharing.sum, sharing.sum(mass.diagonal()), sharing.parallel_dofs
         product, scaling = lambda p: total(mass @ p), lambda r: r / diagonal
         return lambda moments: cg(product, scaling, total(moments), 1e-14, 500, dofs)[0]
-
-    @cached_property
-    def walls(self) -> Walls:
-        return Walls(self.pair)
 
     def results(self, x: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
         """The true pressure with its free constants fixed, and the forces that hold the fixed unknowns under it."""

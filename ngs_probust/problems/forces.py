@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .solution import Solution
 
 
-def _tested(solution: "Solution", density: ngs.CoefficientFunction, name: str, boundaries: np.ndarray) -> np.ndarray:
+def tested(solution: "Solution", density: ngs.CoefficientFunction, name: str, boundaries: np.ndarray) -> np.ndarray:
     """The moments of a density on some boundaries against the test functions of the field `name`."""
     f = solution._equations.fields.classical
     if not boundaries.any():
@@ -34,7 +34,7 @@ def boundary_force(solution: "Solution", name: str | ngs.Region) -> np.ndarray:
     traction, outer = stress * ngs.specialcf.normal(dim), pair.cells.outer_boundaries
     # No test function crosses a slip wall. Then the computed stress gives the force, and the formula corrects it.
     direct = mask & outer & pair.slip.any()
-    others = _tested(solution, traction, "u", outer & (direct | ~mask))
+    others = tested(solution, traction, "u", outer & (direct | ~mask))
     on_boundary = pair.velocity_on(mask)
     units = [pair.boundary_values(ngs.CF(tuple(axis)), mask) * on_boundary for axis in np.eye(dim).tolist()]
     force = pair.cells.ranks.sum(np.array(units) @ (solution._reactions() + others)[: len(on_boundary)])
@@ -51,7 +51,7 @@ def nusselt(solution: "Solution", name: str | ngs.Region, length: float, differe
         raise ValueError(f"The Nusselt number needs a boundary that is named in temperature=, and {name!r} is not.")
     kappa, ones = solution._equations.of(Conduction)[0].kappa, heat.interpolated([(mask, ngs.CF(1.0))])
     inflow = kappa * ngs.grad(solution.temperature) * ngs.specialcf.normal(solution.mesh.dim)
-    lost = solution._reactions() + _tested(solution, inflow, "T", heat.fixed & cells.outer_boundaries & ~mask)
-    parts = np.array([lost, _tested(solution, kappa, "T", mask)])[:, len(lost) - len(ones) :]
+    lost = solution._reactions() + tested(solution, inflow, "T", heat.fixed & cells.outer_boundaries & ~mask)
+    parts = np.array([lost, tested(solution, kappa, "T", mask)])[:, len(lost) - len(ones) :]
     loss, conductance = cells.ranks.sum(parts @ ones)
     return float(-scale * loss / conductance)

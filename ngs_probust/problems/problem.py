@@ -16,7 +16,7 @@ from ..pairs.recognised import RecognisedPair
 from ..parallel.ranks import require_serial
 from ..reconstruction import Reconstruction
 from ..reconstruction.target import choose_targets, order_that_keeps_velocities
-from ..reconstruction.weights import cell_weights, drift
+from ..reconstruction.weights import cell_weights, drift, feels_weights
 from ..solvers.continuation import continued
 from ..solvers.linear import SOLVERS, LinearSolver
 from ..solvers.methods import require_room
@@ -127,9 +127,14 @@ class FlowProblem:
             choices.append(steady if steady == in_time else f"{steady} ({in_time} in time)")
         return f"{type(self).__name__}({self.pair!r}, {', '.join(choices)})"
 
+    @property
+    def is_weighted(self) -> bool:
+        """Whether R depends on the viscosity. That of the classical method, which only gives its flux, does not."""
+        return self.robust and bool(self.viscosity.coefficients) and feels_weights(self.pair)
+
     def weights(self) -> np.ndarray:
-        """The weight of each cell in R: the viscosity as it is now. The classical method's flux has none."""
-        if not (self.robust and self.viscosity.coefficients):
+        """The weight of each cell in R: the viscosity as it is now."""
+        if not self.is_weighted:
             return np.ones(self.pair.cells.count)
         self.viscosity.check()
         return cell_weights(self.pair.cells, self.nu)
@@ -141,17 +146,10 @@ class FlowProblem:
         is_repeated = in_time or any(term.has_Rv for term in self.terms + self._own_terms[False])
         stored = np.inf if is_repeated else _STORED_BYTES
         key = targets.described, stored
-        if (
-            key not in self._reconstructions
-            or drift(cells, self._reconstructions[key].weights, weights) > _SAME_WEIGHTS
-        ):
-            self._reconstructions[key] = Reconstruction(
-                self.pair,
-                targets.flux,
-                targets.divergence_order,
-                max_stored_bytes=stored,
-                weight=weights,
-            )
+        kept = self._reconstructions.get(key)
+        if kept is None or drift(cells, kept.weights, weights) > _SAME_WEIGHTS:
+            choices = targets.flux, targets.divergence_order
+            self._reconstructions[key] = Reconstruction(self.pair, *choices, max_stored_bytes=stored, weight=weights)
         return self._reconstructions[key]
 
     def equations(self, *, in_time: bool = False, weights: np.ndarray | None = None) -> Equations:
@@ -288,7 +286,7 @@ class FlowProblem:
         if initial_temperature is not None:
             known = None
         schedule.set(0)
-        equations = self.equations(in_time=True, weights=None if known is None else initial._weights)
+        equations = self.equations(in_time=True, weights=initial._weights if known and self.is_weighted else None)
         steps = run(self, equations, schedule, known, values, scheme=scheme, solver=solver, tol=tol)
         return watching_the_clock(steps, self._data) if time is None else steps
 

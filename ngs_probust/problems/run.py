@@ -18,8 +18,9 @@ from .terms.backflow import Backflow, entrances, open_boundaries
 if TYPE_CHECKING:
     from .problem import FlowProblem
 
-# A new R costs as much as the start of a run. So it waits until two cells' viscosities have drifted this far apart.
-_STALE_WEIGHTS = 4.0
+# A new R costs as much as the start of a run. So it waits until the ratio of two cells' viscosities has changed by
+# this factor. Up to there, what leaks across a jump stays below the error of the discretisation.
+_STALE_WEIGHTS = 200.0
 
 
 def run(
@@ -63,7 +64,7 @@ def run(
 
 def _has_stale_weights(problem: "FlowProblem", equations: Equations) -> bool:
     reconstruction = equations.fields.reconstruction
-    if reconstruction is None or not problem.viscosity.coefficients:
+    if reconstruction is None or not problem.is_weighted:
         return False
     return drift(problem.pair.cells, reconstruction.weights, problem.weights()) > _STALE_WEIGHTS
 

@@ -14,7 +14,7 @@ from ..support.checks import one_of
 from ..support.coefficients import scalar_field, vector_field
 from ..support.heap import with_enough_heap
 from ..topology.regions import boundary_region
-from . import forces, norms, quantities
+from . import forces, norms, quantities, wall_stress
 from .data import is_defined_in_cells, rehearse
 from .equations import Equations
 from .estimator import Estimate, estimated
@@ -104,9 +104,9 @@ class Solution:
     def wall_shear_stress(self) -> ngs.CoefficientFunction:
         """The tangential force of the fluid on the boundary, per area. It is a vector along the flow next to a wall.
 
-        It comes from the same residuals as `boundary_force`, and adds up to that along a straight wall.
+        On flat walls it is corrected by the residuals that `boundary_force` adds up.
         """
-        return forces.wall_shear_stress(self)
+        return wall_stress.wall_shear_stress(self)
 
     @cached_property
     def vorticity(self) -> ngs.CoefficientFunction:

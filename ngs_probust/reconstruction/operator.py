@@ -70,7 +70,7 @@ class Reconstruction:
                 f"Stokes stays pressure-robust, other bilinear forms only nearly. {UNFOLDING}"
             )
         self.weights = cell_weights(pair.cells, weight)
-        self._weight = weight
+        self._is_weighted = weight is not None
         first = Interpolation(pair, targets, self.weights)
         self.flux_table = first.table
         self.flux_space, self.flux_degree = first.flux_space, targets.interpolation.degree
@@ -127,7 +127,10 @@ class Reconstruction:
         is_test = is_test_function(self.pair, parts[0] if len(parts) == 1 else ngs.CF(tuple(parts)))
         if live:
             raise TypeError("live=True is for a GridFunction. For a trial or test function, write R(u) or R(v).")
-        self._kept("_reconstructions")[self.flux, self.divergence_order, id(self._weight)] = self
+        key = self.flux, self.divergence_order, self._is_weighted
+        recent = self._kept("_reconstructions").setdefault(key, deque(maxlen=2 if self._is_weighted else 1))
+        if self not in recent:
+            recent.append(self)
         return self._stand_ins[1 + is_test]
 
     def _copy(self, source: Velocity) -> ngs.GridFunction:

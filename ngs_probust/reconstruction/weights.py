@@ -7,8 +7,15 @@ divided by the small viscosity. With the viscosity as the weight, the correction
 import numpy as np
 
 from ..elements.cells import quadrature
+from ..pairs import Pair
 from ..support.coefficients import scalar_field
 from ..topology.cells import Cells
+from .layers import layers_for
+
+
+def feels_weights(pair: Pair) -> bool:
+    """False if R works on each cell alone."""
+    return pair.continuous_pressure or pair.facet_degree is not None or layers_for(pair, "BDM") is not None
 
 
 def cell_weights(cells: Cells, weight: object) -> np.ndarray:

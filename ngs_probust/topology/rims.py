@@ -17,6 +17,12 @@ def prepared(cells: Cells, record: MeshRecord, cut: np.ndarray, is_single: np.nd
     """The arrays of a mesh in which more of the facets `cut` open, or None if all do."""
     if edges := _closed_edges(cells, cut, is_single):
         return _with_halved(cells, record.arrays, edges)
+    for block in cells.blocks:
+        for local, (_, corners) in enumerate(block.cell.each_facet):
+            rings = block.vertices[cut[block.facets[:, local]]][:, corners]
+            if (is_shut := is_single[rings].all(axis=1)).any():
+                place = record.arrays["points"][rings[is_shut][0]].mean(axis=0)
+                raise _refusal(place, "the plate is a single facet", "Refine the mesh there")
     if len(faces := _closed_faces(cells, cut, is_single)):
         # From degree 3 on, the shape functions of the curving depend on the order of the vertices.
         if record.settings["curve_order"] > 2 or record.settings["deformation_order"]:

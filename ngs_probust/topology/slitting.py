@@ -41,7 +41,7 @@ def slit(mesh: ngs.Mesh, name: str | ngs.Region) -> ngs.Mesh:
     cells = Cells(mesh)
     cut = cells.facets_on(boundary_mask(mesh, name)) & ~cells.exterior
     if not cut.any():
-        raise ValueError(f"{name!r} holds no boundary inside the fluid. Name one with cells on both of its sides.")
+        raise ValueError("The name stands for no boundary inside the fluid. Name one with cells on both of its sides.")
     record = record_of(mesh)
     copies = _Copies.of(cells, cut, len(record.arrays["points"]))
     if arrays := prepared(cells, record, cut, is_single=np.bincount(copies.originals) == 1):

@@ -128,7 +128,7 @@ class Piece:
             sizes = np.linalg.norm(samples, axis=2) * np.linalg.norm(elements.normals, axis=2)
             flows, doubts = self._outflows(elements, across, peak)
             self._flows[:, elements.facets] = flows, np.abs(across) @ weights, sizes @ weights, doubts
-            corners.append((elements.vertices, samples[:, weights == 0]))
+            corners.append((elements.vertices, samples[:, elements.rule.is_corner]))
         sums = np.zeros((cells.mesh.nv, dim + 1))
         for vertices, samples in corners:
             np.add.at(sums[:, :dim], vertices, samples)

@@ -13,7 +13,7 @@ from ...elements.cells import TRIANGLE, Cell, quadrature
 from ...elements.polynomials import natural
 
 # Along a jump in 3D the parts double with each halving. It stops at so many points, or so many halvings.
-_MOST_POINTS, _MOST_HALVINGS = 200_000, 40
+_MOST_POINTS, _MOST_HALVINGS = 60_000, 40
 _DEGREE_ON_PARTS = 10
 
 # From the facet that each part lies in, and its reference points (part, point, axis), to the values (part, point).
@@ -27,6 +27,10 @@ class Rule:
     points: np.ndarray
     weights: np.ndarray
     to_misfit: np.ndarray  # from the samples to what a polynomial leaves of them
+
+    @property
+    def is_corner(self) -> np.ndarray:
+        return self.weights == 0
 
     def doubts(self, samples: np.ndarray) -> np.ndarray:
         """A generous estimate of the error of each row's integral."""
@@ -60,6 +64,7 @@ def subdivided(cell: Cell, count: int, density: Density, tolerance: float) -> tu
     for level in range(1, _MOST_HALVINGS + 1):
         facets, corners = np.repeat(facets, children), np.concatenate(list(_halved(cell, corners)))
         samples = density(facets, cell.hats(rule.points) @ corners) / children**level
+        samples[~np.isfinite(samples)] = 0  # rounding has put a point onto a singularity of the data
         errors = rule.doubts(samples)
         is_open = errors > tolerance
         if level == _MOST_HALVINGS or is_open.sum() * children * len(rule.points) > _MOST_POINTS:
