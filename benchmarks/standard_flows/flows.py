@@ -78,14 +78,14 @@ def _steady(pair: Any, nu: float, u: CF, force: CF | None = None, *, oseen: bool
 # Steady flows in 2D
 
 
-def cavity(family: Family, size: int, *, graded: bool = False, nu: float = 1e-3) -> Case:
+def cavity(family: Family, size: int, *, graded: bool = False) -> Case:
     def error(solution: Solution) -> float:
         heights, published = CENTRE_LINE.T
         computed = solution.velocity(solution.mesh(np.full(len(heights), 0.5), heights))[:, 0]
         return float(np.linalg.norm(computed - published) / np.linalg.norm(published))
 
     mesh = family.grid(family.count(size), mapping=towards_walls) if graded else family.plain(size)
-    return Case(partial(pr.NavierStokes, family.on(mesh), nu, boundary={"top": (1, 0)}), error)
+    return Case(partial(pr.NavierStokes, family.on(mesh), 1e-3, boundary={"top": (1, 0)}), error)
 
 
 def oseen_cavity(family: Family, size: int) -> Case:

@@ -45,7 +45,7 @@ def sort_walls(cells: Cells, dirichlet: Names, slip: Names) -> tuple[np.ndarray,
     if (both := spelt_out(dirichlet) & spelt_out(slip) & fixed & sliding).any():
         raise ValueError(f"The boundary {known[np.argmax(both)]!r} is in both dirichlet= and slip=. Name it in one.")
     sliding &= ~(fixed & spelt_out(dirichlet))
-    if (inner := sliding & cells.boundaries_with(~cells.exterior[cells.boundary.facets])).any():
+    if (inner := sliding & cells.inner_boundaries).any():
         raise ValueError(
             f"The boundary {known[np.argmax(inner)]!r} has fluid on both sides, so it cannot be a slip wall. "
             "Name only outer boundaries in slip=, and open a thin plate with slit(mesh, name)."

@@ -8,14 +8,11 @@ import numpy as np
 from ..pairs import Pair
 from ..support.errors import warn
 from ..support.expressions import nodes
+from ..topology.regions import boundary_names
 from .data import Pieces
 
 # From this ratio of two neighbours' viscosities on, a continuous pressure has several times the error of another.
 _LARGE_JUMP = 50.0
-
-
-def _names(pair: Pair, boundaries: np.ndarray) -> list[str]:
-    return list(dict.fromkeys(np.array(pair.mesh.GetBoundaries())[boundaries].tolist()))
 
 
 def _discontinuous_pair(pair: Pair) -> str:
@@ -30,7 +27,7 @@ def _discontinuous_pair(pair: Pair) -> str:
 def warn_of_open_seams(pair: Pair, tractions: Pieces) -> None:
     seams = pair.open_seams & ~np.any([mask for mask, _ in tractions], axis=0)
     if seams.any():
-        names = ", ".join(map(repr, _names(pair, seams)))
+        names = ", ".join(map(repr, boundary_names(pair.mesh, seams)))
         warn(
             f"The mesh identifies the boundaries {names} periodically, but the pair is not periodic, so they act as "
             "outlets. Pass periodic=True to the pair, or give them a traction if they are meant to be open."
@@ -38,10 +35,9 @@ def warn_of_open_seams(pair: Pair, tractions: Pieces) -> None:
 
 
 def warn_of_inner_walls(pair: Pair) -> None:
-    cells = pair.cells
-    walls = pair.dirichlet & cells.boundaries_with(~cells.exterior[cells.boundary.facets])
+    walls = pair.dirichlet & pair.cells.inner_boundaries
     if pair.continuous_pressure and walls.any():
-        names = "|".join(_names(pair, walls))
+        names = "|".join(boundary_names(pair.mesh, walls))
         warn(
             f"The wall {names!r} lies inside the fluid. The pressure of {type(pair).__name__} cannot jump there, so "
             f"fluid passes through it. Build the pair on slit(mesh, {names!r}), or use {_discontinuous_pair(pair)}. "

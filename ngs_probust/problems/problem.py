@@ -282,9 +282,9 @@ class FlowProblem:
         schedule = Schedule(
             start, end, ceil((end - start) / dt * (1 - 1e-9)), (ngs.Parameter(0) if time is None else time).Set
         )
-        known = resumed(self.pair, self._temperature, initial, start, schedule.dt)
-        if initial_temperature is not None:
-            known = None
+        known = None
+        if initial_temperature is None:
+            known = resumed(self.pair, self._temperature, initial, start, schedule.dt)
         schedule.set(0)
         equations = self.equations(in_time=True, weights=initial._weights if known and self.is_weighted else None)
         steps = run(self, equations, schedule, known, values, scheme=scheme, solver=solver, tol=tol)

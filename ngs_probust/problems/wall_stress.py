@@ -16,7 +16,7 @@ from ..algebra.sparse import bit_mask, grid_function, view
 from ..forms.assembly import Side
 from ..pairs import Pair
 from ..reconstruction.weights import cell_weights
-from ..topology.regions import boundary_region
+from ..topology.regions import boundary_names, boundary_region
 from .fields import Fields
 from .forces import tested
 
@@ -79,7 +79,7 @@ def _beside_motion(solution: "Solution") -> np.ndarray:
     speeds = np.abs(pair.velocity_restriction.apply(view(solution.velocity.vec)))
     is_nonzero = speeds > 1e-12 * pair.cells.ranks.max(speeds.max(initial=0))
     moves = ~pair.dirichlet & ~pair.cells.boundaries_with(pair.cells.on_seams(pair.cells.seams))
-    for name in dict.fromkeys(names[pair.dirichlet]):
+    for name in boundary_names(pair.mesh, pair.dirichlet):
         moves[names == name] |= pair.cells.ranks.any(is_nonzero[pair.velocity_on(names == name)].any())
     return pair.cells.facet_incidence @ pair.cells.facets_on(moves)
 

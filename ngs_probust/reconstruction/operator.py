@@ -63,6 +63,7 @@ class Reconstruction:
         pair.cells.ranks.require_same(flux=flux, divergence_order=divergence_order, weighted=weight is not None)
         targets = choose_targets(pair, flux, divergence_order, max_stored_bytes)
         self.flux, self.divergence_order = targets.flux, targets.divergence_order
+        self._described = targets.described
         geometry = pair.cells.geometry
         if len(folded := geometry.folded):
             warn(
@@ -82,8 +83,7 @@ class Reconstruction:
         _by_flux_space[id(self.flux_space)] = self
 
     def __repr__(self) -> str:
-        target = f"flux={self.flux!r}, divergence_order={self.divergence_order}"
-        return f"Reconstruction({self.pair!r}, {target}, {self.flux_space.ndof} flux unknowns)"
+        return f"Reconstruction({self.pair!r}, {self._described}, {self.flux_space.ndof} flux unknowns)"
 
     @cached_property
     def from_unknowns(self) -> Operator:

@@ -95,8 +95,7 @@ def _describe(cells: Cells, vertex: int) -> str:
 
 def _corners(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     """The vertex of each corner, and its facets."""
-    facets = joined(block.facets[:, block.cell.corner_facets] for block in cells.blocks)
-    return joined(block.masters for block in cells.blocks), facets.reshape(-1, cells.dim)
+    return joined(block.masters for block in cells.blocks), cells.corner_facets()
 
 
 def require_connected_patches(cells: Cells) -> None:

@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import ngsolve as ngs
-import numpy as np
 
 from ..problems.stabilization.local_projection import LocalProjection
 from ..topology.cells import reference_cells
-from ..topology.regions import boundary_mask
+from ..topology.regions import boundary_mask, boundary_names
 from . import examples
 from .flow import Flow, Quantities
 from .formulas import parse_formula
@@ -123,7 +122,7 @@ class Request:
             order = max(family.orders.get(cell, (1, None))[0] for cell in reference_cells(mesh))
         if given.open:
             walls = boundary_mask(mesh, dirichlet) & ~boundary_mask(mesh, given.open)
-            dirichlet = "|".join(dict.fromkeys(np.array(mesh.GetBoundaries())[walls].tolist()))
+            dirichlet = "|".join(boundary_names(mesh, walls))
         return partial(family, order=order, dirichlet=dirichlet, **options)
 
     def _data(self) -> dict[str, Any]:

@@ -164,6 +164,10 @@ class Cells:
     def facet_incidence(self) -> sp.csr_array:
         return by_rows(np.ones(1), self.in_cell_order([block.facets for block in self.blocks]), self.facet_count)
 
+    def corner_facets(self) -> np.ndarray:
+        """The facets (corner, dim) that meet in each vertex of each cell, block by block."""
+        return joined(block.facets[:, block.cell.corner_facets] for block in self.blocks).reshape(-1, self.dim)
+
     @cached_property
     def hat_space(self) -> ngs.FESpace:
         return ngs.H1(self.mesh, order=1)
@@ -248,6 +252,11 @@ class Cells:
     def outer_boundaries(self) -> np.ndarray:
         """For each of the mesh's boundaries, whether it has elements on the outside of the domain."""
         return self.boundaries_with(self.exterior[self.boundary.facets])
+
+    @cached_property
+    def inner_boundaries(self) -> np.ndarray:
+        """For each of the mesh's boundaries, whether it has elements with cells on both sides."""
+        return self.boundaries_with(~self.exterior[self.boundary.facets])
 
     def on_seams(self, seams: Seams) -> np.ndarray:
         """For each boundary element, whether `seams` identify it with another."""

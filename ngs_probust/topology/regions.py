@@ -32,6 +32,11 @@ def boundary_mask(mesh: ngs.Mesh, names: str | ngs.Region | None) -> np.ndarray:
     return mask
 
 
+def boundary_names(mesh: ngs.Mesh, mask: np.ndarray) -> list[str]:
+    """The names of the marked boundaries, each once."""
+    return list(dict.fromkeys(np.array(mesh.GetBoundaries())[mask].tolist()))
+
+
 def walls_off_seams(cells: Cells, names: str | ngs.Region | None) -> np.ndarray:
     """The boundaries that `names` stands for, without those that are periodic in `cells`."""
     if not cells.seams.pairs:

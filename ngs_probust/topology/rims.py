@@ -5,6 +5,7 @@ of them is halved, and a quadrilateral with three of them is renumbered.
 """
 
 from collections import Counter
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -17,12 +18,10 @@ def prepared(cells: Cells, record: MeshRecord, cut: np.ndarray, is_single: np.nd
     """The arrays of a mesh in which more of the facets `cut` open, or None if all do."""
     if edges := _closed_edges(cells, cut, is_single):
         return _with_halved(cells, record.arrays, edges)
-    for block in cells.blocks:
-        for local, (_, corners) in enumerate(block.cell.each_facet):
-            rings = block.vertices[cut[block.facets[:, local]]][:, corners]
-            if (is_shut := is_single[rings].all(axis=1)).any():
-                place = record.arrays["points"][rings[is_shut][0]].mean(axis=0)
-                raise _refusal(place, "the plate is a single facet", "Refine the mesh there")
+    for rings in _rings(cells, cut):
+        if (is_shut := is_single[rings].all(axis=1)).any():
+            place = record.arrays["points"][rings[is_shut][0]].mean(axis=0)
+            raise _refusal(place, "the plate is a single facet", "Refine the mesh there")
     if len(faces := _closed_faces(cells, cut, is_single)):
         # From degree 3 on, the shape functions of the curving depend on the order of the vertices.
         if record.settings["curve_order"] > 2 or record.settings["deformation_order"]:
@@ -39,19 +38,29 @@ def _refusal(place: np.ndarray, cause: str, remedy: str) -> ValueError:
     )
 
 
-def _closed_edges(cells: Cells, cut: np.ndarray, is_single: np.ndarray) -> list[tuple[int, int]]:
-    """The edges that should open but cannot, because both their ends lie on the rim of the cut, and so stay single."""
-    on_cut: Counter[tuple[int, int]] = Counter()
-    on_outside: set[tuple[int, int]] = set()
+def _rings(cells: Cells, facets: np.ndarray) -> Iterator[np.ndarray]:
+    """The vertices (facet, vertex) of the marked facets in cyclic order, from each of their cells."""
     for block in cells.blocks:
         for local, (_, corners) in enumerate(block.cell.each_facet):
-            facets, ring = block.facets[:, local], block.vertices[:, corners]
-            for first, second in combinations(range(len(corners)), 2):
-                if len(corners) < 4 or second - first != 2:  # no diagonal
-                    ends = np.sort(ring[:, [first, second]], axis=1)
-                    stays = is_single[ends].all(axis=1)
-                    on_cut.update(map(tuple, ends[stays & cut[facets]].tolist()))
-                    on_outside.update(map(tuple, ends[stays & cells.exterior[facets]].tolist()))
+            yield block.vertices[facets[block.facets[:, local]]][:, corners]
+
+
+def _edges_that_stay(cells: Cells, facets: np.ndarray, is_single: np.ndarray) -> Counter[tuple[int, int]]:
+    """How often the rings of the marked facets have each edge between two single vertices."""
+    counts: Counter[tuple[int, int]] = Counter()
+    for rings in _rings(cells, facets):
+        size = rings.shape[1]
+        for first, second in combinations(range(size), 2):
+            if size < 4 or second - first != 2:  # no diagonal
+                ends = np.sort(rings[:, [first, second]], axis=1)
+                counts.update(map(tuple, ends[is_single[ends].all(axis=1)].tolist()))
+    return counts
+
+
+def _closed_edges(cells: Cells, cut: np.ndarray, is_single: np.ndarray) -> list[tuple[int, int]]:
+    """The edges that should open but cannot, because both their ends lie on the rim of the cut, and so stay single."""
+    on_cut = _edges_that_stay(cells, cut, is_single)
+    on_outside = _edges_that_stay(cells, cells.exterior, is_single)
     # Each facet was met from both its cells. In 3D, an inner edge of just one facet is the rim itself.
     return [edge for edge, count in on_cut.items() if cells.dim == 2 or count > 2 or edge in on_outside]
 
@@ -83,12 +92,7 @@ def _closed_faces(cells: Cells, cut: np.ndarray, is_single: np.ndarray) -> np.nd
 
     It looks at three vertices only, and leaves out the higher neighbour of the lowest one.
     """
-    rings = [np.zeros((0, 4), dtype=int)]
-    for block in cells.blocks:
-        for local, (_, corners) in enumerate(block.cell.each_facet):
-            if len(corners) == 4:
-                rings.append(block.vertices[cut[block.facets[:, local]]][:, corners])
-    faces = np.concatenate(rings)
+    faces = np.concatenate([np.zeros((0, 4), dtype=int), *(own for own in _rings(cells, cut) if own.shape[1] == 4)])
     from_lowest = np.take_along_axis(faces, (faces.argmin(axis=1)[:, None] + np.arange(4)) % 4, axis=1)
     lowest, opposite, neighbour = from_lowest[:, 0], from_lowest[:, 2], from_lowest[:, [1, 3]].min(axis=1)
     return faces[is_single[lowest] & is_single[neighbour] & is_single[opposite]]

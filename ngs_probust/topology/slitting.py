@@ -6,7 +6,6 @@ which Netgen's curving and NGSolve's shape functions depend.
 """
 
 from dataclasses import dataclass, fields
-from itertools import chain
 
 import ngsolve as ngs
 import numpy as np
@@ -20,7 +19,7 @@ from .copies import Arrays, rebuilt, record_of
 from .curving import Bulges
 from .regions import boundary_mask
 from .rims import prepared
-from .transfer import from_portable
+from .transfer import from_portable, listed_unknowns
 
 # The vertices of an element, by its dimension and its number of nodes. Further nodes only bend it.
 _VERTICES = {0: {1: 1}, 1: {2: 2, 3: 2}, 2: {3: 3, 4: 4, 6: 3, 8: 4}, 3: {4: 4, 6: 6, 8: 8, 10: 4}}
@@ -51,13 +50,9 @@ def slit(mesh: ngs.Mesh, name: str | ngs.Region) -> ngs.Mesh:
     if order := record.settings["deformation_order"]:
         old = from_portable(ngs.VectorH1(mesh, order=order), record.arrays["deformation"])
         new = ngs.GridFunction(ngs.VectorH1(result, order=order))
-        view(new.vec)[_listed_unknowns(new.space)] = view(old.vec)[_listed_unknowns(old.space)]
+        view(new.vec)[listed_unknowns(new.space)] = view(old.vec)[listed_unknowns(old.space)]
         result.SetDeformation(new)
     return result
-
-
-def _listed_unknowns(space: ngs.FESpace) -> np.ndarray:
-    return np.fromiter(chain.from_iterable(cell.dofs for cell in space.Elements(ngs.VOL)), int)
 
 
 @dataclass(frozen=True)
@@ -72,7 +67,7 @@ class _Copies:
         # A corner is a cell with one of its vertices. Two corners at a vertex are joined by a facet that is not cut.
         vertices = joined(block.vertices for block in cells.blocks).astype(int)
         owners = joined(np.repeat(block.numbers, block.vertices.shape[1]) for block in cells.blocks)
-        facets = joined(block.facets[:, block.cell.corner_facets] for block in cells.blocks).reshape(-1, cells.dim)
+        facets = cells.corner_facets()
         keys, joints = np.unique(vertices[:, None] * cells.facet_count + facets, return_inverse=True)
         links = by_rows(np.ones(1), np.where(cut[facets], -1, joints.reshape(facets.shape)), len(keys))
         count, groups = connected_components(links @ links.T, directed=False)

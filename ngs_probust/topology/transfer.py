@@ -13,9 +13,14 @@ from ..algebra.sparse import view
 from .geometry import PROBES, mesh_points, position
 
 
+def listed_unknowns(space: ngs.FESpace) -> np.ndarray:
+    """The unknowns of each cell, one cell after the other."""
+    return np.fromiter(chain.from_iterable(cell.dofs for cell in space.Elements(ngs.VOL)), int)
+
+
 def cell_order(space: ngs.FESpace) -> np.ndarray:
     """The unknowns in the order in which the cells first list them."""
-    listed = np.fromiter(chain.from_iterable(cell.dofs for cell in space.Elements(ngs.VOL)), int)
+    listed = listed_unknowns(space)
     unknowns, first = np.unique(listed, return_index=True)
     return listed[np.sort(first[unknowns >= 0])]
 

@@ -132,6 +132,8 @@ class PressureKernel:
         That grows with the distance from the origin, and no solver could bring the residual below it. Free velocities
         have no other flux. Each column's entries change in proportion to their size.
         """
+        if not self.closed.any():
+            return divergence
         cells, in_constants, total = pair.cells, self.constants.sum(axis=1), pair.shared_velocities.sum
         shares = sp.diags_array(in_constants) @ abs(divergence)
         leaks, sizes = total(in_constants @ divergence), total(shares.sum(axis=0))

@@ -91,7 +91,7 @@ class WindKinks(Linear):
 class FlowKinks(Nonlinear):
     """The term with the flow's own velocity as the wind."""
 
-    is_factored = False  # it couples neighbouring cells, and from order 3 on that makes LU factors ten times as costly
+    is_factored = False  # it couples neighbouring cells, and from order 3 on that makes LU factors far more costly
 
     def __init__(self, pair: Pair, choice: GradientJump) -> None:
         self._pair, self._weight = pair, choice.weight

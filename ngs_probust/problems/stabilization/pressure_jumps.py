@@ -5,7 +5,6 @@ whose sides are numbered in different orders.
 """
 
 from functools import cached_property
-from itertools import chain
 
 import ngsolve as ngs
 import numpy as np
@@ -14,6 +13,7 @@ import scipy.sparse as sp
 from ...algebra.sparse import view
 from ...pairs import Pair
 from ...topology.cells import Cells
+from ...topology.transfer import listed_unknowns
 from ..facets import FacetPolynomials
 from ..terms.base import Term
 
@@ -32,7 +32,7 @@ class PressureJumps(Term):
         self._pair, cells, space = pair, pair.cells, ngs.FacetFESpace(pair.mesh, order=0)
         # Across a wall inside the domain the exact pressure jumps too.
         inner = ~(cells.exterior | pair.dirichlet_facets)[cells.facets]
-        unknowns = np.fromiter(chain.from_iterable(element.dofs for element in space.Elements(ngs.VOL)), int)
+        unknowns = listed_unknowns(space)
         self._weight = ngs.GridFunction(space)
         view(self._weight.vec)[unknowns] = (weights.reshape(inner.shape) * inner)[:, _facet_order(cells)].ravel()
         self._facets = FacetPolynomials(pair, pair.pressure_order)

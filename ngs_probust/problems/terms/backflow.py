@@ -7,7 +7,7 @@ import numpy as np
 
 from ...forms.splitting import Integrals
 from ...pairs import Pair
-from ...topology.regions import boundary_mask, boundary_region
+from ...topology.regions import boundary_mask, boundary_names, boundary_region
 from ..fields import Fields, Symbols
 from .base import Linear, Nonlinear
 from .wind import Wind
@@ -32,7 +32,7 @@ def entrances(pair: Pair, velocity: ngs.GridFunction, boundaries: np.ndarray) ->
     """The names of those of `boundaries` through which fluid enters."""
     names, across = np.array(pair.mesh.GetBoundaries()), velocity * ngs.specialcf.normal(pair.mesh.dim)
     test, found = ngs.NumberSpace(pair.mesh).TestFunction(), []
-    for name in dict.fromkeys(names[boundaries].tolist()):
+    for name in boundary_names(pair.mesh, boundaries):
         ds = _ds(pair, boundaries & (names == name))
         parts = (ngs.LinearForm(part * test * ds).Assemble().vec[0] for part in (ngs.Norm(across), across))
         through, net = pair.cells.ranks.sum(list(parts))
