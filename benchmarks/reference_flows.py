@@ -15,7 +15,7 @@ from standard_flows import flows
 from standard_flows.families import Family, towards_walls
 
 import ngs_probust as pr
-from ngs_probust.problems.solution import Solution
+from ngs_probust.results.solution import Solution
 
 
 def _points(low: tuple, high: tuple) -> np.ndarray:

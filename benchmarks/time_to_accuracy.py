@@ -15,7 +15,7 @@ from ngsolve.meshes import MakeStructured2DMesh, MakeStructured3DMesh
 
 import ngs_probust as pr
 from ngs_probust.io.files import atomic_path
-from ngs_probust.problems.solution import jacobian
+from ngs_probust.results.norms import jacobian
 from ngs_probust.studies.examples import vortex
 
 NU = 1e-6

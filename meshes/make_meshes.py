@@ -60,4 +60,4 @@ def main(*folders: Path) -> None:
 
 if __name__ == "__main__":
     here = Path(__file__).resolve().parent
-    main(*map(Path, sys.argv[1:] or [here, here.parent / "ngs_probust" / "io" / "meshes"]))
+    main(*map(Path, sys.argv[1:] or [here, here.parent / "ngs_probust" / "io" / "meshes" / "samples"]))

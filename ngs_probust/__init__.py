@@ -3,8 +3,11 @@
 from .support import startup  # noqa: F401  (first, to keep Ctrl-C quiet while the command loads the rest)
 
 # isort: split
+from .equations.stabilization.gradient_jump import GradientJump
+from .equations.stabilization.local_projection import LocalProjection
 from .forms import BilinearForm, LinearForm
 from .io import VTKSeries, example_mesh, load, read_mesh, save, write_vtk
+from .moved import keep_old_paths
 from .pairs import (
     BernardiRaugel,
     BubblePdisc,
@@ -19,13 +22,13 @@ from .pairs import (
     barycentric_split,
 )
 from .problems.models import Boussinesq, NavierStokes, Oseen, Stokes
-from .problems.stabilization.gradient_jump import GradientJump
-from .problems.stabilization.local_projection import LocalProjection
 from .reconstruction import Reconstruction, reconstruct
 from .studies.manufactured import Manufactured
 from .studies.sweeps import adaptive_study, convergence_study, viscosity_study
 from .support.errors import BlowUpError, ConvergenceError, SolverError
 from .topology.slitting import slit
+
+keep_old_paths()
 
 __all__ = [
     "BernardiRaugel",

@@ -10,7 +10,7 @@ from netgen import occ
 from ngsolve import cos, exp, pi, sin, x, y, z
 
 import ngs_probust as pr
-from ngs_probust.problems.solution import jacobian
+from ngs_probust.results.norms import jacobian
 from ngs_probust.studies import examples
 from ngs_probust.studies.manufactured import curl, gradient
 

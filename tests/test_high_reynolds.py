@@ -11,9 +11,9 @@ from ngsolve import CF, cos, sin, x, y, z
 from test_time_stepping import SCHEMES, last
 
 import ngs_probust as pr
-from ngs_probust.problems.stabilization.gradient_jump import FlowKinks
-from ngs_probust.problems.terms.base import Nonlinear
-from ngs_probust.problems.terms.convection import Convection
+from ngs_probust.equations.stabilization.gradient_jump import FlowKinks
+from ngs_probust.equations.terms.base import Nonlinear
+from ngs_probust.equations.terms.convection import Convection
 from ngs_probust.studies.manufactured import Manufactured, curl, gradient
 
 

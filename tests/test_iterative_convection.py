@@ -8,8 +8,9 @@ from ngsolve import CF, sin, x, y, z
 
 import ngs_probust as pr
 from ngs_probust.algebra.krylov import gmres
-from ngs_probust.problems.terms import inertia
-from ngs_probust.solvers import linear, methods
+from ngs_probust.equations.terms import inertia
+from ngs_probust.solvers.linear import methods
+from ngs_probust.solvers.linear import solver as linear
 from ngs_probust.studies.manufactured import gradient
 
 LID = {2: {"top": (4 * x * (1 - x), 0)}, 3: {"top": (16 * x * (1 - x) * y * (1 - y), 0, 0)}}

@@ -168,6 +168,14 @@ def test_steps_in_one_pickle_share_their_mesh():
     assert first.mesh is second.mesh and (first.time, second.time) == (0.05, 0.1)
 
 
+def test_the_pickles_of_a_release_open():
+    """The release wrote them with a channel flow. Never write them anew."""
+    flow, info, errors, jumps, projection = pickle.loads(VERSION_1.with_name("released_objects.pickle").read_bytes())
+    assert flow.errors((y * (1 - y), 0)).velocity_h1 < 1e-13
+    assert info == flow.info and errors.velocity_l2 == pytest.approx(1)
+    assert (jumps, projection) == (pr.GradientJump(2.0), pr.LocalProjection("gradient"))
+
+
 def test_the_file_of_version_1_opens_and_runs_on():
     """It holds the step to t = 0.2 of u = t (y, 0) and T = t y on a curved disk. Never write it anew."""
     step = load(VERSION_1)

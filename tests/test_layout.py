@@ -1,6 +1,7 @@
-"""A module imports only from its own layer and from those before it."""
+"""A module imports only from its own layer and from those before it, and no imports run in a circle."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -8,37 +9,52 @@ import pytest
 import ngs_probust
 
 PACKAGE = Path(ngs_probust.__file__).parent
-ORDER = "support algebra parallel elements topology pairs reconstruction forms solvers visuals problems io studies"
-LAYERS = {name: place for place, names in enumerate(ORDER.split()) for name in names.split("|")}
-LAYERS |= dict.fromkeys(("gui", "reclib", "cli", "__init__", "__main__"), len(ORDER.split()))
+ORDER = [
+    *("support", "compat", "algebra", "parallel", "elements", "topology", "pairs", "reconstruction", "solvers"),
+    *("forms", "visuals", "equations", "results", "problems", "io", "studies"),
+]
+LAYERS = {name: place for place, name in enumerate(ORDER)}
+LAYERS |= dict.fromkeys(("gui", "reclib", "cli", "moved", "__init__", "__main__"), len(ORDER))
 MODULES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 
 
+def source(module):
+    return (PACKAGE / module).read_text(encoding="utf-8")
+
+
+def file_of(parts):
+    """The module that has this dotted name, or that defines it."""
+    candidates = Path(*parts, "__init__.py"), Path("/".join(parts) + ".py")
+    return next((path for path in candidates if path in MODULES), None) or file_of(parts[:-1])
+
+
 def imports(module):
-    """The dotted names that a module imports, also inside its functions."""
-    for node in ast.walk(ast.parse((PACKAGE / module).read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            start = ["ngs_probust", *module.parts[: len(module.parts) - node.level]] if node.level else []
-            yield from (start + (node.module or alias.name).split(".") for alias in node.names)
+    """The package's modules that a module imports, also inside its functions and for type checks."""
+    for node in ast.walk(ast.parse(source(module))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            start = [*module.parts[: -node.level], *(node.module.split(".") if node.module else [])]
+            yield from (file_of([*start, alias.name]) for alias in node.names)
+        elif isinstance(node, (ast.Import, ast.ImportFrom)):
+            assert "ngs_probust" not in ast.unparse(node), "The package imports itself by relative paths."
 
 
 def layer(module):
     return module.parts[0].removesuffix(".py")
 
 
-def used(module):
-    return {name[1] for name in imports(module) if name[0] == "ngs_probust" and len(name) > 1}
-
-
 def test_no_module_imports_from_a_later_layer():
-    late = [(str(m), other) for m in MODULES for other in used(m) if LAYERS[other] > LAYERS[layer(m)]]
+    late = [(m, other) for m in MODULES for other in imports(m) if LAYERS[layer(other)] > LAYERS[layer(m)]]
     assert late == []
 
 
+def test_there_is_no_import_circle():
+    order = TopologicalSorter({module: set(imports(module)) for module in MODULES}).static_order()
+    assert sorted(order) == MODULES
+
+
 @pytest.mark.parametrize(
-    ("name", "allowed"), [("elements", {"elements"}), ("solvers", {"support", "algebra", "parallel", "solvers"})]
+    ("name", "allowed"),
+    [("elements", {"elements"}), ("solvers", {"support", "algebra", "parallel", "solvers"})],
 )
 def test_elements_know_no_mesh_and_solvers_no_physics(name, allowed):
-    assert set().union(*(used(module) for module in MODULES if layer(module) == name)) == allowed
+    assert {layer(other) for module in MODULES if layer(module) == name for other in imports(module)} == allowed

@@ -12,11 +12,11 @@ from ngsolve.meshes import MakeStructured2DMesh
 from test_oseen import wavy
 
 import ngs_probust as pr
+from ngs_probust.equations.stabilization.fluctuation import Projected
+from ngs_probust.equations.stabilization.local_projection import LocalProjection
+from ngs_probust.equations.stabilization.pressure_jumps import PressureJumps
 from ngs_probust.problems.models import Oseen
-from ngs_probust.problems.solution import jacobian
-from ngs_probust.problems.stabilization.fluctuation import Projected
-from ngs_probust.problems.stabilization.local_projection import LocalProjection
-from ngs_probust.problems.stabilization.pressure_jumps import PressureJumps
+from ngs_probust.results.norms import jacobian
 from ngs_probust.studies.examples import waves
 from ngs_probust.studies.manufactured import Manufactured, gradient
 from ngs_probust.studies.tables.mt import error

@@ -201,7 +201,7 @@ def test_gmsh_periodicity(tmp_path, dim, cells, axes, settings, order):
 
 
 def test_under_mpi_a_periodic_file_still_gives_a_mesh_that_can_be_distributed(tmp_path, monkeypatch):
-    monkeypatch.setattr("ngs_probust.io.building.runs_on_several_ranks", lambda: True)
+    monkeypatch.setattr("ngs_probust.io.meshes.building.runs_on_several_ranks", lambda: True)
     with pytest.warns(UserWarning, match="periodicity is left out"):
         assert read_mesh(gmsh_periodic(tmp_path / "box.msh", 2, [0])).ngmesh.GetNrIdentifications() == 0
 

@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 from ranks import flows
 
-from ngs_probust.parallel import requests
+from ngs_probust.compat import requests
 
 TESTS = Path(__file__).parent
 # Open MPI must be allowed more ranks than cores, and to run as root. Waiting ranks of either library should sleep.

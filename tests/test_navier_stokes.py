@@ -11,7 +11,7 @@ from ngsolve import CF, cos, exp, sin, x, y, z
 from ngsolve.solvers import Newton
 
 import ngs_probust as pr
-from ngs_probust.problems.terms.backflow import InflowGap
+from ngs_probust.equations.terms.backflow import InflowGap
 from ngs_probust.reconstruction.patches import PatchSolver
 from ngs_probust.studies.examples import potential_flow, vortex_with_cubic, waves
 from ngs_probust.studies.manufactured import Manufactured, gradient

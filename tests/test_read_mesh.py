@@ -35,7 +35,7 @@ from ngs_probust.io import example_mesh, read_mesh
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 MESHES = Path(__file__).parent.parent / "meshes"
-PACKAGED = MESHES.parent / "ngs_probust" / "io" / "meshes"
+PACKAGED = MESHES.parent / "ngs_probust" / "io" / "meshes" / "samples"
 
 # Gmsh
 

@@ -13,7 +13,7 @@ from test_docs import PAGES, ROOT, examples
 
 import ngs_probust as pr
 import ngs_probust.reclib
-from ngs_probust.problems.solution import Solution, Step
+from ngs_probust.results.solution import Solution, Step
 from ngs_probust.studies.results import Study
 
 RELEASED = Path(__file__).parent / "released"

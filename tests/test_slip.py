@@ -14,7 +14,7 @@ from ngsolve import CF, cos, pi, sin, x, y, z
 from ngsolve.meshes import MakeStructured2DMesh
 
 import ngs_probust as pr
-from ngs_probust.problems.constraints.rigid import free_motions
+from ngs_probust.equations.constraints.rigid import free_motions
 
 errors_in_a_ball = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks/slip.py"))["errors_in_a_ball"]
 NONCONFORMING = (pr.CrouzeixRaviart, pr.Nonconforming, pr.Matthies)

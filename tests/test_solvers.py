@@ -19,7 +19,8 @@ from ngsolve.meshes import MakeStructured2DMesh
 
 import ngs_probust as pr
 from ngs_probust.algebra import factor
-from ngs_probust.solvers import linear, methods
+from ngs_probust.solvers.linear import methods
+from ngs_probust.solvers.linear import solver as linear
 from ngs_probust.studies.examples import vortex, waves
 from ngs_probust.support import memory
 

@@ -9,6 +9,7 @@ from catalogue import box, for_pairs, jittered, norm
 from ngsolve import CF, exp, sin, x, y
 
 import ngs_probust as pr
+from ngs_probust.equations.terms.force import Force
 from ngs_probust.studies.examples import waves
 from ngs_probust.studies.manufactured import Manufactured
 
@@ -84,12 +85,24 @@ def test_solving_again_follows_the_parameters():
     pair = pr.TaylorHood(box("trig", 3))
     problem = pr.Stokes(pair, nu=nu, force=strength * CF((y * y, 0)), boundary=speed * CF((1, 0)))
     first = problem.solve()
-    factors = problem._kept
+    factors = problem._last_solve
     strength.Set(3), speed.Set(2)
     assert norm(problem.solve().velocity - 3 * first.velocity - CF((2, 0)), pair.mesh) < 1e-13
-    assert problem._kept is factors
+    assert problem._last_solve is factors
     nu.Set(6)
     assert norm(problem.solve().velocity - first.velocity / 2 - CF((2, 0)), pair.mesh) < 1e-13
+
+
+@pytest.mark.parametrize("robust", [False, True])
+def test_a_term_counts_from_when_it_is_appended(robust):
+    pair, push = pr.TaylorHood(box("trig", 3)), CF((y * y, 0))
+    problem, expected = pr.Stokes(pair, robust=robust), pr.Stokes(pair, force=push, robust=robust)
+    steps = problem.steps(0.1, 0.2)
+    assert norm(problem.solve().velocity, pair.mesh) == norm(next(steps).velocity, pair.mesh) == 0
+    problem.terms.append(Force(push, 10))
+    assert norm(problem.solve().velocity - expected.solve().velocity, pair.mesh) < 1e-15
+    assert norm(next(problem.steps(0.1, 0.1)).velocity - next(expected.steps(0.1, 0.1)).velocity, pair.mesh) < 1e-15
+    assert norm(next(steps).velocity, pair.mesh) > 1e-4
 
 
 def test_errors_take_gridfunctions_and_ignore_the_pressures_constant():

@@ -12,9 +12,9 @@ from catalogue import box, for_pairs, jittered, norm, rebuilt
 from ngsolve import CF, cos, sin, x, y
 
 import ngs_probust as pr
-from ngs_probust.problems.solution import Step
 from ngs_probust.reconstruction.patches import PatchSolver
-from ngs_probust.solvers import methods
+from ngs_probust.results.solution import Step
+from ngs_probust.solvers.linear import methods
 from ngs_probust.studies.examples import vortex
 from ngs_probust.studies.manufactured import Manufactured, gradient
 

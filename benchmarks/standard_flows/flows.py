@@ -14,7 +14,7 @@ from ngsolve import CF, IfPos, cos, exp, pi, sin, sqrt, x, y, z
 
 import ngs_probust as pr
 from ngs_probust.problems.problem import FlowProblem
-from ngs_probust.problems.solution import Solution
+from ngs_probust.results.solution import Solution
 
 from .families import Family, towards_walls
 

@@ -8,10 +8,10 @@ from math import inf, isfinite
 import ngsolve as ngs
 
 import ngs_probust as pr
+from ngs_probust.equations.fields import Fields, Symbols
+from ngs_probust.equations.terms.base import Linear
 from ngs_probust.forms.splitting import Integrals
-from ngs_probust.problems.fields import Fields, Symbols
 from ngs_probust.problems.problem import FlowProblem
-from ngs_probust.problems.terms.base import Linear
 
 from .flows import Case
 from .rows import EXCEPTIONS, Row

@@ -10,8 +10,8 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
+from ..compat.hooks import intercept
 from ..support.blas import serial_blas
-from ..support.hooks import intercept
 from .coupled import Coupled
 from .factor import LU
 from .inverse import Habit, Inverse, require_solver

@@ -12,14 +12,14 @@ import numpy as np
 from ..algebra.coupled import Coupled
 from ..algebra.operators import Native, Operator
 from ..algebra.sparse import view
+from ..compat.expressions import replaced
+from ..compat.heap import with_enough_heap
 from ..elements.cells import quadrature
 from ..pairs import Pair
 from ..parallel.matrix import local_part
 from ..reconstruction import Reconstruction
 from ..reconstruction.guards import INTERNAL
 from ..support.blas import serial_blas
-from ..support.expressions import replaced
-from ..support.heap import with_enough_heap
 from ..topology.cells import ELEMENT_TYPES, Cells
 from ..topology.geometry import integration_rule
 from .measures import MeasureReader

@@ -13,12 +13,12 @@ from ..algebra.coupled import Restricted
 from ..algebra.matrix import Slot, checked
 from ..algebra.operators import Identity, Operator
 from ..algebra.sparse import view
+from ..compat.expressions import NONLINEAR, degrees
+from ..compat.hooks import intercept
 from ..parallel.matrix import form_matrix, needs_wrapping
 from ..parallel.sharing import cumulated
 from ..reconstruction.operator import reconstruction_of
 from ..support.blas import serial_blas
-from ..support.expressions import NONLINEAR, degrees
-from ..support.hooks import intercept
 from .assembly import FORCE_BONUS, Assembly, Side, coupled, entries_of
 from .base import Form, Source, home_of
 from .coupling import note_integral

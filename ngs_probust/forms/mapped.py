@@ -12,7 +12,7 @@ import ngsolve as ngs
 import numpy as np
 
 from ..algebra.sparse import view
-from ..support.expressions import NONLINEAR, Expression, Proxy, RebuildError, degrees, replaced, rewritten, total
+from ..compat.expressions import NONLINEAR, Expression, Proxy, RebuildError, degrees, replaced, rewritten, total
 from ..topology.cells import Cells
 from .assembly import Assembly, Side
 from .splitting import Integrals, spaces_in, split

@@ -6,7 +6,7 @@ from typing import TypeAlias, TypeVar
 import netgen.meshing
 import ngsolve as ngs
 
-from ..support.expressions import Expression, RebuildError, replaced, summands, total
+from ..compat.expressions import Expression, RebuildError, replaced, summands, total
 
 Integrals: TypeAlias = ngs.comp.SumOfIntegrals
 Key = TypeVar("Key", bound=Hashable)

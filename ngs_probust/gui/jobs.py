@@ -7,8 +7,9 @@ import numpy as np
 
 from ..algebra.sparse import view
 from ..io.files import atomic_path
-from ..problems.estimator import Estimate
-from ..problems.solution import Solution, jacobian
+from ..results.estimator import Estimate
+from ..results.norms import jacobian
+from ..results.solution import Solution
 from ..studies.flow import build_pair, pair_name, unsolved
 from ..studies.geometries import curved, name_boundaries
 from ..studies.levels import has_geometry, refined

@@ -1,7 +1,7 @@
 """Mesh files in, result files out."""
 
-from .examples import example_mesh
-from .reader import read_mesh
+from .meshes.examples import example_mesh
+from .meshes.reader import read_mesh
 from .results import load, save
 from .vtk import VTKSeries, write_vtk
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..pairs import Pair
 from ..pairs.recipe import arguments_of, made_again
-from ..problems.restored import restored, state_of
-from ..problems.solution import Solution
+from ..results.restored import restored, state_of
+from ..results.solution import Solution
 from ..topology.copies import rebuilt, record_of
 from .files import atomic_path
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, TETRAHEDRON, TRIANGLE, Cell
 from ..topology.cells import Cells
-from .shapes import mirror
+from .meshes.shapes import mirror
 
 _VTK_TYPES = {TRIANGLE: 5, QUADRILATERAL: 9, TETRAHEDRON: 10, HEXAHEDRON: 12}
 

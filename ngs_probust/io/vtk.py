@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, ParseError, SubElement, indent, parse
 import numpy as np
 
 from ..parallel.ranks import Ranks
-from ..problems.solution import Solution
+from ..results.solution import Solution
 from ..support.checks import real_number, whole_number
 from ..support.memory import require_memory
 from .files import atomic_path, writable

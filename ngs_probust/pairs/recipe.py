@@ -1,20 +1,28 @@
 """A pair is its family, its mesh and the arguments that it was made with. Files and pickles hold just those."""
 
 from inspect import signature
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol, TypeVar
 
 import ngsolve as ngs
 import numpy as np
 
 from ..parallel.ranks import require_serial
+from ..topology.cells import Cells
 from ..topology.copies import record_of
 from ..topology.regions import boundary_region
 
-if TYPE_CHECKING:
-    from .base import Pair
+Family = TypeVar("Family")
 
 
-def arguments_of(pair: "Pair") -> dict[str, Any]:
+class Made(Protocol):
+    """A pair, as far as its recipe goes."""
+
+    mesh: ngs.Mesh
+    cells: Cells
+    made_with: tuple[tuple, dict[str, Any]]
+
+
+def arguments_of(pair: Made) -> dict[str, Any]:
     """The arguments other than the mesh, with their defaults, as plain values. A region is {"boundaries": mask}."""
     require_serial(pair.mesh, "Saving or pickling")
     pair.cells.check_unchanged()
@@ -33,7 +41,7 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def made_again(family: type["Pair"], mesh: ngs.Mesh, arguments: dict[str, Any]) -> "Pair":
+def made_again(family: type[Family], mesh: ngs.Mesh, arguments: dict[str, Any]) -> Family:
     def original(value: Any) -> Any:
         if not (isinstance(value, dict) and list(value) == ["boundaries"]):
             return value
@@ -43,6 +51,6 @@ def made_again(family: type["Pair"], mesh: ngs.Mesh, arguments: dict[str, Any]) 
     return family(**named)
 
 
-def reduced(pair: "Pair") -> tuple:
+def reduced(pair: Made) -> tuple:
     arguments = arguments_of(pair)
     return made_again, (type(pair), record_of(pair.mesh), arguments)

@@ -5,6 +5,6 @@ share are either cumulated (each holds the value) or distributed (the value is t
 cumulated entries to cumulated ones, so its transpose takes distributed ones to distributed ones.
 """
 
-from .requests import repair_on_import
+from ..compat.requests import repair_on_import
 
 repair_on_import()

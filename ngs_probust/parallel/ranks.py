@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import ngsolve as ngs
 import numpy as np
 
+from ..compat.requests import repair_on_use
 from ..support.errors import SolverError, TooLargeError
-from .requests import repair_on_use
 
 Result = TypeVar("Result")
 

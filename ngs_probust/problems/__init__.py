@@ -1,1 +1,1 @@
-"""Whole flow problems and their solutions."""
+"""The models that users state, with `solve` and `steps`."""

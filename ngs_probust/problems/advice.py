@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import ngsolve as ngs
 import numpy as np
 
+from ..compat.expressions import nodes
+from ..equations.data import Pieces
 from ..pairs import Pair
 from ..support.errors import warn
-from ..support.expressions import nodes
 from ..topology.regions import boundary_names
-from .data import Pieces
 
 # From this ratio of two neighbours' viscosities on, a continuous pressure has several times the error of another.
 _LARGE_JUMP = 50.0

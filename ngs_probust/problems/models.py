@@ -4,24 +4,24 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..equations.data import unless_zero
+from ..equations.stabilization.choice import Stabilization, stabilizing_terms
+from ..equations.stabilization.gradient_jump import GradientJump
+from ..equations.temperature import Temperature
+from ..equations.terms.backflow import Backflow, InflowGap, WindBackflow, backflow_boundaries, open_boundaries
+from ..equations.terms.base import Term
+from ..equations.terms.convection import FORMS, Convection
+from ..equations.terms.heat import Conduction, HeatSupply, HeatTransport
+from ..equations.terms.reaction import Reaction
+from ..equations.terms.upwinding import FlowJumps, WindInflow, WindJumps
+from ..equations.terms.wind import Wind
 from ..forms.assembly import FORCE_BONUS
 from ..pairs import Pair
 from ..parallel.ranks import require_serial
 from ..support.checks import is_literal, one_of
 from ..support.coefficients import scalar_field, vector_field
 from ..support.errors import warn
-from .data import unless_zero
 from .problem import FlowProblem
-from .stabilization.choice import Stabilization, stabilizing_terms
-from .stabilization.gradient_jump import GradientJump
-from .temperature import Temperature
-from .terms.backflow import Backflow, InflowGap, WindBackflow, backflow_boundaries, open_boundaries
-from .terms.base import Term
-from .terms.convection import FORMS, Convection
-from .terms.heat import Conduction, HeatSupply, HeatTransport
-from .terms.reaction import Reaction
-from .terms.upwinding import FlowJumps, WindInflow, WindJumps
-from .terms.wind import Wind
 
 
 class Stokes(FlowProblem):
@@ -71,16 +71,18 @@ class Oseen(FlowProblem):
         self.reaction = unless_zero("reaction", reaction, pair, vector=False)
         self._data |= {"wind": wind, "reaction": reaction}
         carrier = None if self.wind is None else Wind(pair, self.wind)
-        self.terms += [carrier] if carrier else []
+        if carrier:
+            self.terms.append(carrier)
         if self.reaction is not None:
             self.terms.append(Reaction(pair, self.reaction, constant=is_literal(reaction)))
         self.terms += stabilizing_terms(stabilization, pair, carrier, robust=robust)
         if carrier and stabilization and _upwinds(self):
             self.terms.append(WindJumps(carrier))
-            self.terms += [WindInflow(pair, carrier, self._boundary)] if self._boundary else []
+            if self._boundary:
+                self.terms.append(WindInflow(pair, carrier, self._boundary))
         # Convection needs the BDM flux. But that passes on more of a velocity's jumps, which only upwinding damps.
         if carrier and (stabilization or pair.facet_degree is None):
-            self._targets[False] = self._targets[True]
+            self._steady.targets = self._in_time.targets
         if (outlets := backflow_boundaries(pair, backflow)).any() and carrier:
             self.terms.append(WindBackflow(outlets, carrier))
 
@@ -125,14 +127,14 @@ class NavierStokes(FlowProblem):
         if (outlets := backflow_boundaries(pair, backflow)).any():
             self.terms.append(Backflow(outlets))
         upwind = stabilization is not None and _upwinds(self)
-        self._targets[False] = self._targets[True]  # convection needs the BDM flux
+        self._steady.targets = self._in_time.targets  # convection needs the BDM flux
         steady = in_time = convection
         if convection == "auto":
             steady = "convective"
             in_time = "conserving" if robust else "convective"
         unguarded = open_boundaries(pair) & ~outlets
-        self._own_terms[False] = self._convection(steady, unguarded, upwind=upwind)
-        self._own_terms[True] = self._convection(in_time, unguarded, upwind=upwind)
+        self._steady.terms = self._convection(steady, unguarded, upwind=upwind)
+        self._in_time.terms = self._convection(in_time, unguarded, upwind=upwind)
         forms = repr(steady) if steady == in_time else f"{steady!r} ({in_time!r} in time)"
         self._choices += [f"convection={forms}", f"stabilization={stabilization!r}"]
 
@@ -191,18 +193,18 @@ class Boussinesq(NavierStokes):
         self._data |= {"heat_source": heat_source, "heat_flux": heat_flux}
         self.buoyancy = vector_field("buoyancy", buoyancy, pair.mesh.dim)
         self._temperature = Temperature(pair, temperature_order, temperature, heat_flux)
-        degree = pair.cells.geometry.degree if is_literal(buoyancy) else self._bonus
+        degree = pair.cells.geometry.degree if is_literal(buoyancy) else self.bonus_intorder
         self.terms += [Conduction(pair.cells, kappa), HeatTransport(self.buoyancy, degree)]
         if heat_source is not None or self._temperature.fluxes:
             source = None if heat_source is None else scalar_field("heat_source", heat_source)
-            self.terms.append(HeatSupply(source, self._temperature.fluxes, self._bonus))
+            self.terms.append(HeatSupply(source, self._temperature.fluxes, self.bonus_intorder))
 
 
 def _upwinds(problem: FlowProblem) -> bool:
     """Whether a stabilised problem needs upwinding. Then RT loses too much of the velocity."""
     if problem.pair.facet_degree is None:
         return False
-    if problem.robust and problem._targets[True].flux == "RT":
+    if problem.robust and problem.targets(in_time=True).flux == "RT":
         warn(
             'With flux="RT" the convection term of a nonconforming pair can be unstable at a small viscosity, '
             'and the stabilisation does not cure that. Use flux="BDM".'

@@ -1,6 +1,7 @@
 """A flow problem: a pair, boundary data and a list of terms. It is solved, or followed in time."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import partial
 from math import ceil
 from numbers import Real
@@ -10,46 +11,70 @@ import ngsolve as ngs
 import numpy as np
 
 from ..algebra.factor import LDL
+from ..equations.constraints.rigid import Anchor
+from ..equations.data import boundary_pieces, sample, unless_zero
+from ..equations.equations import Equations
+from ..equations.fields import Fields
+from ..equations.temperature import Temperature
+from ..equations.terms.base import Linear, Term
+from ..equations.terms.coriolis import Coriolis
+from ..equations.terms.force import Force
+from ..equations.terms.reaction import Reaction
+from ..equations.terms.surface_tension import SurfaceTension
+from ..equations.terms.traction import Traction
+from ..equations.terms.viscosity import Viscosity
 from ..forms.assembly import FORCE_BONUS
 from ..pairs import Pair
 from ..pairs.recognised import RecognisedPair
 from ..parallel.ranks import require_serial
 from ..reconstruction import Reconstruction
-from ..reconstruction.target import choose_targets, order_that_keeps_velocities
+from ..reconstruction.target import Targets, choose_targets, order_that_keeps_velocities
 from ..reconstruction.weights import cell_weights, drift, feels_weights
-from ..solvers.continuation import continued
-from ..solvers.linear import SOLVERS, LinearSolver
-from ..solvers.methods import require_room
-from ..solvers.newton import Newton
-from ..solvers.schemes import SCHEMES, Schedule
-from ..solvers.settling import settled
+from ..results.history import on_own_mesh, resumed
+from ..results.solution import Solution, Step
+from ..solvers.linear.methods import require_room
+from ..solvers.linear.solver import SOLVERS, LinearSolver
+from ..solvers.nonlinear.continuation import continued
+from ..solvers.nonlinear.newton import Newton
+from ..solvers.nonlinear.settling import settled
 from ..solvers.system import SaddlePoint
+from ..solvers.time.schemes import SCHEMES, Schedule
 from ..support.blas import serial_blas
 from ..support.checks import is_literal, one_of, real_number, whole_number
 from ..support.coefficients import scalar_field, vector_field
 from ..support.errors import ConvergenceError
 from ..support.memory import require_memory
 from .advice import warn_of_inner_walls, warn_of_open_seams, warn_of_viscosity_jumps
-from .constraints.rigid import Anchor
-from .data import boundary_pieces, sample, unless_zero
-from .equations import Equations
-from .fields import Fields
-from .history import on_own_mesh, resumed
 from .run import run, watching_the_clock
-from .solution import Solution, Step
-from .temperature import Temperature
-from .terms.base import Linear, Term
-from .terms.coriolis import Coriolis
-from .terms.force import Force
-from .terms.reaction import Reaction
-from .terms.surface_tension import SurfaceTension
-from .terms.traction import Traction
-from .terms.viscosity import Viscosity
 
 # A problem that applies R once need not keep more patch solutions than this.
 _STORED_BYTES = 400e6
 # Weights that differ by less than this factor are the same but for rounding.
 _SAME_WEIGHTS = 1 + 1e-9
+# A new R costs as much as the start of a run. So a run keeps its R until the ratio of two cells' viscosities has
+# changed by this factor. Up to there, what leaks across a jump stays below the error of the discretisation.
+_STALE_WEIGHTS = 200.0
+
+
+@dataclass
+class Discretization:
+    """What a steady solve and a run in time do not share: the spaces of R, and some terms."""
+
+    targets: Targets
+    terms: list[Term] = field(default_factory=list)
+    # The last equations, and the terms that they were made of.
+    equations: Equations | None = None
+    made_of: list[Term] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _LastSolve:
+    """What a linear problem keeps for its next solve."""
+
+    choice: str
+    equations: Equations
+    system: SaddlePoint
+    solver: LinearSolver
 
 
 class FlowProblem:
@@ -79,11 +104,10 @@ class FlowProblem:
         mesh, cells = pair.mesh, pair.cells
         cells.check_unchanged()
         self.pair, self.robust, self.symmetric_gradient = pair, robust, symmetric_gradient
-        self.viscosity, self._bonus = (
-            Viscosity(pair, nu, symmetric_gradient),
-            whole_number("bonus_intorder", bonus_intorder, 0),
-        )
-        self.nu, self.terms = self.viscosity.nu, list[Term]([self.viscosity])
+        self.viscosity = Viscosity(pair, nu, symmetric_gradient)
+        self.nu = self.viscosity.nu
+        self.bonus_intorder = whole_number("bonus_intorder", bonus_intorder, 0)
+        self.terms: list[Term] = [self.viscosity]
         # What `repr` shows.
         self._choices = [f"nu={nu:g}" if isinstance(nu, Real) else "nu a field", "robust" if robust else "classical"]
         # The arguments that may hold the time.
@@ -93,29 +117,26 @@ class FlowProblem:
         self._boundary = boundary_pieces("boundary", boundary, mesh, pair.dirichlet, "Dirichlet")
         self.coriolis = unless_zero("coriolis", coriolis, pair, vector=mesh.dim == 3)
         if self.force is not None:
-            self.terms.append(Force(self.force, self._bonus))
+            self.terms.append(Force(self.force, self.bonus_intorder))
         # A slip wall takes a traction, of which only the shear counts, if it is named.
         loaded = cells.outer_boundaries & ~pair.dirichlet & (isinstance(traction, dict) | ~pair.slip)
         if tractions := boundary_pieces("traction", traction, mesh, loaded, "open"):
-            self.terms.append(Traction(tractions, self._bonus))
+            self.terms.append(Traction(tractions, self.bonus_intorder))
         warn_of_open_seams(pair, tractions)
         warn_of_inner_walls(pair)
         if surface_tension not in (None, {}):
-            self.terms.append(SurfaceTension(surface_tension, cells, self._bonus))
+            self.terms.append(SurfaceTension(surface_tension, cells, self.bonus_intorder))
         if self.coriolis is not None:
             require_serial(mesh, "coriolis")
             self.terms.append(Coriolis(self.coriolis, constant=is_literal(coriolis)))
-        # These two differ between a steady solve (False) and a run in time (True).
-        self._own_terms: dict[bool, list[Term]] = {False: [], True: []}
-        self._targets = {False: choose_targets(pair, flux, divergence_order)}
-        self._targets[True] = self._targets[False]
+        self._steady = Discretization(choose_targets(pair, flux, divergence_order))
+        self._in_time = Discretization(self._steady.targets)
         if robust:
             order = order_that_keeps_velocities(pair) if divergence_order is None else divergence_order
-            self._targets[True] = choose_targets(pair, flux or "BDM", order)
+            self._in_time.targets = choose_targets(pair, flux or "BDM", order)
         self._temperature: Temperature | None = None
         self._reconstructions: dict[tuple[str, float], Reconstruction] = {}
-        self._equations: dict[bool, Equations] = {}
-        self._kept: tuple[tuple[str, Equations], SaddlePoint, LinearSolver] | None = None
+        self._last_solve: _LastSolve | None = None
         estimate = 400 * pair.ndof + 12 * cells.count * cells.element_size(pair.velocity_space) ** 2 / mesh.dim
         with cells.ranks.together():
             require_memory(estimate, f"A problem with {pair.ndof:,} unknowns", "Lower the order or use a coarser mesh.")
@@ -123,7 +144,7 @@ class FlowProblem:
     def __repr__(self) -> str:
         choices = list(self._choices)
         if self.robust:
-            steady, in_time = (self._targets[key].described for key in (False, True))
+            steady, in_time = self._steady.targets.described, self._in_time.targets.described
             choices.append(steady if steady == in_time else f"{steady} ({in_time} in time)")
         return f"{type(self).__name__}({self.pair!r}, {', '.join(choices)})"
 
@@ -139,11 +160,14 @@ class FlowProblem:
         self.viscosity.check()
         return cell_weights(self.pair.cells, self.nu)
 
+    def targets(self, *, in_time: bool) -> Targets:
+        return (self._in_time if in_time else self._steady).targets
+
     def reconstruction_for(self, *, in_time: bool, weights: np.ndarray | None = None) -> Reconstruction:
         """R, by default with the present `weights`. The classical method builds it only for the solution's flux."""
-        cells, targets = self.pair.cells, self._targets[in_time]
+        cells, targets = self.pair.cells, self.targets(in_time=in_time)
         weights = self.weights() if weights is None else weights
-        is_repeated = in_time or any(term.has_Rv for term in self.terms + self._own_terms[False])
+        is_repeated = in_time or any(term.has_Rv for term in self.terms + self._steady.terms)
         stored = np.inf if is_repeated else _STORED_BYTES
         key = targets.described, stored
         kept = self._reconstructions.get(key)
@@ -153,21 +177,38 @@ class FlowProblem:
         return self._reconstructions[key]
 
     def equations(self, *, in_time: bool = False, weights: np.ndarray | None = None) -> Equations:
-        """They are kept for as long as R stays the same."""
+        """They are kept for as long as R and the list of terms stay the same."""
+        own = self._in_time if in_time else self._steady
+        terms = self.terms + own.terms
         reconstruction = self.reconstruction_for(in_time=in_time, weights=weights) if self.robust else None
-        if in_time not in self._equations or self._equations[in_time].fields.reconstruction is not reconstruction:
-            if self.viscosity.coefficients:
-                self.viscosity.check()
-                warn_of_viscosity_jumps(self.pair, cell_weights(self.pair.cells, self.nu))
-            fields = Fields(self.pair, reconstruction, self._temperature and self._temperature.space)
-            terms = self.terms + self._own_terms[in_time]
-            if not (in_time or self._is_damped()):
-                terms += Anchor.if_needed(fields, self.viscosity)
-            self._equations[in_time] = Equations(fields, terms, self._boundary, self._temperature)
-        return self._equations[in_time]
+        if own.equations and own.equations.fields.reconstruction is reconstruction and own.made_of == terms:
+            return own.equations
+        if self.viscosity.coefficients:
+            self.viscosity.check()
+            warn_of_viscosity_jumps(self.pair, cell_weights(self.pair.cells, self.nu))
+        fields = Fields(self.pair, reconstruction, self._temperature and self._temperature.space)
+        anchors = [] if in_time or self._is_damped() else Anchor.if_needed(fields, self.viscosity)
+        own.equations = Equations(fields, terms + anchors, self._boundary, self._temperature)
+        own.made_of = terms
+        return own.equations
+
+    def _renewed(self, equations: Equations) -> Equations:
+        """The equations for the next step of a run: the same, unless the terms or the weights of R are out of date."""
+        reconstruction = equations.fields.reconstruction
+        weights = None if reconstruction is None else reconstruction.weights
+        if (
+            weights is not None
+            and self.is_weighted
+            and drift(self.pair.cells, weights, self.weights()) > _STALE_WEIGHTS
+        ):
+            return self.equations(in_time=True)
+        if equations.terms != self.terms + self._in_time.terms:
+            return self.equations(in_time=True, weights=weights)
+        return equations
 
     def _initial_values(self, initial: Any, temperature: Any) -> list[ngs.CoefficientFunction]:
-        dim, velocity = self.pair.mesh.dim, initial.velocity if isinstance(initial, Solution) else initial
+        dim = self.pair.mesh.dim
+        velocity = initial.velocity if isinstance(initial, Solution) else initial
         velocity = on_own_mesh(velocity, self.pair.velocity_space)
         values = [vector_field("initial", (0,) * dim if velocity is None else velocity, dim)]
         if self._temperature is not None:
@@ -193,12 +234,15 @@ class FlowProblem:
 
     def _linear_solver(self, equations: Equations, solver: str) -> tuple[SaddlePoint, LinearSolver]:
         """L as it is now, with the factors of the last solve if it has not changed."""
-        kept = self._kept if self._kept and self._kept[0] == (solver, equations) else None
-        if kept is None or any(term.coefficients for term in equations.of(Linear)):
-            system = equations.system()
-            if kept is None or self.pair.cells.ranks.any((system.block.matrix != kept[1].block.matrix).nnz):
-                kept = self._kept = (solver, equations), system, LinearSolver(solver)
-        return kept[1:]
+        last = self._last_solve
+        if last and (last.choice != solver or last.equations is not equations):
+            last = None
+        if last and not any(term.coefficients for term in equations.of(Linear)):
+            return last.system, last.solver
+        system = equations.system()
+        if last is None or self.pair.cells.ranks.any((system.block.matrix != last.system.block.matrix).nnz):
+            last = self._last_solve = _LastSolve(solver, equations, system, LinearSolver(solver))
+        return last.system, last.solver
 
     @serial_blas
     def solve(
@@ -218,21 +262,25 @@ class FlowProblem:
         """
         self.pair.cells.ranks.require_same(solver=solver, tol=tol)
         one_of("solver", solver, SOLVERS)
-        tol, limit = real_number("tol", tol, above=0, below=1), whole_number("max_iterations", max_iterations, 1)
-        values, dim = self._initial_values(initial, initial_temperature), self.pair.mesh.dim
+        tol = real_number("tol", tol, above=0, below=1)
+        limit = whole_number("max_iterations", max_iterations, 1)
+        values = self._initial_values(initial, initial_temperature)
         self.pair.cells.check_unchanged()
         self._require_unique()
         if solver == "direct":
             require_serial(self.pair.mesh, 'solver="direct"')
             # Before any work: every direct method factors at least one velocity component.
+            dim = self.pair.mesh.dim
             require_room(self.pair.velocity_range.stop // dim, dim, LDL)
         equations = self.equations()
-        fixed, load = equations.boundary_values(), equations.fields.lift.apply_transpose(equations.load())
+        fixed = equations.boundary_values()
+        load = equations.fields.lift.apply_transpose(equations.load())
         if equations.is_linear:
             system, linear = self._linear_solver(equations, solver)
             outcome = linear.solve(system, system.padded(load), system.padded(fixed), tol).require("The solve")
             return _balanced(Solution(self, equations, outcome), equations)
-        system, is_given = equations.system(), initial is not None or initial_temperature is not None
+        system = equations.system()
+        is_given = initial is not None or initial_temperature is not None
         guess = equations.projection(system, values, solver) if is_given else None
         newton = Newton(equations, system, LinearSolver(solver, repeated=True))
         # A temperature alone is a disturbance, which has to grow into a flow before Newton's method can find that.
@@ -276,18 +324,20 @@ class FlowProblem:
         if time is not None and not isinstance(time, ngs.Parameter):
             raise TypeError(f"time must be the ngsolve.Parameter that the data depend on, not {time!r}.")
         start = real_number("start", getattr(initial, "time", 0.0) if start is None else start)
-        dt, end = real_number("dt", dt, above=0), real_number("end", end, above=start)
-        tol, values = real_number("tol", tol, above=0, below=1), self._initial_values(initial, initial_temperature)
+        dt = real_number("dt", dt, above=0)
+        end = real_number("end", end, above=start)
+        tol = real_number("tol", tol, above=0, below=1)
+        values = self._initial_values(initial, initial_temperature)
         self.pair.cells.check_unchanged()
-        schedule = Schedule(
-            start, end, ceil((end - start) / dt * (1 - 1e-9)), (ngs.Parameter(0) if time is None else time).Set
-        )
+        count = ceil((end - start) / dt * (1 - 1e-9))
+        clock = ngs.Parameter(0) if time is None else time
+        schedule = Schedule(start, end, count, clock.Set)
         known = None
         if initial_temperature is None:
             known = resumed(self.pair, self._temperature, initial, start, schedule.dt)
         schedule.set(0)
-        equations = self.equations(in_time=True, weights=initial._weights if known and self.is_weighted else None)
-        steps = run(self, equations, schedule, known, values, scheme=scheme, solver=solver, tol=tol)
+        equations = self.equations(in_time=True, weights=initial.weights if known and self.is_weighted else None)
+        steps = run(self, equations, self._renewed, schedule, known, values, scheme=scheme, solver=solver, tol=tol)
         return watching_the_clock(steps, self._data) if time is None else steps
 
 

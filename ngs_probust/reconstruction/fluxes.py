@@ -15,9 +15,9 @@ import numpy as np
 
 from ..algebra.operators import Operator
 from ..algebra.sparse import view
+from ..compat.expressions import nodes
 from ..support.blas import serial_blas
 from ..support.errors import warn
-from ..support.expressions import nodes
 from ..topology.cells import Cells
 from .arguments import Velocity
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import ngsolve as ngs
 
+from ..compat.hooks import intercept
 from ..support.errors import warn
-from ..support.hooks import intercept
 from .fluxes import Live, fluxes_in, follow_all, named
 
 STAND_IN = "ngs_probust_stand_in"  # the name of the space that R(u) and R(v) come from

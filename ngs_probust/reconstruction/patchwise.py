@@ -10,6 +10,7 @@ import numpy as np
 
 from ..algebra.operators import Sparse
 from ..algebra.sparse import view
+from ..compat.heap import with_enough_heap
 from ..elements.cells import QUADRILATERAL, TETRAHEDRON, TRIANGLE
 from ..elements.polynomials import koszul, koszul_count, lagrange
 from ..pairs import Pair
@@ -17,7 +18,6 @@ from ..pairs.recognised import as_pair
 from ..parallel.ranks import require_serial
 from ..support.blas import serial_blas
 from ..support.errors import SolverError
-from ..support.heap import with_enough_heap
 from ..topology.dofs import DofTable
 from ..topology.geometry import position
 from .arguments import velocity_coefficients

@@ -8,14 +8,15 @@ from typing import Any
 import ngsolve as ngs
 import numpy as np
 
+from ..equations.data import sample
 from ..pairs import Pair, ScottVogelius, barycentric_split
 from ..pairs.scott_vogelius import is_split
 from ..parallel.ranks import require_serial
-from ..problems.data import sample
-from ..problems.estimator import Estimate
 from ..problems.models import Boussinesq, NavierStokes, Oseen, Stokes
 from ..problems.problem import FlowProblem
-from ..problems.solution import Solution, jacobian
+from ..results.estimator import Estimate
+from ..results.norms import jacobian
+from ..results.solution import Solution
 from ..topology.cells import Cells
 from ..topology.regions import boundary_region
 from .manufactured import Manufactured

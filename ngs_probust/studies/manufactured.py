@@ -6,7 +6,7 @@ from typing import Any
 import ngsolve as ngs
 import numpy as np
 
-from ..problems.solution import jacobian
+from ..results.norms import jacobian
 from ..support.coefficients import scalar_field, vector_field
 
 AXES = (ngs.x, ngs.y, ngs.z)

@@ -3,7 +3,7 @@
 import ngsolve as ngs
 import numpy as np
 
-from ..problems.estimator import Estimate
+from ..results.estimator import Estimate
 from ..topology.cells import Cells
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from .. import pairs
-from ..problems.solution import Solution
-from ..solvers.linear import SOLVERS
+from ..results.solution import Solution
+from ..solvers.linear.solver import SOLVERS
 from . import examples
 from .flow import PROBLEMS
 from .levels import BUILT_IN

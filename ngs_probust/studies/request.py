@@ -10,7 +10,7 @@ from typing import Any
 
 import ngsolve as ngs
 
-from ..problems.stabilization.local_projection import LocalProjection
+from ..equations.stabilization.local_projection import LocalProjection
 from ..topology.cells import reference_cells
 from ..topology.regions import boundary_mask, boundary_names
 from . import examples

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..io.files import atomic_path
-from ..problems.solution import Solution
+from ..results.solution import Solution
 from .latex import latex
 from .layout import Layout, printable
 from .manufactured import Manufactured

@@ -11,9 +11,9 @@ from typing import Any
 import ngsolve as ngs
 
 from ..pairs import Pair
-from ..problems.estimator import Estimate
 from ..problems.models import Stokes
 from ..problems.problem import FlowProblem
+from ..results.estimator import Estimate
 from ..support.checks import real_number, whole_number
 from ..support.errors import SolverError, TooLargeError
 from ..support.memory import require_memory

@@ -1,1 +1,1 @@
-"""What every other part uses: errors, argument checks, memory, BLAS threads, the heap and progress."""
+"""What every other part uses: errors, argument checks, memory, threads and progress."""

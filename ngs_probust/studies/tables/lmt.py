@@ -8,7 +8,8 @@ from ngsolve.meshes import MakeStructured2DMesh
 
 from ...pairs import Nonconforming, QkPdisc
 from ...problems.models import Stokes
-from ...problems.solution import Solution, jacobian
+from ...results.norms import jacobian
+from ...results.solution import Solution
 from ..examples import no_flow, vortex_with_bump
 from ..manufactured import Manufactured
 from .compare import Entry, Table

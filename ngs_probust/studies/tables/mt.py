@@ -8,10 +8,10 @@ from math import log2, sqrt
 import ngsolve as ngs
 from ngsolve.meshes import MakeStructured2DMesh
 
+from ...equations.stabilization.local_projection import LocalProjection
 from ...pairs import Mini, Pair, QkPdisc, TaylorHood
 from ...problems.models import Oseen
-from ...problems.solution import Solution
-from ...problems.stabilization.local_projection import LocalProjection
+from ...results.solution import Solution
 from ..examples import waves
 from .compare import Entry, Table
 

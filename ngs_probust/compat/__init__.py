@@ -1,0 +1,1 @@
+"""All that wraps NGSolve's methods or relies on its insides."""

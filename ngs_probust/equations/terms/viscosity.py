@@ -1,0 +1,40 @@
+"""(nu grad u, grad v), or the same with the symmetric gradient."""
+
+from typing import Any
+
+import ngsolve as ngs
+
+from ...forms.splitting import Integrals
+from ...pairs import Pair
+from ...support.checks import is_literal
+from ...support.coefficients import scalar_field
+from ..data import check_positive
+from ..fields import Fields, Symbols
+from .base import Linear
+
+
+class Viscosity(Linear):
+    def __init__(self, pair: Pair, nu: Any, symmetric_gradient: bool) -> None:
+        self.nu = scalar_field("nu", nu)
+        self._cells = pair.cells
+        self.symmetric_gradient = symmetric_gradient
+        self.componentwise = not symmetric_gradient
+        if not is_literal(nu):
+            self.coefficients = (self.nu,)
+            self.bonus = 4
+        self.check()
+        if symmetric_gradient and pair.facet_degree == 0:
+            raise ValueError(
+                "Korn's inequality fails for a velocity that is continuous in its facet means only, so the symmetric "
+                "gradient is unstable. Use the gradient, a conforming pair or a higher order."
+            )
+
+    def check(self) -> None:
+        check_positive("nu", self.nu, self._cells)
+
+    def stress(self, velocity: ngs.CoefficientFunction) -> ngs.CoefficientFunction:
+        slope = ngs.grad(velocity)
+        return self.nu * (slope + slope.trans if self.symmetric_gradient else slope)
+
+    def integrals(self, f: Fields, u: Symbols, v: Symbols) -> Integrals:
+        return ngs.InnerProduct(self.stress(u.u), ngs.grad(v.u)) * ngs.dx

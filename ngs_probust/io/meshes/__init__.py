@@ -1,0 +1,1 @@
+"""Mesh files: one format in each file, and what the readers share."""

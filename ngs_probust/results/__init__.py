@@ -1,0 +1,1 @@
+"""Solutions and steps, and what users measure on them."""

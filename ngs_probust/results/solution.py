@@ -1,0 +1,207 @@
+"""A solved flow, and what users measure on it."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import ngsolve as ngs
+import numpy as np
+
+from ..algebra.sparse import grid_function
+from ..equations.equations import Equations
+from ..parallel.ranks import require_serial
+from ..reconstruction import Reconstruction
+from ..solvers.linear.solver import Outcome
+from ..support.checks import one_of
+from ..support.coefficients import scalar_field, vector_field
+from ..topology.regions import boundary_region
+from . import forces, norms, quantities, wall_stress
+from .estimator import Estimate, estimated
+from .flow import Problem
+from .history import remembered
+from .norms import Errors
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_FIELDS = ("velocity", "pressure", "flux", "vorticity", "stream_function", "wall_shear_stress")
+
+
+class Solution:
+    """`velocity`, `pressure` and a Boussinesq flow's `temperature` are GridFunctions.
+
+    In a closed domain the pressure has mean zero. `info` tells how the solve went.
+
+    NGSolve evaluates gradients, discontinuous pressures and nonconforming velocities wrongly on boundary elements.
+    The members of this class are right there. In integrals of your own, use `integrate` or `BoundaryFromVolumeCF`.
+    """
+
+    def __init__(self, problem: Problem, equations: Equations, outcome: Outcome) -> None:
+        f = equations.fields
+        self.problem = problem
+        self.equations = equations
+        self.info = outcome.info
+        self.mesh = problem.pair.mesh
+        self.weights = np.ones(self.mesh.ne) if f.reconstruction is None else f.reconstruction.weights
+        pressure, self.reactions = equations.results(outcome.x, outcome.residual)
+        self.velocity, self.pressure = problem.pair.fields(np.concatenate([outcome.x[: f.velocities], pressure]))
+        if equations.temperature is not None:
+            self.temperature = grid_function(equations.temperature.space, outcome.x[f.velocities : f.size])
+
+    def __repr__(self) -> str:
+        info = self.info
+        when = f" at t = {self.time:g}" if isinstance(self, Step) else ""
+        count = f"{info.iterations} iteration" + "s" * (info.iterations != 1)
+        return (
+            f"<{type(self).__name__}{when} of {self.problem!r}: {info.method}, {count}, residual {info.residual:.0e}>"
+        )
+
+    def _reconstruction(self) -> Reconstruction:
+        return self.equations.fields.reconstruction or self.problem.reconstruction_for(in_time=isinstance(self, Step))
+
+    @cached_property
+    def flux(self) -> ngs.GridFunction:
+        """The reconstructed velocity, in H(div) and divergence-free."""
+        return self._reconstruction()(self.velocity)
+
+    def integrate(self, integrand: ngs.CoefficientFunction, **options: Any) -> Any:
+        """`ngsolve.Integrate`, with a quadrature that is generous for this pair.
+
+        With `definedon=mesh.Boundaries(name)` the integrand is evaluated from the cells, so every field and gradient
+        is right, and `specialcf.normal` points out of the fluid.
+        """
+        return quantities.integrate(self.problem.pair, integrand, **options)
+
+    def flow_rate(self, name: str | ngs.Region) -> float:
+        """The volume that leaves through a boundary in unit time: the integral of u . n. It is negative at an inlet."""
+        pair = self.problem.pair
+        # R takes off what the polynomials of u leave between their nodes on a curved slip wall.
+        region = boundary_region(self.mesh, quantities.named_boundary(pair.cells, name, outer=True) & ~pair.slip)
+        # The flux through a seam or a nonconforming facet is that of R u. Elsewhere u has the same, without R.
+        carrier = self.flux if pair.periodic or pair.facet_degree is not None else self.velocity
+        return self.integrate(carrier * ngs.specialcf.normal(self.mesh.dim), definedon=region)
+
+    def mean_pressure(self, name: str | ngs.Region) -> float:
+        """The integral of the pressure over a boundary, divided by the boundary's length or area."""
+        region = boundary_region(self.mesh, quantities.named_boundary(self.problem.pair.cells, name))
+        total, area = self.integrate(ngs.CF((self.pressure, 1)), definedon=region)
+        return total / area
+
+    @cached_property
+    def wall_shear_stress(self) -> ngs.CoefficientFunction:
+        """The tangential force of the fluid on the boundary, per area. It is a vector along the flow next to a wall.
+
+        On flat walls it is corrected by the residuals that `boundary_force` adds up.
+        """
+        return wall_stress.wall_shear_stress(self)
+
+    @cached_property
+    def vorticity(self) -> ngs.CoefficientFunction:
+        """The curl of the velocity: a vector in 3D, and in 2D a scalar that is positive for a turn to the left."""
+        return quantities.vorticity(self.velocity)
+
+    @cached_property
+    def stream_function(self) -> ngs.GridFunction:
+        """In 2D, the psi with `flux` = (d psi / dy, -d psi / dx). It is zero at the lowest vertex of the mesh."""
+        require_serial(self.mesh, "stream_function")
+        if self.mesh.dim != 2:
+            raise ValueError("Only a flow in 2D has a stream function. plot() draws streamlines in a slice in 3D.")
+        self.problem.pair.cells.check_unchanged()
+        return quantities.stream_function(self.problem.pair.cells, self.flux)
+
+    def _shown(self, field: Any) -> tuple[ngs.CoefficientFunction, str]:
+        """The function that a picture shows, and its name."""
+        require_serial(self.mesh, "A picture, unlike ngsolve.VTKOutput,")
+        self.problem.pair.cells.check_unchanged()
+        if isinstance(field, str):
+            one_of("field", field, (*_FIELDS, "temperature") if hasattr(self, "temperature") else _FIELDS)
+            return getattr(self, field), field.replace("_", " ")
+        is_vector = isinstance(field, (tuple, list)) or getattr(field, "dim", 1) > 1
+        return vector_field("field", field, self.mesh.dim) if is_vector else scalar_field("field", field), ""
+
+    def draw(self, field: Any = "velocity", **options: Any) -> Any:
+        """Show a field in NGSolve's webgui, and return the scene.
+
+        `field` is the name of a member, such as "pressure" or "vorticity", or a CoefficientFunction. The options are
+        those of `ngsolve.webgui.Draw`: `min=` and `max=` fix the colours, and `filename="flow.html"` writes a page.
+        A 3D flow is cut open, unless `clipping=None`.
+        """
+        from ..visuals.scenes import draw
+
+        return draw(self.problem.pair, *self._shown(field), options)
+
+    def plot(
+        self,
+        field: Any = "velocity",
+        *,
+        ax: "Axes | None" = None,
+        min: float | None = None,
+        max: float | None = None,
+        streamlines: int = 16,
+        title: str | None = None,
+        cmap: Any = None,
+        colorbar: bool = True,
+        plane: tuple[str, float] | None = None,
+    ) -> "Figure":
+        """Paint a field with matplotlib, with streamlines on top, and return the figure.
+
+        `field` is as in `draw`; of a vector the length is shown. `ax` are axes to paint in, by default those of a new
+        pyplot figure. `min` and `max` fix the colours. `streamlines` is about how many are drawn, and may be 0.
+        Of a 3D flow it shows the slice `plane`, such as ("z", 0.5), by default the middle of the shortest side.
+        """
+        from ..visuals.flows import Flow, plot
+
+        flow = Flow(self.problem.pair, self.velocity, lambda: self.stream_function)
+        return plot(flow, *self._shown(field), ax, (min, max), streamlines, title, cmap, colorbar, plane)
+
+    def pressure_error(self, p: Any) -> ngs.CoefficientFunction:
+        """The field p - p_h, without its mean in each closed chamber."""
+        return norms.pressure_error(self, p)
+
+    def errors(self, u: Any, p: Any = None) -> Errors:
+        """The errors against an exact solution, given as formulas in x, y, z or as GridFunctions."""
+        return norms.errors(self, u, p)
+
+    def estimate(self) -> Estimate:
+        """The velocity's H1 error without an exact solution, as `.total` and by `.cells`. It ignores the pressure."""
+        if isinstance(self, Step):
+            raise ValueError("The estimate is for steady flows, and this is a time step. Use the solution of solve().")
+        return estimated(self)
+
+    def local_projection_error(self, u: Any, p: Any) -> float:
+        """The error (e, r) = (u - u_h, p - p_h) of an Oseen flow in the norm of Matthies and Tobiska. Its square is
+
+        nu |e|_1^2 + reaction |e|_0^2 + (nu + reaction) |r|_0^2 + S(e, e) + J(r, r).
+        """
+        return norms.local_projection_error(self, u, p)
+
+    def boundary_force(self, name: str | ngs.Region) -> np.ndarray:
+        """The force of the fluid on a boundary, by the volume formula.
+
+        The momentum equation is tested with a field that is a unit vector on the boundary. Where that field
+        reaches onto neighbouring boundaries, their share is taken off with the computed stress.
+        """
+        return forces.boundary_force(self, name)
+
+    def nusselt(self, name: str | ngs.Region, *, length: float = 1.0, difference: float = 1.0) -> float:
+        """The mean of dT/dn on a boundary with a fixed temperature, times `length` / `difference`.
+
+        It is positive where the boundary heats the fluid. The heat equation is tested with a function that is 1 there.
+        The share of neighbours with a fixed temperature is taken off with the computed gradient.
+        """
+        return forces.nusselt(self, name, length, difference)
+
+
+class Step(Solution):
+    """The solution at `time`. Its fields are its own, and later steps leave them alone."""
+
+    def __init__(
+        self, problem: Problem, equations: Equations, outcome: Outcome, time: float, dt: float, levels: list
+    ) -> None:
+        super().__init__(problem, equations, outcome)
+        self.time, self._past = time, (dt, levels)
+
+    @cached_property
+    def history(self) -> dict[str, Any]:
+        """What a run needs to go on from here; see `history.py`."""
+        return remembered(self.equations, *self._past)

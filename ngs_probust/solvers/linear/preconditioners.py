@@ -1,0 +1,135 @@
+"""Approximate inverses of the velocity block and of the pressure's Schur complement, in balanced variables.
+
+Their residuals and corrections are cumulated.
+"""
+
+import ngsolve as ngs
+import numpy as np
+import scipy.sparse as sp
+
+from ...algebra.factor import LDL, factor, factor_for_copies, fastest_factor
+from ...algebra.krylov import Map
+from ...algebra.sparse import bit_array, to_vector, view
+from ...parallel.sharing import Sharing
+from ..distributed.balancing import inverse
+from ..distributed.laplacian import laplacian_inverse
+from ..system import Balanced, TransportHints
+
+# The weight of the inverse mass matrix beside convection. It makes up for an inf-sup constant below 1.
+_WITH_WIND = 2.0
+_SHIFT = 1e-4
+
+
+def definite_inverse(matrix: sp.sparray, dim: int, copies: int = 1) -> Map:
+    """The inverse of `copies` times a definite matrix along the diagonal, for dozens of right sides."""
+    if dim == 2 and 0 < matrix.shape[0] < 500_000:  # beyond that, and in 3D, NGSolve factors much faster
+        return factor_for_copies(matrix, copies)
+    solve = fastest_factor(matrix, LDL, dim)
+    return lambda x: np.concatenate([solve(part) for part in np.split(x, copies)])
+
+
+def _commuted(balanced: Balanced, hints: TransportHints, pressures: Sharing) -> Map:
+    """inv(laplacian) convection inv(mass), of Kay, Loghin and Wathen in the order of Elman and Tuminaro.
+
+    It matters for smooth pressures only, so the linear functions serve every pair.
+    """
+    (free, scale), corners, ranks = balanced.pressure_dofs, hints.sharing, hints.sharing.ranks
+    spread = sp.csr_array(sp.diags_array(1 / scale[free]) @ hints.to_pressure[free])
+    masses = corners.sum(hints.masses)
+    # This makes the Laplacian definite in a closed domain, and on the vertices that a seam leaves unused.
+    shift = _SHIFT * ranks.sum(hints.masses.sum()) ** (-2 / balanced.system.dim) * hints.masses + (masses == 0)
+    solve = inverse(sp.csr_array(hints.laplacian + sp.diags_array(shift)), corners, balanced.system.dim + 1, True)
+    masses = masses + (masses == 0)
+
+    def apply(residual: np.ndarray) -> np.ndarray:
+        values = corners.sum(spread.T @ (pressures.counted * residual)) / masses
+        return spread @ solve((hints.convection @ values)[:, None])[:, 0]
+
+    return apply
+
+
+def schur_inverse(balanced: Balanced, transport: TransportHints | None = None) -> Map:
+    """The inverse mass matrix, plus a part for convection, and one for reaction (Cahouet and Chabard)."""
+    hints = balanced.system.schur_hints()
+    extra = 0 if balanced.stabilization is None else balanced.stabilization
+    mass = balanced.on_pressures(hints.mass) + extra
+    sharing = balanced.sharing.restricted(np.arange(len(balanced.scale)) >= balanced.split)
+    weights = mass.diagonal() / sharing.sum(mass.diagonal())  # of this rank's own inverse
+    with sharing.ranks.together():
+        own = definite_inverse(mass, balanced.system.dim)
+    factor_on_mass = _WITH_WIND if transport else 1.0
+    solves: list[Map] = [lambda residual: factor_on_mass * sharing.sum(weights * own(weights * residual))]
+    if transport:
+        solves.append(_commuted(balanced, transport, sharing))
+    if hints.inertia is not None:
+        free, scale = balanced.velocity_dofs
+        inertia = (hints.inertia * scale**2)[free]
+        if sharing.ranks.distributed:
+            solves.append(laplacian_inverse(balanced, hints, inertia, sharing))
+        else:
+            laplacian = balanced.divergence @ sp.diags_array(1 / inertia) @ balanced.divergence.T
+            shift = sp.eye_array(laplacian.shape[0]) * 1e-10 * laplacian.diagonal().max()
+            solves.append(factor(laplacian + extra + shift, LDL))
+
+    def apply(residual: np.ndarray) -> np.ndarray:
+        residual = balanced.without_kernel(residual)
+        return balanced.without_kernel(np.sum([solve(residual) for solve in solves], axis=0))
+
+    return apply
+
+
+def _smoother(balanced: Balanced, own: np.ndarray) -> ngs.BaseMatrix | None:
+    """Gauss-Seidel on the unknowns `own`: one by one, or from degree 3 on for all those of a cell at once."""
+    matrix = balanced.threaded[0].matrix
+    if not own.any():
+        return None
+    if not balanced.levels.high_order:
+        return matrix.CreateSmoother(None if own.all() else bit_array(own))
+    unknowns = balanced.cell_unknowns
+    used = np.r_[own, False][unknowns]
+    flat, ends = unknowns[used].tolist(), np.cumsum(used.sum(axis=1)).tolist()
+    return matrix.CreateBlockSmoother([flat[a:b] for a, b in zip([0, *ends[:-1]], ends, strict=True) if b > a])
+
+
+class TwoLevel:
+    """Gauss-Seidel before and after a solve for the piecewise linear fields, for all copies of the block.
+
+    Unknowns that ranks share get Jacobi with the absolute row sums as the diagonal, which converges without damping.
+    """
+
+    def __init__(self, balanced: Balanced) -> None:
+        system, hints, block = balanced.system, balanced.levels, balanced.block
+        sharing = balanced.sharing.restricted(np.arange(len(balanced.scale)) < block.shape[0])
+        components = system.dim // balanced.copies
+        self._copies, self._shared, self._interface = balanced.copies, sharing.places, sharing.interface
+        self._counted, self._rows = sharing.counted[:, None], block[self._shared]
+        self._jacobi = 1 / self._interface.sum(abs(self._rows[:, self._shared]).sum(axis=1))[:, None]
+        self._smoother = _smoother(balanced, ~np.isin(np.arange(sharing.size), self._shared))
+
+        # Coarse functions that reach into fixed unknowns, on any rank, are left out.
+        (free, scale), whole, corners = balanced.block_dofs, hints.prolongation(), hints.coarse_sharing
+        reach = corners.sum(abs(whole).T @ np.column_stack([free, ~free]))
+        usable = (reach[:, 0] > 0) & (reach[:, 1] < 1e-10)
+        self._prolongation = sp.csr_array(sp.diags_array(1 / scale[free]) @ whole[free][:, usable])
+        self._restriction = self._prolongation.T
+        self._restricted = sp.csr_array(self._restriction @ block)
+        coarse = sp.csr_array(self._restricted @ self._prolongation)
+        self._coarse = inverse(coarse, corners.restricted(usable), (system.dim + 1) * components, balanced.symmetric)
+
+    def _sweep(self, solution: np.ndarray, residual: np.ndarray, *, back: bool) -> None:
+        if self._smoother is not None:
+            for copy in range(self._copies):
+                vector = to_vector(solution[:, copy])
+                (self._smoother.SmoothBack if back else self._smoother.Smooth)(vector, to_vector(residual[:, copy]))
+                solution[:, copy] = view(vector)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        residual = values.reshape(self._copies, len(values) // self._copies).T
+        solution = np.zeros_like(residual)
+        solution[self._shared] = self._jacobi * residual[self._shared]
+        self._sweep(solution, residual, back=False)
+        coarse_residual = self._restriction @ (self._counted * residual) - self._restricted @ solution
+        solution += self._prolongation @ self._coarse(coarse_residual)
+        self._sweep(solution, residual, back=True)
+        solution[self._shared] += self._jacobi * (residual[self._shared] - self._interface.sum(self._rows @ solution))
+        return solution.T.ravel()

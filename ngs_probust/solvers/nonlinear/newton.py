@@ -1,0 +1,98 @@
+"""Newton's method for L x + share N(x) = rhs."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...algebra.refinement import Iterate
+from ..block import Block
+from ..equations import Equations
+from ..gauge import Gauge
+from ..growth import is_out_of_range
+from ..linear.solver import Iteration, LinearSolver, Outcome, SolveInfo
+from ..system import SaddlePoint
+
+_DAMPINGS = (1.0, 0.5, 0.25, 0.125)
+# A step that changes a field by less than this share is short: Picard hands over to Newton, and factors are kept.
+_SHORT = 0.2
+_PICARD_STEPS, _NEWTON_STEPS = 5, 12
+# Below this residual a poor step may be due to rounding.
+_NEAR = 1e-8
+# The most that a step may leave of the linearised residual: with factors, and with the iterative method.
+_TIGHT, _LOOSE = 1e-3, 0.1
+
+
+class Newton:
+    """`system` is L. With `keep`, the solver's factors outlive even long steps, as they do in time stepping."""
+
+    def __init__(self, equations: Equations, system: SaddlePoint, solver: LinearSolver, *, keep: bool = False) -> None:
+        self._equations, self._size, self._keep = equations, len(system.fields), keep
+        self.system, self.solver, self.gauge = system, solver, Gauge(system)
+
+    def _measure(self, rhs: np.ndarray, x: np.ndarray, share: float) -> tuple[Iterate, np.ndarray]:
+        """Also the lifted state."""
+        system, block = self.system, self.system.block
+        lifted = system.lift.apply(x[: self._size])
+        term = share * self._equations.value(lifted) + (block.lifted.apply(lifted) if block.lifted else 0)
+        term = system.padded(system.drop.apply(term))
+        return self.gauge.measure(x, rhs - system.apply(x, block.plain) - term, rhs, term), lifted
+
+    def _jacobian(self, lifted: np.ndarray, share: float, picard: bool) -> SaddlePoint:
+        linear, derivative = self.system.block, self._equations.derivative(lifted, picard=picard)
+        hints = partial(self._equations.transport_hints, linear, lifted, share)
+        return replace(self.system, block=Block.total([(1.0, linear), (share, derivative)]), transport_hints=hints)
+
+    def _step(self, jacobian: SaddlePoint, now: Iterate, tol: float) -> tuple[np.ndarray, int]:
+        """A step that brings the linearised residual down to `tol`, and the iterations that it took."""
+
+        # The step is refined by itself. Added to a large pressure, it would lose the digits that a small field needs.
+        def measure(step: np.ndarray) -> Iterate:
+            iterate = self.gauge.measure(now.x + step, now.residual - jacobian.apply(step))
+            return replace(iterate, x=step, noise=np.maximum(iterate.noise, now.noise) / 4)
+
+        first = replace(now, x=0 * now.x, noise=now.noise / 4)
+        result = self.solver.improve(jacobian, self.gauge, measure, first, tol)
+        return result.iterate.x, result.iterations
+
+    def solve(
+        self,
+        rhs: np.ndarray,
+        start: np.ndarray,
+        tol: float,
+        *,
+        share: float = 1.0,
+        picard: bool = False,
+        limit: int = _PICARD_STEPS + _NEWTON_STEPS,
+        report: Callable[[Iteration], None] = lambda iteration: None,
+    ) -> Outcome:
+        """Damped Newton steps from `start`, after some Picard steps if `picard`. Gives up early when far off."""
+        (now, lifted), history, length = self._measure(rhs, start, share), list[Iteration](), np.inf
+        while (error := now.error(tol)) > tol and len(history) < min(limit, _PICARD_STEPS + _NEWTON_STEPS):
+            if length > _SHORT and not self._keep:
+                self.solver.discard()
+            jacobian = self._jacobian(lifted, share, picard)
+            loosest = _LOOSE if self.solver.iterates(jacobian) else _TIGHT
+            forcing = max(loosest, 1e-2) if picard else float(np.clip(error, 1e-6, loosest))
+            step, count = self._step(jacobian, now, max(forcing * min(error, 1), tol / 4))
+            damping, new = 0.0, now
+            # The longest part of the step that lowers the residual. Picard steps need not lower it.
+            for part in _DAMPINGS if not is_out_of_range(step) else ():
+                trial, trial_lifted = self._measure(rhs, now.x + part * step, share)
+                scales = np.maximum(now.scales(tol), trial.scales(tol))
+                if picard or trial.against(scales) <= (1 - part / 10) * now.against(scales):
+                    damping, new, lifted = part, trial, trial_lifted
+                if damping or now.is_solved(tol):
+                    break
+            if error / 10 < new.error(tol) < _NEAR:
+                new = self.gauge.probed(lambda x: self._measure(rhs, x, share)[0], new)
+            history.append(Iteration("Picard" if picard else "Newton", share, damping, new.error(tol), count))
+            report(history[-1])
+            stalled = not new.error(tol) < error / 2 and new.is_solved(tol)
+            last, length = length, float(np.max(self.gauge.sizes(new.x - now.x) / new.scales(tol)))
+            now, picard = new, picard and _SHORT < length < last and len(history) < _PICARD_STEPS
+            if stalled or damping == 0 or sum(entry.damping < 1 for entry in history) > 3:
+                break
+        info = SolveInfo(self.solver.name, len(history), now.error(tol), tuple(history))
+        return Outcome(now.x, now.residual, now.is_solved(tol), info)

@@ -1,0 +1,59 @@
+"""A start for Newton's method that lies near a stable state: linearised backward Euler steps of growing length.
+
+Newton's method itself goes to the nearest steady state, which from a slightly disturbed fluid at rest is the rest,
+however unstable. So would too long a step. It shows by reversing the velocity, and is taken again shorter.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...parallel.ranks import Ranks
+from ..block import Block
+from ..equations import Equations
+from ..linear.solver import Iteration
+from .newton import Newton
+
+# The velocity has settled if a longer step changes it less than the one before, and by less than this share.
+_SETTLED = 0.02
+
+
+def _median(values: np.ndarray, ranks: Ranks) -> float:
+    return float(np.median(np.concatenate(ranks.gather(np.median(values, keepdims=True) if len(values) else values))))
+
+
+def settled(
+    equations: Equations,
+    steady: Newton,
+    rhs: np.ndarray,
+    start: np.ndarray,
+    limit: int,
+    report: Callable[[Iteration], None],
+) -> np.ndarray:
+    """Follow the unknowns `start` for at most `limit` steps."""
+    system, size, mass = steady.system, len(steady.system.fields), equations.mass.matrix
+    # The first step is the time that the last field takes to diffuse across a cell.
+    last = (system.fields == system.sharing.ranks.max(system.fields.max(initial=0))) & (mass.diagonal() > 0)
+    dt = first = _median(mass.diagonal()[last] / system.block.matrix.diagonal()[last], system.sharing.ranks)
+    x, taken, peak, change = start, 0, 0.0, 0.0
+    for _ in range(limit):
+        shifted = replace(system, block=Block.total([(1.0, system.block), (1 / dt, Block.of(mass, symmetric=True))]))
+        steady.solver.reset()
+        newton = Newton(equations, shifted, steady.solver)
+        step = newton.solve(rhs + system.padded(mass @ x[:size] / dt), x, 1e-10, limit=1)
+        if not step.info.history:
+            break
+        report(replace(step.info.history[0], kind="settling"))
+        old, new, moved = (steady.gauge.sizes(values)[0] for values in (x, step.x, step.x - x))
+        is_wild = step.info.history[0].damping < 1 or (taken > 0 and moved > min(1.5 * old, np.hypot(old, new)))
+        if taken == 1 and (is_wild or new < 0.7 * old):  # only now does it show that the first step was too long
+            x, taken, peak, dt, first = start, 0, 0.0, dt / 10, dt / 10
+        elif is_wild:
+            dt /= 3
+        else:
+            x, taken, peak, before, change = step.x, taken + 1, max(peak, new), change, moved / max(old, new, 1e-300)
+            if (change < min(before, _SETTLED) and dt > 30 * first) or new <= 1e-6 * peak:
+                break
+            dt *= 3 if change < 0.2 else 1.5 if change < 0.4 or new < old else 1
+    return x

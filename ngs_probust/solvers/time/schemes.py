@@ -1,0 +1,208 @@
+"""Second-order backward differences for M x' + L x + N(x) = b:
+
+    M (3 x[n+1] - 4 x[n] + x[n-1]) / (2 dt) + L x[n+1] + N(y) = b(t[n+1]),
+
+with y = x[n+1] in the implicit scheme and y = 2 x[n] - x[n-1] in the IMEX scheme. The lagged scheme is IMEX with one
+solve: what M and L have beyond their stand-ins is extrapolated as well. The first step is an Euler step of 2 dt / 3,
+extended linearly to dt. It has the same matrix, and its error of order dt^2 is made only once.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...support.blas import serial_blas
+from ...support.errors import BlowUpError, warn
+from ..block import Block
+from ..equations import Equations
+from ..growth import GrowthWatch, is_out_of_range
+from ..linear.solver import LinearSolver, Outcome
+from ..nonlinear.continuation import continued
+from ..nonlinear.newton import Newton
+from .lagging import least_weight
+from .prediction import Predictor
+
+SCHEMES = ("implicit", "imex", "lagged")
+# The iterations that continuation may take in a step where the predictor is too far off.
+_PATIENCE = 60
+# The weight of the classical mass matrix in a lagged step: for each dimension what shape-regular meshes need, the
+# margin over an estimate, and the most that leaves the step as accurate as the others.
+_USUAL_WEIGHT, _MARGIN, _LARGEST_WEIGHT = {2: 1.2, 3: 1.3}, 1.12, 2.5
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`count` equal steps from `start` to `end`. `clock` tells the data the time."""
+
+    start: float
+    end: float
+    count: int
+    clock: Callable[[float], None]
+
+    @property
+    def dt(self) -> float:
+        return (self.end - self.start) / self.count
+
+    def set(self, index: float) -> float:
+        """Set the clock to the time after so many steps, and return that time."""
+        time = self.end if index == self.count else self.start + (self.end - self.start) * index / self.count
+        self.clock(time)
+        return time
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The unknowns at one time, their lifted state, and the data of N."""
+
+    x: np.ndarray
+    lifted: np.ndarray
+    data: list[np.ndarray]
+
+
+def _combined(levels: list[Level], *weights: float) -> Level:
+    """A linear combination of the newest levels, which come first."""
+    arrays = zip(*((level.x, level.lifted, *level.data) for level in levels[: len(weights)]), strict=True)
+    x, lifted, *data = (np.dot(weights, each) for each in arrays)
+    return Level(x, lifted, data)
+
+
+class Stepper:
+    """`levels` holds the last three times or fewer, the newest first."""
+
+    def __init__(self, equations: Equations, schedule: Schedule, scheme: str, solver: str, tol: float) -> None:
+        self._equations, self._schedule, self._scheme, self._tol = equations, schedule, scheme, tol
+        self._inertia, self._mass = 1.5 / schedule.dt, equations.mass
+        self._solver, self._watch = LinearSolver(solver, repeated=True), GrowthWatch()
+        self.levels: list[Level] = []
+        self._predictor = Predictor()
+        is_lagged = scheme == "lagged" and self._mass.lifted is not None
+        self._weight = _USUAL_WEIGHT[equations.dim] if is_lagged else 1.0
+        self._renew()
+        if is_lagged:
+            self._balance_lagging()
+
+    def _renew(self) -> None:
+        """Take up L as it is now."""
+        equations, mass = self._equations, self._mass
+        self._coefficients, self._steady = equations.coefficients(), equations.system(in_time=True)
+        weighted = mass.with_stand_in_times(self._weight)
+        block = Block.total([(1.0, self._steady.block), (self._inertia, weighted)])
+        self._system = replace(
+            self._steady,
+            block=block,
+            transport_hints=equations.wind_hints(block),
+            schur_hints=lambda: equations.schur_hints(self._inertia * self._weight),
+        )
+        self._newton = Newton(equations, self._system, self._solver, keep=True)
+        self._size = len(self._system.fields)
+
+    @serial_blas
+    def _balance_lagging(self) -> None:
+        system, dt, size = self._system, self._schedule.dt, self._size
+        exact, steady = replace(system, block=self._mass).operator, self._steady.block.stand_in
+
+        def solve(force: np.ndarray) -> np.ndarray:
+            return self._solver.correction(system, system.padded(force), 1e-5, stand_in=True)[0][:size]
+
+        def stiff(x: np.ndarray) -> np.ndarray:
+            return (8 * exact.apply(x) - dt * (steady.apply(x) + steady.apply_transpose(x)) / 2) / 12
+
+        needed = _MARGIN * least_weight(stiff, self._mass.stand_in.apply, solve, size, system.sharing.ranks.sum)
+        if needed > _LARGEST_WEIGHT:
+            self._scheme = "imex"
+            warn(
+                'scheme="lagged" is not stable here, so each step iterates as with scheme="imex". The inertia is up to '
+                f'{1.5 * needed / _MARGIN:.0f} times the classical one, as on stretched cells or with flux="RT".'
+            )
+        elif needed > self._weight:
+            self._weight = needed
+            self._solver.discard()
+            self._renew()
+
+    def _level(self, x: np.ndarray) -> Level:
+        data = [] if self._scheme == "implicit" else self._equations.data()
+        return Level(x, self._system.lift.apply(x[: self._size]), data)
+
+    def _blow_up(self, time: float) -> BlowUpError:
+        remedy = "Check the data" if self._scheme == "implicit" else 'Take a smaller dt or scheme="implicit"'
+        return BlowUpError(f"The solution blew up in the step to t = {time:.6g}. {remedy}, or refine the mesh.", time)
+
+    def _right_side(self, *blocks: tuple[Block, Level], carried: Level | None, time: float) -> np.ndarray:
+        """b - N(carried) and minus each block times its level, with one transpose of the lift."""
+        system, gauge, plain = self._system, self._newton.gauge, np.zeros(len(self._system.free))
+        lifted = self._equations.load()
+        if carried is not None and not self._equations.is_linear:
+            term = self._equations.value(carried.lifted, carried.data)
+            lifted -= term
+            if self._watch.is_runaway(
+                gauge.sizes(carried.x)[0], lambda: gauge.norms(system.padded(system.drop.apply(term)))[0]
+            ):
+                raise self._blow_up(time)
+        for block, level in blocks:
+            lifted -= block.lifted.apply(level.lifted) if block.lifted else 0
+            plain[: self._size] -= block.plain.apply(level.x[: self._size]) if block.plain else 0
+        plain[: self._size] += system.drop.apply(lifted)
+        if system.sharing.ranks.any(is_out_of_range(plain)):
+            raise self._blow_up(time)
+        return plain
+
+    def _solve(self, past: Level, carried: Level, start: np.ndarray, boundary: np.ndarray, time: float) -> Outcome:
+        """Solve inertia M (x - past) + L x + N = b from the guess `start`."""
+        system, size, is_implicit = self._system, self._size, self._scheme == "implicit"
+        start = np.concatenate([np.where(system.free[:size], start[:size], boundary), start[size:]])
+        momentum = self._mass, _combined([past], -self._inertia)
+        rhs = self._right_side(momentum, carried=None if is_implicit else carried, time=time)
+        if is_implicit and not self._equations.is_linear:
+            outcome = self._newton.solve(rhs, start, self._tol)
+            return outcome if outcome.converged else continued(self._newton, rhs, start, None, self._tol, _PATIENCE)[0]
+        outcome = self._solver.solve(system, rhs, start, self._tol, self._newton.gauge)
+        return outcome.require(f"The step to t = {time:.6g}")
+
+    def _lagged(self, boundary: np.ndarray, time: float) -> Outcome:
+        """One correction of the linear predictor, whose time derivative is extrapolated from three levels."""
+        system, size, levels, dt = self._system, self._size, self.levels, self._schedule.dt
+        guess, rate = _combined(levels, 2, -1), _combined(levels, 2.5 / dt, -4 / dt, 1.5 / dt)
+        residual = self._right_side((self._mass, rate), (self._steady.block, guess), carried=guess, time=time)
+        bend = (levels[0].x - 2 * levels[1].x + levels[2].x)[:size]
+        residual[:size] += self._inertia * self._weight * self._mass.stand_in.apply(bend)
+        x = guess.x.copy()
+        x[:size] = np.where(system.free[:size], x[:size], boundary)
+        # The stand-in acts on the distance to the predictor.
+        residual[:size] += system.block.stand_in.apply(guess.x[:size])
+        outcome = self._solver.solve_once(system, residual, x, self._tol, self._newton.gauge)
+        return outcome.require(f"The step to t = {time:.6g}")
+
+    @serial_blas
+    def step(self, index: int) -> tuple[float, Outcome]:
+        """The time and the outcome of a step. Only an outcome of Newton's method may not have converged."""
+        equations, schedule, levels, size = self._equations, self._schedule, self.levels, self._size
+        time, boundary = schedule.set(index), equations.boundary_values()
+        if len(levels) == 1:
+            schedule.set(index - 1 / 3)
+        if self._system.sharing.ranks.any(not all(map(np.array_equal, equations.coefficients(), self._coefficients))):
+            self._renew()
+        if len(levels) == 1:
+            (old,) = levels
+            outcome = self._solve(old, old, old.x, (old.x[:size] + 2 * boundary) / 3, time)
+            schedule.set(index)
+            state = np.where(self._system.free[:size], (3 * outcome.x[:size] - old.x[:size]) / 2, boundary)
+            outcome = replace(outcome, x=np.concatenate([state, outcome.x[size:]]))
+            old.x[size:] = outcome.x[size:]  # the initial value has no pressure to extrapolate from
+        elif len(levels) == 3 and self._scheme == "lagged":
+            outcome = self._lagged(boundary, time)
+        else:
+            carried = _combined(levels, 2, -1)
+            start = self._predictor.guess(lambda change: self._newton.gauge.sizes(change)[0])
+            outcome = self._solve(_combined(levels, 4 / 3, -1 / 3), carried, start, boundary, time)
+        self.levels = [self._level(outcome.x), *levels[:2]]
+        if self._scheme != "lagged" or len(levels) < 3:
+            self._predictor.add(outcome.x)
+        return time, outcome
+
+    def start(self, index: int, known: list[np.ndarray]) -> None:
+        """Take the unknowns after `index` steps, and at up to two times before that."""
+        for age, x in reversed(list(enumerate(known))):
+            self._schedule.set(index - age)
+            self.levels.insert(0, self._level(x))
+            self._predictor.add(x)
