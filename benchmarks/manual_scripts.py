@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-PAGE = (Path(__file__).parent.parent / "docs" / "own-scripts.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parent.parent / "docs" / "how-to" / "own-scripts.md").read_text(encoding="utf-8")
 PREAMBLE = re.findall(r"^```python\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL)[0]
 # Each diff, by the heading above it.
 DIFFS = dict(re.findall(r"^#+ ([^\n]+)\n(?:(?!^#).)*?^```diff\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL))

@@ -10,7 +10,7 @@ FOLDER = Path(__file__).parent
 
 plt.switch_backend("agg")
 plt.show = lambda: None
-for page, name in {"../README.md": "rotating_channel.png", "results.md": "results.png"}.items():
+for page, name in {"../README.md": "rotating_channel.png", "tutorials/results.md": "tutorials/results.png"}.items():
     namespace = {}
     for code in re.findall(r"^```python\n(.*?)^```", (FOLDER / page).read_text("utf-8"), re.MULTILINE | re.DOTALL):
         exec(code, namespace)

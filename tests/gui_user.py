@@ -148,7 +148,7 @@ def meshing(user):
 
 
 def manual(user):
-    """The screenshot docs/gui.png, with the flags `adaptive --example corner --method robust --levels 11`."""
+    """The screenshot docs/how-to/gui.png, with the flags `adaptive --example corner --method robust --levels 11`."""
     user.window.tk.eval("Ng_MouseMove 0 0 0 -10 zoom")
     user.press("estimate by cell")
     start = time.monotonic()

@@ -125,7 +125,7 @@ def test_the_gradient_force_moves_the_classical_method(row):
 @pytest.mark.slow
 @needs_mpi
 def test_the_manual_runs_on_three_ranks(tmp_path):
-    blocks = (TESTS.parent / "docs" / "mpi.md").read_text(encoding="utf-8").split("```python\n")[1:]
+    blocks = (TESTS.parent / "docs" / "how-to" / "mpi.md").read_text(encoding="utf-8").split("```python\n")[1:]
     script = tmp_path / "manual.py"
     script.write_text("".join(block.split("```")[0] for block in blocks))
     assert "Errors(velocity_l2=" in launch(3, script, timeout=300)

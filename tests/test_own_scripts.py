@@ -1,4 +1,4 @@
-"""The scripts of docs/own-scripts.md become robust by their diffs, and stay as good where they were good."""
+"""The scripts of docs/how-to/own-scripts.md become robust by their diffs, and stay as good where they were good."""
 
 import runpy
 from pathlib import Path
