@@ -2,7 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS := reconstruction pairs stokes time_to_accuracy scaling_3d navier_stokes cylinder_3d time_step steps_3d \
-	stepping_race own_scripts mixed_cells periodic layers slip estimator mpi_scaling
+	stepping_race own_scripts mixed_cells periodic layers slip estimator mpi_scaling rates heated_cavity cylinder_2d3 \
+	colliding_jets scoreboard
 
 .PHONY: demo test test-all lint docs notebooks tables scoreboard benchmarks
 
@@ -34,7 +35,7 @@ scoreboard: .venv/installed
 	$(BIN)/python benchmarks/scoreboard.py
 
 benchmarks: .venv/installed
-	for script in $(wildcard $(BENCHMARKS:%=benchmarks/%.py)); do $(BIN)/python $$script || exit 1; done
+	for script in $(BENCHMARKS:%=benchmarks/%.py); do $(BIN)/python $$script || exit 1; done
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

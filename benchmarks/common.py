@@ -2,7 +2,6 @@
 
 import multiprocessing
 import resource
-import signal
 import sys
 import time
 from collections.abc import Callable
@@ -52,7 +51,7 @@ def _child(connection: Any, threads: int | None, function: Callable, arguments: 
 
 
 def isolated(function: Callable, *arguments: Any, threads: int | None = None) -> Any:
-    """Run a function under TaskManager in a new process. The result is None if its alarm ended it."""
+    """Run a function under TaskManager in a new process."""
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
     process = context.Process(target=_child, args=(theirs, threads, function, arguments))
@@ -60,19 +59,14 @@ def isolated(function: Callable, *arguments: Any, threads: int | None = None) ->
     theirs.close()
     try:
         return ours.recv()
-    except EOFError:
-        process.join()
-        if process.exitcode != -signal.SIGALRM:
-            raise
-        return None
     finally:
         process.join()
 
 
-def stokes_form(space: ngs.FESpace) -> Any:
+def stokes_form(space: ngs.FESpace, shift: float = 1e-10) -> Any:
     """The small pressure term fixes the constant, and lets a factorisation do without pivoting."""
     (u, p), (v, q) = space.TnT()
-    return (NU * ngs.InnerProduct(ngs.grad(u), ngs.grad(v)) - ngs.div(u) * q - ngs.div(v) * p - 1e-10 * p * q) * ngs.dx
+    return (NU * ngs.InnerProduct(ngs.grad(u), ngs.grad(v)) - ngs.div(u) * q - ngs.div(v) * p - shift * p * q) * ngs.dx
 
 
 def taylor_hood_space(mesh: ngs.Mesh, order: int) -> ngs.FESpace:
@@ -97,20 +91,3 @@ def classical_script(mesh: ngs.Mesh, order: int, force: ngs.CoefficientFunction)
     if condense:
         result.vec.data += (a.harmonic_extension * result.vec + a.inner_solve * f).Evaluate()
     return result
-
-
-def umfpack_seconds(matrix: ngs.BaseMatrix, free: ngs.BitArray, rhs: ngs.BaseVector) -> float:
-    return timed(lambda: (matrix.Inverse(free, inverse="umfpack") * rhs).Evaluate())[0]
-
-
-def print_row(*cells: Any) -> None:
-    """One row of a Markdown table."""
-    print(
-        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
-    )
-
-
-def print_header(*names: str) -> None:
-    print()
-    print_row(*names)
-    print("|" + "---|" * len(names))

@@ -7,11 +7,12 @@ Usage: python benchmarks/cylinder_3d.py [number of meshes]
 import sys
 
 import ngsolve as ngs
-from common import isolated, peak_megabytes, print_header, print_row, timed
+from common import isolated, peak_megabytes, timed
 from cylinder import NU, WALLS, plain_stokes
 from netgen import meshing, occ
 from ngsolve import y, z
 from ngsolve.solvers import Newton
+from report import Report
 
 import ngs_probust as pr
 
@@ -64,13 +65,18 @@ def plain(sizes: tuple[float, float, float]) -> float:
     return timed(solve)[0]
 
 
+def main() -> None:
+    count = int(sys.argv[1]) if sys.argv[1:] else len(SIZES)
+    with Report(__file__) as report:
+        report.table(
+            *("Unknowns", "Steps", "Iterations a step", "Seconds", "Peak (GB)"),
+            *("Drag", "Pressure difference", "Lift", "Time over plain Newton"),
+        )
+        for sizes in SIZES[:count]:
+            row = isolated(robust, sizes)
+            seconds = row[3]
+            report.row(*row, seconds / isolated(plain, sizes) if sizes == SIZES[0] else "")
+
+
 if __name__ == "__main__":
-    print_header(
-        *("Unknowns", "Steps", "Iterations a step", "Seconds", "Peak (GB)", "Drag", "Pressure difference", "Lift")
-    )
-    rows = []
-    for sizes in SIZES[: int(sys.argv[1]) if sys.argv[1:] else None]:
-        rows.append(isolated(robust, sizes))
-        print_row(*rows[-1])
-    baseline = isolated(plain, SIZES[0])
-    print(f"\nPlain Newton on the first mesh: {baseline:.1f} s. Robust over plain: {rows[0][3] / baseline:.2f}")
+    main()

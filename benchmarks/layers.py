@@ -10,7 +10,8 @@ from pathlib import Path
 
 import ngsolve as ngs
 import numpy as np
-from common import fastest, isolated, print_header, print_row
+from common import fastest, isolated
+from report import Report
 
 import ngs_probust as pr
 
@@ -36,28 +37,32 @@ def layer(cell: str, aspect: float) -> tuple[ngs.Mesh, float]:
     return layered.grid(cell, layered.two_zones(8 * height, 8, 3), columns, width=width), height * 2 / 3
 
 
-def pairs() -> None:
-    print_header("Pair", "Order", "Cells", *(f"1:{aspect}" for aspect in ASPECTS))
+def pairs(report: Report) -> None:
+    caption = "The robust H1 error over the classical one for a Stokes layer, by the aspect ratio of its cells:"
+    report.table("Pair", "Order", "Cells", *(f"1:{aspect}" for aspect in ASPECTS), caption=caption)
     for cell, rows in PAIRS.items():
         meshes = [layer(cell, aspect) for aspect in ASPECTS]
         for family, order in rows:
             ratios = [layered.stokes_ratio(family(m, order=order), layered.stokes_layer(e, m.dim)) for m, e in meshes]
-            print_row(family.__name__, order, cell, *(f"{ratio:.2f}" for ratio in ratios))
+            report.row(family.__name__, order, cell, *(f"{ratio:.2f}" for ratio in ratios))
 
 
-def walls() -> None:
-    print_header("Wall", "Triangles, order 2", "Order 3", "Quadrilaterals, order 2", "Order 3")
+def walls(report: Report) -> None:
+    caption = "The same ratio for `TaylorHood` on other walls:"
+    report.table("Wall", "Triangles, order 2", "Order 3", "Quadrilaterals, order 2", "Order 3", caption=caption)
     for name, (mesh, eps, distance) in layered.WALLS.items():
         flow, meshes = layered.stokes_layer(eps, 2, distance), [mesh("trig"), mesh("quad")]
-        print_row(name, *(f"{layered.stokes_ratio(pr.TaylorHood(m, k), flow):.2f}" for m in meshes for k in (2, 3)))
-    print_header("Netgen's layers", "Order 2", "Order 3")
+        report.row(name, *(f"{layered.stokes_ratio(pr.TaylorHood(m, k), flow):.2f}" for m in meshes for k in (2, 3)))
+    caption = "The same ratio on the quadrilaterals and prisms of Netgen's layers:"
+    report.table("Netgen's layers", "Order 2", "Order 3", caption=caption)
     for dim, count, maxh in (2, 9, 0.3), (3, 6, 0.5):
         mesh, flow = layered.from_netgen(dim, layered.EPS, count, maxh), layered.stokes_layer(layered.EPS, dim)
-        print_row(f"{dim}D", *(f"{layered.stokes_ratio(pr.TaylorHood(mesh, k), flow):.2f}" for k in (2, 3)))
+        report.row(f"{dim}D", *(f"{layered.stokes_ratio(pr.TaylorHood(mesh, k), flow):.2f}" for k in (2, 3)))
 
 
-def suction() -> None:
-    print_header("Pair", "Order", "Cells", "1:12", "1:125")
+def suction(report: Report) -> None:
+    caption = "The same ratio for the Navier–Stokes layer over a wall that sucks fluid in:"
+    report.table("Pair", "Order", "Cells", "1:12", "1:125", caption=caption)
     for cell in "trig", "quad":
         for family, order in PAIRS[cell]:
             entries = []
@@ -71,14 +76,15 @@ def suction() -> None:
                     entries.append(f"{errors['robust'] / errors['classical']:.2f}")
                 else:
                     entries.append(f"only {next(iter(errors))} converges" if errors else "both fail")
-            print_row(family.__name__, order, cell, *entries)
+            report.row(family.__name__, order, cell, *entries)
 
 
-def inertia() -> None:
-    print_header("Cells", "Order", *(f"1:{aspect}" for aspect in ASPECTS))
+def inertia(report: Report) -> None:
+    caption = "The largest factor by which the inertia of `TaylorHood` exceeds the classical one:"
+    report.table("Cells", "Order", *(f"1:{aspect}" for aspect in ASPECTS), caption=caption)
     for cell, order in ("trig", 2), ("trig", 3), ("quad", 2), ("quad", 3), ("tet", 2), ("hex", 2):
         values = (layered.largest_inertia(pr.TaylorHood(layer(cell, aspect)[0], order)) for aspect in ASPECTS)
-        print_row(cell, order, *(f"{value:.1f}" for value in values))
+        report.row(cell, order, *(f"{value:.1f}" for value in values))
 
 
 def cost(cell: str, order: int, rows: int, is_layered: bool) -> tuple[int, float, float]:
@@ -94,17 +100,32 @@ def cost(cell: str, order: int, rows: int, is_layered: bool) -> tuple[int, float
     return space.ndof, set_up / space.ndof, application / space.ndof
 
 
-def speed() -> None:
-    print_header("Cells", "Order", "Unknowns", "Set-up", "Application", "Growth of set-up", "Growth of application")
+def speed(report: Report) -> None:
+    caption = "The time of `R` for each unknown with a layer, over that without one, and over that on a smaller mesh:"
+    report.table(
+        "Cells",
+        "Order",
+        "Unknowns",
+        "Set-up",
+        "Application",
+        "Growth of set-up",
+        "Growth of application",
+        caption=caption,
+    )
     for cell, order, few, many in ("trig", 2, 60, 150), ("quad", 3, 36, 90), ("tet", 2, 9, 15):
         plain, small, large = (
             isolated(cost, cell, order, *case) for case in [(many, False), (few, True), (many, True)]
         )
-        print_row(cell, order, large[0], *(large[i] / other[i] for other in (plain, small) for i in (1, 2)))
+        report.row(cell, order, large[0], *(large[i] / other[i] for other in (plain, small) for i in (1, 2)))
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    with Report(__file__) as report:
+        for part in pairs, walls, suction, inertia, speed:
+            if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+                part(report)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    for part in pairs, walls, suction, inertia, speed:
-        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            part()
+    main()

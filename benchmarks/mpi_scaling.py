@@ -21,7 +21,8 @@ import netgen.meshing
 import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
-from common import NU, fastest, peak_megabytes, print_header, print_row, timed
+from common import NU, fastest, peak_megabytes, timed
+from report import Report
 
 import ngs_probust as pr
 from ngs_probust.algebra.factor import factor_for_columns
@@ -120,7 +121,7 @@ def coarse_seconds(workers: int) -> float:
     return 2 * fastest(lambda: solve(rhs))
 
 
-def print_estimate(row: dict[str, float]) -> None:
+def estimate(report: Report, row: dict[str, float]) -> None:
     """From two workers, each with half a cube, to many that each have a cube with as many unknowns."""
     each = row["unknowns"] / 2
     workers, faces = round(TARGET / each), 6 * 0.5 ** (2 / 3)
@@ -128,21 +129,30 @@ def print_estimate(row: dict[str, float]) -> None:
     step, coarse = row["solve"] / row["iterations"], coarse_seconds(workers)
     network = step_bytes / BANDWIDTH + LATENCY * (7 * 26 + 9 * np.log2(workers))
     seconds = row["set-up"] + GROWTH * row["iterations"] * (step + coarse + network)
-    print(f"\nAn estimate, not a measurement, for {TARGET:,.0f} unknowns:")
-    print_header("Quantity", "Derivation", "Estimate")
-    print_row("Workers W", f"{TARGET:,.0f} / {each:,.0f}", f"{workers:,}")
-    print_row("Memory of all workers", f"W x {row['memory']:.0f} MB", f"{workers * row['memory'] / 1e3:,.0f} GB")
+    caption = f"An estimate, not a measurement, for {TARGET:,.0f} unknowns:"
+    report.table("Quantity", "Derivation", "Estimate", caption=caption)
+    report.row("Workers W", f"{TARGET:,.0f} / {each:,.0f}", f"{workers:,}")
+    report.row("Memory of all workers", f"W x {row['memory']:.0f} MB", f"{workers * row['memory'] / 1e3:,.0f} GB")
     meshing = row["meshing"] * TARGET / row["unknowns"] / 1e3
     scaled = f"{row['meshing']:.0f} MB x {TARGET / row['unknowns']:,.0f}"
-    print_row("Rank 0, to make the whole mesh", scaled, f"{meshing:.0f} GB")
+    report.row("Rank 0, to make the whole mesh", scaled, f"{meshing:.0f} GB")
     set_up = row["set-up bytes"] / 1e3
-    print_row("Sent to set up R, per rank", f"{faces:.2f} x {set_up:.0f} kB", f"{faces * set_up / 1e3:.1f} MB")
+    report.row("Sent to set up R, per rank", f"{faces:.2f} x {set_up:.0f} kB", f"{faces * set_up / 1e3:.1f} MB")
     derivation = f"{faces:.2f} x {row['solve bytes'] / row['iterations'] / 1e3:.1f} kB + W x 192 B"
-    print_row("Sent in an iteration, per rank", derivation, f"{step_bytes / 1e3:.0f} kB")
-    print_row("Iterations", f"{GROWTH:g} x {row['iterations']}", f"{GROWTH * row['iterations']:.0f}")
+    report.row("Sent in an iteration, per rank", derivation, f"{step_bytes / 1e3:.0f} kB")
+    report.row("Iterations", f"{GROWTH:g} x {row['iterations']}", f"{GROWTH * row['iterations']:.0f}")
     derivation = f"{1e3 * step:.0f} ms own + {1e3 * coarse:.0f} ms coarse + {1e3 * network:.1f} ms network"
-    print_row("One iteration", derivation, f"{1e3 * (step + coarse + network):.0f} ms")
-    print_row("Set-up and solve", f"{row['set-up']:.1f} s + iterations x one iteration", f"{seconds:.0f} s")
+    report.row("One iteration", derivation, f"{1e3 * (step + coarse + network):.0f} ms")
+    report.row("Set-up and solve", f"{row['set-up']:.1f} s + iterations x one iteration", f"{seconds:.0f} s")
+
+
+def start_table(report: Report, idle_megabytes: float) -> None:
+    report.table(
+        *("Unknowns", "Ranks", "Iterations", "Set-up of R, s", "Solve, s", "Memory, MB"),
+        *("Sent: set-up, kB", "R(u), kB", "Iteration, kB", "H1 error"),
+        caption="The largest figure of any worker, and in brackets its ratio to the serial run. "
+        f"Python and the libraries take {idle_megabytes:.0f} MB of the memory:",
+    )
 
 
 def main() -> None:
@@ -154,21 +164,21 @@ def main() -> None:
     options = parser.parse_args()
     if options.rank_of:
         return measure(options.rank_of)
-    print(f"{os.cpu_count()} cores. The largest figure of any worker; in brackets, the ratio to the serial run.")
-    times, traffic = ("Set-up of R, s", "Solve, s"), ("Sent: set-up, kB", "R(u), kB", "Iteration, kB")
-    print_header("Unknowns", "Ranks", "Iterations", *times, "Memory, MB", *traffic, "H1 error")
-    rows = {}
-    for maxh in sorted(options.maxh, reverse=True):
-        for ranks in sorted({1, *options.ranks}):
-            row = rows[ranks] = launch(ranks, maxh, options.timeout)
-            formats = {"set-up": ".2f", "solve": ".1f", "memory": ".0f"}
-            relative = [f"{row[name]:{spec}} ({row[name] / rows[1][name]:.2f})" for name, spec in formats.items()]
-            sent = row["set-up bytes"], row["apply bytes"], row["solve bytes"] / row["iterations"]
-            kilobytes = [f"{count / 1e3:.1f}" for count in sent]
-            print_row(f"{row['unknowns']:,}", ranks, row["iterations"], *relative, *kilobytes, f"{row['error']:.6e}")
-    print(f"\nEach memory figure includes {rows[1]['idle']:.0f} MB for Python and the libraries.")
-    if 3 in rows:
-        print_estimate(rows[3])
+    rows: dict[int, dict[str, float]] = {}  # of the latest mesh, by the number of ranks
+    with Report(__file__) as report:
+        for maxh in sorted(options.maxh, reverse=True):
+            for ranks in sorted({1, *options.ranks}):
+                row = launch(ranks, maxh, options.timeout)
+                if not rows:
+                    start_table(report, row["idle"])
+                rows[ranks] = row
+                formats = {"set-up": ".2f", "solve": ".1f", "memory": ".0f"}
+                relative = [f"{row[key]:{spec}} ({row[key] / rows[1][key]:.2f})" for key, spec in formats.items()]
+                sent = row["set-up bytes"], row["apply bytes"], row["solve bytes"] / row["iterations"]
+                kilobytes = [f"{count / 1e3:.1f}" for count in sent]
+                report.row(row["unknowns"], ranks, row["iterations"], *relative, *kilobytes, f"{row['error']:.6e}")
+        if 3 in rows:
+            estimate(report, rows[3])
 
 
 if __name__ == "__main__":

@@ -11,7 +11,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import manual_scripts
 import ngsolve as ngs
-from common import isolated, print_header, print_row, timed
+from common import isolated, timed
+from report import Report
 
 STEPS, KRYLOV_STEPS = 200, 10
 
@@ -26,9 +27,15 @@ def measure(style: str, maxh: float) -> tuple[int, float, float]:
     return 2 * ngs.H1(mesh, order=2).ndof + mesh.nv, classical, robust
 
 
+def main() -> None:
+    maxh = float(sys.argv[1]) if sys.argv[1:] else 0.04
+    with Report(__file__) as report:
+        report.table("Script", "Unknowns", "Classical (s)", "Robust (s)", "Ratio")
+        for style in manual_scripts.DIFFS:
+            if not sys.argv[2:] or any(word in style for word in sys.argv[2:]):
+                unknowns, classical, robust = isolated(measure, style, maxh)
+                report.row(style, unknowns, classical, robust, robust / classical)
+
+
 if __name__ == "__main__":
-    print_header("Script", "Unknowns", "Classical (s)", "Robust (s)", "Ratio")
-    for style in manual_scripts.DIFFS:
-        if not sys.argv[2:] or any(word in style for word in sys.argv[2:]):
-            unknowns, classical, robust = isolated(measure, style, float(sys.argv[1]) if sys.argv[1:] else 0.04)
-            print_row(style, unknowns, classical, robust, robust / classical)
+    main()

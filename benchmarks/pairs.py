@@ -1,14 +1,14 @@
-"""Building each pair and its R at about 100,000 unknowns, against UMFPACK's solve of that pair's system."""
-
-import signal
+"""Building each pair and its R at about 100,000 unknowns, in multiples of that pair's classical solve."""
 
 import ngsolve as ngs
-from common import fastest, isolated, print_header, print_row, stokes_form, umfpack_seconds
+from common import fastest, isolated, stokes_form, timed
 from ngsolve.meshes import MakeStructured2DMesh, MakeStructured3DMesh
+from report import Report
 
 import ngs_probust as pr
 
-LIMIT = 20.0  # seconds after which UMFPACK is stopped; the ratio is then an upper bound
+# The small pressure term. With the 1e-10 of Taylor-Hood, rounding spoils the factors for a discontinuous pressure.
+SHIFT = 1e-6
 
 # Family, order, cells, and the boxes along each axis that give about 100,000 unknowns.
 ROWS = [
@@ -47,19 +47,40 @@ def build(family: type, order: int, cells: str, n: int) -> tuple[int, float]:
     return family(mesh, order).ndof, fastest(lambda: pr.Reconstruction(family(mesh, order)).mat)
 
 
-def solve(family: type, order: int, cells: str, n: int) -> float:
+def classical_seconds(family: type, order: int, cells: str, n: int) -> float:
+    """Assembly, NGSolve's sparse LDL^T and two steps of refinement. Not all pairs can be condensed, so none is."""
     pair = family(make_mesh(family, cells, n), order)
-    v = pair.TnT()[1][0]
-    a, f = pr.BilinearForm(stokes_form(pair)).Assemble(), pr.LinearForm(ngs.y * v[0] * ngs.dx).Assemble()
-    signal.alarm(int(LIMIT))
-    return umfpack_seconds(a.mat, pair.FreeDofs(), f.vec)
+    v, free = pair.TnT()[1][0], pair.FreeDofs()
+
+    def solve() -> None:
+        matrix = pr.BilinearForm(stokes_form(pair, SHIFT), symmetric=True).Assemble().mat
+        load = pr.LinearForm(ngs.y * v[0] * ngs.dx).Assemble().vec
+        inverse = matrix.Inverse(free, inverse="sparsecholesky")
+        result = (inverse * load).Evaluate()
+        for _ in range(2):
+            result.data += inverse * (load - matrix * result).Evaluate()
+        residual = (ngs.Projector(free, True) * (load - matrix * result)).Evaluate().Norm() / load.Norm()
+        if not residual < 1e-10:
+            raise RuntimeError(f"The classical solve for {pair} leaves a relative residual of {residual:.0e}.")
+
+    seconds = timed(solve)[0]
+    if seconds < 10:
+        seconds = min(seconds, timed(solve)[0])
+    return seconds
+
+
+def main() -> None:
+    with Report(__file__) as report:
+        report.table(
+            "Pair", "Order", "Cells", "Unknowns", "Classical solve (s)", "Pair and R (s)", "Ratio", "Growth per unknown"
+        )
+        for family, order, cells, n in ROWS:
+            unknowns, seconds = isolated(build, family, order, cells, n)
+            few, small = isolated(build, family, order, cells, n // 2)
+            solve = isolated(classical_seconds, family, order, cells, n)
+            growth = seconds / small * few / unknowns
+            report.row(family.__name__, order, cells, unknowns, solve, seconds, seconds / solve, growth)
 
 
 if __name__ == "__main__":
-    print_header("Pair", "Order", "Cells", "Unknowns", "UMFPACK (s)", "Pair and R", "Growth per unknown")
-    for family, order, cells, n in ROWS:
-        unknowns, seconds = isolated(build, family, order, cells, n)
-        few, small = isolated(build, family, order, cells, n // 2)
-        umfpack = isolated(solve, family, order, cells, n)
-        shown = (f"> {LIMIT:.0f}", f"< {seconds / LIMIT:.2g}") if umfpack is None else (umfpack, seconds / umfpack)
-        print_row(family.__name__, order, cells, unknowns, *shown, seconds / small * few / unknowns)
+    main()

@@ -5,33 +5,35 @@ Its convection term is the gradient of |u|^2 / 2, so the flow keeps its shape an
 
 import ngsolve as ngs
 import numpy as np
-from common import print_header, print_row
 from ngsolve import cos, sin, x, y, z
 from ngsolve.meshes import MakeStructured3DMesh
+from report import Report
 
 import ngs_probust as pr
 
 START = ngs.CF((sin(z) + cos(y), sin(x) + cos(z), sin(y) + cos(x)))
 END, STEP = 1.0, 0.05
+VISCOSITIES = (1.0, 1e-2)
 
 
-def error(pair: pr.TaylorHood, nu: float, *, robust: bool) -> str:
+def error(pair: pr.TaylorHood, nu: float, *, robust: bool) -> float:
     """The relative H1 error at the end."""
     *_, last = pr.NavierStokes(pair, nu, robust=robust).steps(STEP, END, initial=START, scheme="lagged")
     decay = np.exp(-nu * END)
-    return f"{last.errors(decay * START).velocity_h1 / (decay * np.sqrt(3 * (2 * np.pi) ** 3)):.2e}"
+    return last.errors(decay * START).velocity_h1 / (decay * np.sqrt(3 * (2 * np.pi) ** 3))
 
 
 def main() -> None:
-    print_header("Cells", "Cells a side", "nu", "Robust", "Classical")
-    for hexes, n in (False, 4), (False, 6), (True, 6):
-        sides = {f"periodic_{axis}": True for axis in "xyz"}
-        mesh = MakeStructured3DMesh(hexes, n, mapping=lambda *point: tuple(2 * np.pi * np.array(point)), **sides)
-        pair = pr.TaylorHood(mesh, periodic=True)
-        for nu in (1.0, 1e-2):
-            print_row(pair.cells.plural, n, nu, *(error(pair, nu, robust=robust) for robust in (True, False)))
+    with Report(__file__) as report, ngs.TaskManager():
+        columns = [f"{method}, `nu = {nu:g}`" for nu in VISCOSITIES for method in ("Robust", "Classical")]
+        report.table("Cells", "Cells a side", *columns)
+        for hexes, n in (False, 4), (False, 6), (True, 6):
+            sides = {f"periodic_{axis}": True for axis in "xyz"}
+            mesh = MakeStructured3DMesh(hexes, n, mapping=lambda *point: tuple(2 * np.pi * np.array(point)), **sides)
+            pair = pr.TaylorHood(mesh, periodic=True)
+            errors = [error(pair, nu, robust=robust) for nu in VISCOSITIES for robust in (True, False)]
+            report.row(pair.cells.plural, n, *errors)
 
 
 if __name__ == "__main__":
-    with ngs.TaskManager():
-        main()
+    main()

@@ -5,8 +5,8 @@ from dataclasses import astuple
 
 import ngsolve as ngs
 import numpy as np
-from common import print_header, print_row
 from ngsolve.meshes import MakeStructured2DMesh, MakeStructured3DMesh
+from report import Report
 
 import ngs_probust as pr
 from ngs_probust.studies.examples import waves
@@ -60,18 +60,20 @@ def rates(family: type, order: int, dim: int, boxes: bool, shape: str = "affine"
     return " / ".join(f"{rate:.1f}" for rate in np.log2(np.divide(*errors)))
 
 
-if __name__ == "__main__":
+def main() -> None:
     warnings.filterwarnings("ignore", message=".*loses convergence order")
-    with ngs.TaskManager():
-        print_header("Pair", "Order", "Triangles", "Tetrahedra")
+    with Report(__file__) as report, ngs.TaskManager():
+        caption = "The orders of the velocity in L2 / the velocity in H1 / the pressure in L2, on simplices:"
+        report.table("Pair", "Order", "Triangles", "Tetrahedra", caption=caption)
         for family, order in SIMPLICES:
             in_3d = "" if family is pr.Nonconforming else rates(family, order, 3, False)
-            print_row(family.__name__, order, rates(family, order, 2, False), in_3d)
-        for dim in (2, 3):
-            print_header("Pair", "Order", "Squares" if dim == 2 else "Cubes", "Smoothly distorted", "Zigzag")
+            report.row(family.__name__, order, rates(family, order, 2, False), in_3d)
+        for dim, affine, cells in (2, "Squares", "quadrilaterals"), (3, "Cubes", "hexahedra"):
+            report.table("Pair", "Order", affine, "Smoothly distorted", "Zigzag", caption=f"On {cells}:")
             for family, order in BOXES:
-                print_row(
-                    family.__name__,
-                    order,
-                    *(rates(family, order, dim, True, s) for s in ("affine", "smooth", "zigzag")),
-                )
+                found = [rates(family, order, dim, True, shape) for shape in ("affine", "smooth", "zigzag")]
+                report.row(family.__name__, order, *found)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,26 +1,16 @@
-"""Set-up and application of R for Taylor-Hood, against UMFPACK's solve of the classical system."""
+"""Set-up and application of R for Taylor-Hood, in multiples of the fastest classical script's whole solve."""
 
 import ngsolve as ngs
-from common import (
-    CASES,
-    Case,
-    fastest,
-    isolated,
-    peak_megabytes,
-    print_header,
-    print_row,
-    stokes_form,
-    taylor_hood_space,
-    umfpack_seconds,
-)
+from common import CASES, NU, Case, classical_script, fastest, isolated, peak_megabytes, taylor_hood_space
+from report import Report
 
 import ngs_probust as pr
+from ngs_probust.studies.examples import vortex
 
 
-def umfpack(case: Case) -> float:
-    space = taylor_hood_space(case.mesh(), case.order)
-    a, f = ngs.BilinearForm(stokes_form(space)), ngs.LinearForm(ngs.y * space.TestFunction()[0][0] * ngs.dx)
-    return min(umfpack_seconds(a.Assemble().mat, space.FreeDofs(), f.Assemble().vec) for _ in range(2))
+def classical_seconds(case: Case) -> float:
+    mesh, force = case.mesh(), vortex(case.dim).force(NU)
+    return fastest(lambda: classical_script(mesh, case.order, force), 2)
 
 
 def measure(case: Case, fraction: float) -> tuple[int, float, float, float, float]:
@@ -43,14 +33,20 @@ def measure(case: Case, fraction: float) -> tuple[int, float, float, float, floa
     return space.ndof, fastest(lambda: set_up(space)), application, peak, peak - before
 
 
+def main() -> None:
+    with Report(__file__) as report:
+        report.table(
+            *("Case", "Unknowns", "Classical solve (s)", "Set-up and transpose (s)", "Ratio"),
+            *("Further application (s)", "Ratio", "Peak (MB)", "Growth of time", "Growth of memory"),
+        )
+        for case in CASES:
+            solve = isolated(classical_seconds, case)
+            few, small_set_up, _, _, small_memory = isolated(measure, case, 0.1)
+            unknowns, set_up, application, peak, memory = isolated(measure, case, 1.0)
+            times = set_up, set_up / solve, application, application / solve
+            growth = set_up / small_set_up * few / unknowns, memory / small_memory * few / unknowns
+            report.row(case.name, unknowns, solve, *times, round(peak), *growth)
+
+
 if __name__ == "__main__":
-    print_header(
-        *("Case", "Unknowns", "UMFPACK (s)", "Set-up and transpose", "Further application", "Peak (MB)"),
-        *("Growth of time", "Growth of memory"),
-    )
-    for case in CASES:
-        solve = isolated(umfpack, case)
-        (few, small_time, _, _, small_memory), full = (isolated(measure, case, part) for part in (0.1, 1.0))
-        unknowns, seconds, application, peak, memory = full
-        growth = (value / small * few / unknowns for value, small in ((seconds, small_time), (memory, small_memory)))
-        print_row(case.name, unknowns, solve, seconds / solve, application / solve, round(peak), *growth)
+    main()

@@ -1,10 +1,13 @@
 """The iterative solver for Taylor-Hood of order 2 in 3D, from 100,000 to a million unknowns."""
 
-from common import isolated, peak_megabytes, print_header, print_row, timed
+from common import isolated, peak_megabytes, timed
 from ngsolve.meshes import MakeStructured3DMesh
+from report import Report
 
 import ngs_probust as pr
 from ngs_probust.studies.examples import vortex
+
+SIZES = (16, 34)  # boxes along an edge
 
 
 def measure(n: int) -> tuple[int, int, float, float, float]:
@@ -14,10 +17,15 @@ def measure(n: int) -> tuple[int, int, float, float, float]:
     return solution.problem.pair.ndof, solution.info.iterations, seconds, peak, error
 
 
+def main() -> None:
+    with Report(__file__) as report:
+        report.table("Unknowns", "Iterations", "Seconds", "Time per unknown", "Peak (GB)", "Velocity H1 error")
+        first = None
+        for n in SIZES:
+            unknowns, iterations, seconds, peak, error = isolated(measure, n)
+            first = first or seconds / unknowns
+            report.row(unknowns, iterations, seconds, seconds / unknowns / first, peak / 1e3, error)
+
+
 if __name__ == "__main__":
-    print_header("Unknowns", "Iterations", "Seconds", "Time per unknown", "Peak (GB)", "Velocity H1 error")
-    first = None
-    for n in (16, 34):
-        unknowns, iterations, seconds, peak, error = isolated(measure, n)
-        first = first or seconds / unknowns
-        print_row(unknowns, iterations, seconds, seconds / unknowns / first, peak / 1e3, error)
+    main()

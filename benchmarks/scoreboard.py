@@ -6,7 +6,7 @@ from collections import defaultdict
 from math import isfinite
 from statistics import median
 
-from common import print_header, print_row
+from report import Report
 from standard_flows.rows import ROWS
 from standard_flows.scoring import METHODS, Score, complaint, ratio, scored
 from threadpoolctl import threadpool_limits
@@ -28,13 +28,13 @@ def _ratios(rows: list[list[Score]], rival: int) -> str:
     return f"{median(found):.2f}, {max(found):.2f}" if found else "–"
 
 
-def _print_summary(by_flow: dict[str, list[list[Score]]]) -> None:
-    print_header("Flow", "Rows", "Failures", *(f"Over {method}" for method in METHODS[1:]), "Time")
+def _summarise(report: Report, by_flow: dict[str, list[list[Score]]]) -> None:
+    report.table("Flow", "Rows", "Failures", *(f"Over {method}" for method in METHODS[1:]), "Time")
     for flow, rows in by_flow.items():
         counts = [sum(not isfinite(score.error) for score in column) for column in zip(*rows, strict=True)]
         failures = "/".join(map(str, counts))
         time = median(scores[0].seconds / scores[1].seconds for scores in rows)
-        print_row(flow, len(rows), failures, *(_ratios(rows, rival) for rival in (1, 2, 3)), f"{time:.1f}")
+        report.row(f"`{flow}`", len(rows), failures, *(_ratios(rows, rival) for rival in (1, 2, 3)), f"{time:.1f}")
 
 
 def main() -> None:
@@ -46,15 +46,16 @@ def main() -> None:
     if not numbers:
         parser.error(f"no row has such a name. They read like {ROWS[0].name}")
     complaints, by_flow = [], defaultdict(list)
-    print_header("Row", *METHODS, "Ratio")
-    # NGSolve runs out of timers after some thousand forms, so each process takes only a few rows.
-    with multiprocessing.get_context("spawn").Pool(options.jobs, maxtasksperchild=15) as pool:
-        for number, scores in zip(numbers, pool.imap(_scores, numbers), strict=True):
-            row, (defaults, classical, *_) = ROWS[number], scores
-            print_row(row.name, *map(_entry, scores), _ratios([scores], 1).partition(",")[0])
-            complaints.append(complaint(row, defaults, classical))
-            by_flow[row.flow].append(scores)
-    _print_summary(by_flow)
+    with Report(__file__) as report:
+        report.table("Row", *METHODS, "Ratio", printed_only=True)
+        # NGSolve runs out of timers after some thousand forms, so each process takes only a few rows.
+        with multiprocessing.get_context("spawn").Pool(options.jobs, maxtasksperchild=15) as pool:
+            for number, scores in zip(numbers, pool.imap(_scores, numbers), strict=True):
+                row, (defaults, classical, *_) = ROWS[number], scores
+                report.row(row.name, *map(_entry, scores), _ratios([scores], 1).partition(",")[0])
+                complaints.append(complaint(row, defaults, classical))
+                by_flow[row.flow].append(scores)
+        _summarise(report, by_flow)
     if any(complaints):
         raise SystemExit("\n".join(filter(None, complaints)))
     print(f"\nAll {len(numbers)} rows pass.")

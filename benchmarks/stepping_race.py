@@ -6,12 +6,13 @@ and hold the set-up.
 
 import argparse
 import time
+from collections.abc import Callable
 from itertools import product
 
 import ngsolve as ngs
 import stepping_rivals as rivals
-from common import print_header, print_row
 from netgen.geom2d import unit_square
+from report import Report
 from vortices import NU, error, exact
 
 import ngs_probust as pr
@@ -20,12 +21,12 @@ END, TARGET = 2.0, 1e-3
 ORDERS, SIZES, COUNTS = (8, 6, 4), (0.5, 0.34, 0.25, 0.2, 0.15, 0.1), (350, 500, 700, 1000, 1400, 2000)
 
 
-def ours(mesh, order, _, count):
+def ours(mesh: ngs.Mesh, order: int, _: None, count: int) -> float:
     return error(pr.TaylorHood(mesh, order), "drift", END / count, END)
 
 
-def rival(method):
-    def run(mesh, order, parameter, count):
+def rival(method: Callable) -> Callable:
+    def run(mesh: ngs.Mesh, order: int, parameter: float | None, count: int) -> float:
         clock = ngs.Parameter(0)
         flow = exact("drift", clock)
         velocity = method(mesh, order, NU, parameter, flow.Compile(), clock, count, END)
@@ -42,9 +43,9 @@ METHODS = {
 }
 
 
-def fastest(run, parameters):
+def fastest(run: Callable, parameters: list) -> tuple:
     """The seconds, order, parameter, cell size, steps and error of the fastest run that meets the target."""
-    best = (float("inf"),)
+    best: tuple = (float("inf"), *[None] * 5)
     for order, parameter in product(ORDERS, parameters):
         first = 0  # a finer mesh needs no fewer steps to be stable
         for size in SIZES:
@@ -65,9 +66,19 @@ def fastest(run, parameters):
     return best
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("methods", nargs="*", default=list(METHODS), help=", ".join(METHODS))
-    print_header("Method", "Seconds", "Order", "Parameter", "Cell size", "Steps", "Error")
-    for name in parser.parse_args().methods:
-        print_row(name, *fastest(*METHODS[name]))
+    options = parser.parse_args()
+    with Report(__file__) as report:
+        report.table("Method", "Order", "Cell size", "Steps", "Seconds", "Error")
+        for name in options.methods:
+            seconds, order, parameter, size, count, found = fastest(*METHODS[name])
+            if found is None:
+                report.row(name, "", "", "", "", "misses the target")
+            else:
+                report.row(name if parameter is None else f"{name}, {parameter:g}", order, size, count, seconds, found)
+
+
+if __name__ == "__main__":
+    main()

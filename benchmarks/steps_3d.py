@@ -5,9 +5,10 @@ Usage: python benchmarks/steps_3d.py [boxes along an edge ...]
 
 import sys
 
-from common import isolated, peak_megabytes, print_header, print_row, timed
+from common import isolated, peak_megabytes, timed
 from ngsolve import x, y
 from ngsolve.meshes import MakeStructured3DMesh
+from report import Report
 
 import ngs_probust as pr
 
@@ -25,9 +26,14 @@ def measure(n: int) -> list:
     return [pair.ndof, iterations, seconds, full[1], full[0], start, peak_megabytes() / 1e3]
 
 
+def main() -> None:
+    with Report(__file__) as report:
+        report.table(
+            "Unknowns", "Lagged: iterations", "Seconds", "IMEX: iterations", "Seconds", "Start (s)", "Peak (GB)"
+        )
+        for n in map(int, sys.argv[1:] or (16, 34)):
+            report.row(*isolated(measure, n))
+
+
 if __name__ == "__main__":
-    print_header(
-        *("Unknowns", "Lagged: iterations", "Seconds", "IMEX: iterations", "Seconds", "Start (s)", "Peak (GB)")
-    )
-    for n in map(int, sys.argv[1:] or (16, 34)):
-        print_row(*isolated(measure, n))
+    main()

@@ -6,7 +6,8 @@ Usage: python benchmarks/stokes.py [letters of the cases]
 import sys
 
 import numpy as np
-from common import CASES, NU, Case, classical_script, isolated, print_header, print_row, timed
+from common import CASES, NU, Case, classical_script, isolated, timed
+from report import Report
 
 import ngs_probust as pr
 from ngs_probust.studies.examples import vortex
@@ -28,9 +29,14 @@ def measure(case: Case) -> np.ndarray:
     return np.min([[timed(task)[0] for task in tasks] for _ in range(2)], axis=0)
 
 
+def main() -> None:
+    with Report(__file__) as report:
+        report.table("Case", "Baseline (s)", "Robust (s)", "Ratio", "With `tol=1e-6`", "And `bonus_intorder=2`")
+        for case in CASES:
+            if len(sys.argv) == 1 or case.name in sys.argv[1]:
+                classical, *robust = isolated(measure, case, threads=2)
+                report.row(case.name, classical, robust[0], *(seconds / classical for seconds in robust))
+
+
 if __name__ == "__main__":
-    print_header("Case", "Baseline (s)", "Robust (s)", "Ratio", "With `tol=1e-6`", "And `bonus_intorder=2`")
-    for case in CASES:
-        if len(sys.argv) == 1 or case.name in sys.argv[1]:
-            classical, *robust = isolated(measure, case, threads=2)
-            print_row(case.name, classical, robust[0], *(seconds / classical for seconds in robust))
+    main()

@@ -4,23 +4,26 @@ import argparse
 import resource
 import time
 from collections import deque
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from itertools import islice
+from typing import Any
 
 import ngsolve as ngs
-from common import print_header, print_row
 from cylinder import NU, WALLS, channel, inflow
+from report import Report
 
 import ngs_probust as pr
 
 DT = 5e-4
+Flow = tuple[Any, str, ngs.CoefficientFunction]  # the pair, its driven boundary, and the velocity there
 
 
-def cylinder(family, order, *sizes):
+def cylinder(family: type, order: int, *sizes: float) -> Flow:
     return family(channel(*sizes, order), order, dirichlet=WALLS), "inlet", inflow(1.0)
 
 
-def cavity(maxh):
+def cavity(maxh: float) -> Flow:
     pair = pr.TaylorHood(ngs.Mesh(ngs.unit_cube.GenerateMesh(maxh=maxh)))
     return pair, "top", ngs.CF((16 * ngs.x * (1 - ngs.x) * ngs.y * (1 - ngs.y), 0, 0))
 
@@ -33,7 +36,7 @@ CASES = {
 }
 
 
-def plain(pair, name, profile):
+def plain(pair: Any, name: str, profile: ngs.CoefficientFunction) -> Iterator[ngs.GridFunction]:
     """The same scheme as a user writes it: the convection is applied, and the matrix is factored once."""
     space, clock = pair.space, ngs.Parameter(0)
     (u, p), (v, q) = space.TnT()
@@ -59,24 +62,24 @@ def plain(pair, name, profile):
         yield new.components[0]
 
 
-def robust(pair, name, profile, scheme):
+def robust(pair: Any, name: str, profile: ngs.CoefficientFunction, scheme: str) -> Iterator[ngs.GridFunction]:
     clock = ngs.Parameter(0)
     problem = pr.NavierStokes(pair, nu=NU, boundary={name: ngs.sin(4 * clock) * profile})
     return (step.velocity for step in problem.steps(DT, 8, time=clock, scheme=scheme))
 
 
-def seconds(steps, count, clock):
+def seconds(steps: Iterator, count: int, clock: Callable[[], float]) -> float:
     start = clock()
     deque(islice(steps, count), maxlen=0)
     return (clock() - start) / count
 
 
-def resident_megabytes():
+def resident_megabytes() -> float:
     with open("/proc/self/statm") as status:
         return int(status.read().split()[1]) * resource.getpagesize() / 1e6
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
     parser.add_argument("--serial", action="store_true", help="one thread and CPU time, for a busy machine")
@@ -84,8 +87,9 @@ def main():
     parser.add_argument("--memory-steps", type=int, default=0, help="follow the memory over so many more steps")
     options = parser.parse_args()
     clock = time.process_time if options.serial else time.perf_counter
-    print_header("Pair", "Plain step (ms)", *(f"{s}: {what}" for s in options.schemes for what in ("ratio", "start")))
-    with nullcontext() if options.serial else ngs.TaskManager():
+    with Report(__file__) as report, nullcontext() if options.serial else ngs.TaskManager():
+        columns = [f'`"{scheme}"` {part}' for scheme in options.schemes for part in ("step", "start")]
+        report.table("Pair", "Unknowns", "Plain step (ms)", *columns)
         for case in options.cases:
             data = CASES[case]()
             runs = [plain(*data), *(robust(*data, scheme) for scheme in options.schemes)]
@@ -95,11 +99,13 @@ def main():
             rounds = [[seconds(run, count, clock) for run in runs] for _ in range(4)]
             steps = [min(column) for column in zip(*rounds, strict=True)]
             ratios = [times[i] / times[0] for i in range(1, len(runs)) for times in (steps, starts)]
-            print_row(data[0], 1e3 * steps[0], *ratios)
+            pair = data[0]
+            report.row(f"`{type(pair).__name__}` {pair.order}, {pair.cells.plural}", pair.ndof, 1e3 * steps[0], *ratios)
         if options.memory_steps:
             before = resident_megabytes()
             seconds(runs[1], options.memory_steps, clock)
-            print(f"Memory {before:.0f} MB, {options.memory_steps} steps later {resident_megabytes():.0f} MB")
+            report.table("Steps", "Memory before (MB)", "After (MB)")
+            report.row(options.memory_steps, round(before), round(resident_megabytes()))
 
 
 if __name__ == "__main__":

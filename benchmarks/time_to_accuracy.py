@@ -1,17 +1,21 @@
-"""The time that five methods need for a given velocity error at nu = 1e-6, each at its best order up to 4.
+"""The time that five methods of order 4 need for a given velocity error at nu = 1e-6.
 
-Usage: python benchmarks/time_to_accuracy.py [picture.png] [--orders 3 4]
+Usage: python benchmarks/time_to_accuracy.py [picture.png] [--orders 2 3 4]
+With several orders, each method takes its best. Only a run without arguments replaces the picture in docs/.
 """
 
 import argparse
+import sys
 from functools import partial
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import ngsolve as ngs
 import numpy as np
 import rivals
-from common import isolated, print_header, print_row, timed
+from common import isolated, timed
 from ngsolve.meshes import MakeStructured2DMesh, MakeStructured3DMesh
+from report import Report
 
 import ngs_probust as pr
 from ngs_probust.io.files import atomic_path
@@ -22,6 +26,7 @@ NU = 1e-6
 TARGETS = {2: 1e-5, 3: 1e-4}
 SIZES = {2: (3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 90, 128, 181), 3: (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20)}
 PATIENCE = 2.0  # seconds; no finer mesh is tried after a run that took longer
+MANUAL_PICTURE = Path(__file__).parents[1] / "docs" / "time_to_accuracy.png"
 
 
 def robust(mesh: ngs.Mesh, order: int, nu: float, force: ngs.CoefficientFunction) -> ngs.GridFunction:
@@ -70,26 +75,45 @@ def time_at(runs: list[tuple[float, float]], target: float) -> float:
     return float(np.exp(late + (late - early) * (np.log(target) - small) / (small - large)))
 
 
-if __name__ == "__main__":
+def best_race(name: str, dim: int, orders: list[int]) -> tuple[int, list[tuple[float, float]]]:
+    """The fastest order and its runs. An order that meets the target goes before one that does not."""
+    lowest = dim if "Scott" in name else 2
+    races = {order: isolated(race, name, dim, order) for order in orders if order >= lowest}
+    met = [order for order, runs in races.items() if runs[-1][1] < TARGETS[dim]]
+    best = min(met or races, key=lambda order: time_at(races[order], TARGETS[dim]))
+    return best, races[best]
+
+
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("picture", nargs="?", default="time_to_accuracy.png")
-    parser.add_argument("--orders", nargs="+", type=int, default=[2, 3, 4])
+    parser.add_argument("picture", nargs="?", default="time_to_accuracy.png" if sys.argv[1:] else MANUAL_PICTURE)
+    parser.add_argument("--orders", nargs="+", type=int, default=[4])
     options = parser.parse_args()
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
-    print_header("Dimension", "Method", "Best order", "Seconds", "Against robust", "Target met")
-    for (dim, target), plot in zip(TARGETS.items(), axes, strict=True):
-        ours = None
+    plots = dict(zip(TARGETS, axes, strict=True))
+    ours: dict[int, float] = {}  # the seconds of the first method, by dimension
+    with Report(__file__) as report:
+        report.table("Method", "Order in 2D, 3D", "2D (s)", "Against robust", "3D (s)", "Against robust")
         for name in METHODS:
-            orders = [order for order in options.orders if order >= (dim if "Scott" in name else 2)]
-            races = {order: isolated(race, name, dim, order) for order in orders}
-            met = [order for order, runs in races.items() if runs[-1][1] < target]
-            order = min((time_at(races[k], target), k) for k in met or races)[1]
-            seconds = time_at(races[order], target)
-            ours = ours or seconds
-            print_row(f"{dim}D", name, order, seconds, seconds / ours, "yes" if met else "no, extrapolated")
-            plot.loglog(*np.transpose(races[order]), "o-", markersize=4, label=f"{name}, order {order}")
-        plot.axhline(target, color="grey", linestyle=":")
-        plot.set(title=f"{dim}D, viscosity 1e-6", xlabel="seconds", ylabel="velocity error in H1")
-        plot.legend(fontsize=7)
-    with atomic_path(options.picture) as path:
-        figure.savefig(path, dpi=100)
+            orders, entries = [], []
+            for dim, target in TARGETS.items():
+                order, runs = best_race(name, dim, options.orders)
+                seconds = time_at(runs, target)
+                ours.setdefault(dim, seconds)
+                orders.append(str(order))
+                if runs[-1][1] < target:
+                    entries += [seconds, seconds / ours[dim]]
+                else:  # extrapolated
+                    entries += [f"about {seconds:.2g}", f"about {seconds / ours[dim]:.2g}"]
+                plots[dim].loglog(*np.transpose(runs), "o-", markersize=4, label=f"{name}, order {order}")
+            report.row(name, ", ".join(orders), *entries)
+        for dim, plot in plots.items():
+            plot.axhline(TARGETS[dim], color="grey", linestyle=":")
+            plot.set(title=f"{dim}D, viscosity 1e-6", xlabel="seconds", ylabel="velocity error in H1")
+            plot.legend(fontsize=7)
+        with atomic_path(options.picture) as path:
+            figure.savefig(path, dpi=100)
+
+
+if __name__ == "__main__":
+    main()
