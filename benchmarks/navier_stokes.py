@@ -3,6 +3,7 @@
 import argparse
 import time
 from contextlib import nullcontext
+from typing import Any
 
 import ngsolve as ngs
 from cylinder import NU, WALLS, channel, inflow, measure, plain_stokes
@@ -26,7 +27,7 @@ def plain(mesh: ngs.Mesh, order: int) -> ngs.GridFunction:
     return function.components[0]
 
 
-def robust(mesh: ngs.Mesh, order: int) -> pr.Solution:
+def robust(mesh: ngs.Mesh, order: int) -> Any:
     pair = pr.TaylorHood(mesh, order, dirichlet=WALLS)
     return pr.NavierStokes(pair, nu=NU, boundary={"inlet": inflow(0.2)}).solve()
 
