@@ -9,18 +9,22 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 # The order of the navigation. A page that is not named here goes where its folder's * stands.
 NAVIGATION = {
-    "First steps": "docs/getting-started docs/results docs/keeping-results docs/elements docs/meshes docs/own-scripts",
-    "Flows": "docs/oseen docs/navier-stokes docs/time-stepping docs/buoyancy docs/viscosity docs/*",
-    "Notebooks": "notebooks/why_pressure_robustness notebooks/changing_a_script notebooks/element_tour notebooks/*",
-    "Going further": "docs/studies docs/adaptivity docs/gui docs/method docs/solvers docs/mpi docs/cpp-module",
-    "Reference": "docs/api docs/reference docs/scoreboard docs/validation docs/performance docs/limits "
-    "docs/contributing",
+    "Tutorials": {
+        "docs/tutorials": "getting-started results own-forms * notebooks",
+        "notebooks": "why_pressure_robustness changing_a_script element_tour *",
+    },
+    "How-to": {
+        "docs/how-to": "elements meshes boundary-layers boundaries periodic navier-stokes time-stepping buoyancy "
+        "viscosity keeping-results studies gui own-scripts cpp-module mpi *"
+    },
+    "Method": {"docs/method": "reconstruction convection boundaries estimate solvers mpi *"},
+    "Reference": {"docs": "api reference command-line file-formats limits measurements * contributing"},
 }
 
 project, release = "ngs_probust", version_of("ngs_probust")
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx_copybutton", "sphinx-mathjax-offline"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "notebooks/*.ipynb"]
+include_patterns = ["README.md", "docs/**.md", "docs/*.rst", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "build"]
 
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
@@ -37,14 +41,22 @@ html_static_path, html_css_files = ["manual.css"], ["manual.css"]
 def add_navigation(app, name, source):
     if name != root_doc:
         return
-    others = sorted(app.env.found_docs - set(" ".join(NAVIGATION.values()).split()))
-    for caption, entries in NAVIGATION.items():
-        pages = [page for entry in entries.split() for page in (pick(others, entry) if "*" in entry else [entry])]
+    for caption, folders in NAVIGATION.items():
+        pages = [page for folder, order in folders.items() for page in in_order(app.env.found_docs, folder, order)]
         source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n" + "\n".join(pages) + "\n```\n"
 
 
-def pick(pages, pattern):
-    return [page for page in pages if Path(page).match(pattern)]
+def in_order(pages, folder, order):
+    names = order.split()
+    others = sorted(Path(page).name for page in pages if Path(page).parent == Path(folder))
+    star = names.index("*")
+    names[star : star + 1] = [name for name in others if name not in names]
+    return [f"{folder}/{name}" for name in names]
+
+
+def drop_links_to_tables(app, name, source):
+    """GitHub needs a link to each benchmark's table, because it does not include files. Here they are included."""
+    source[0] = re.sub(r"\s\(\[table\]\(\S+\)\)", "", source[0])
 
 
 def keep_bars(app, what, name, member, options, lines):
@@ -66,6 +78,7 @@ def add_index(app, error):
 
 def setup(app):
     app.connect("source-read", add_navigation)
+    app.connect("source-read", drop_links_to_tables)
     app.connect("autodoc-process-docstring", keep_bars)
     app.connect("autodoc-process-signature", constructor)
     app.connect("build-finished", add_index)
