@@ -15,6 +15,7 @@ import meshio
 import numpy as np
 import pytest
 from ranks import flows
+from test_docs import EXAMPLE, same_output
 
 from ngs_probust.parallel import requests
 
@@ -125,10 +126,12 @@ def test_the_gradient_force_moves_the_classical_method(row):
 @pytest.mark.slow
 @needs_mpi
 def test_the_manual_runs_on_three_ranks(tmp_path):
-    blocks = (TESTS.parent / "docs" / "how-to" / "mpi.md").read_text(encoding="utf-8").split("```python\n")[1:]
+    page = (TESTS.parent / "docs" / "how-to" / "mpi.md").read_text(encoding="utf-8")
+    codes, outputs = zip(*EXAMPLE.findall(page), strict=True)
     script = tmp_path / "manual.py"
-    script.write_text("".join(block.split("```")[0] for block in blocks))
-    assert "Errors(velocity_l2=" in launch(3, script, timeout=300)
+    script.write_text("".join(codes))
+    printed = [line for line in launch(3, script, timeout=300).splitlines() if line.startswith("t = ")]
+    assert same_output("\n".join(printed), "".join(outputs))
 
 
 @pytest.mark.parametrize("early", [False, True], ids=["in the wait", "before the wait"])

@@ -60,7 +60,7 @@ def test_a_loss_is_a_complaint(name, defaults, classical, words):
 
 
 def test_the_manual_lists_each_exception_with_its_ratio():
-    page = (Path(__file__).parents[1] / "docs" / "scoreboard.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[1] / "docs" / "measurements.md").read_text(encoding="utf-8")
     assert EXCEPTIONS.keys() <= BY_NAME.keys()
     assert [name for name, ratio in EXCEPTIONS.items() if f"| `{name}` | {ratio} |" not in page] == []
 
