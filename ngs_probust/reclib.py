@@ -4,7 +4,7 @@ import ngsolve as ngs
 
 from .algebra.operators import Operator
 from .algebra.sparse import view
-from .pairs.base import canonical
+from .compat.objects import canonical
 from .parallel.ranks import require_serial
 from .reconstruction import Reconstruction
 

@@ -1,6 +1,7 @@
 """A module imports only from its own layer and from those before it, and no imports run in a circle."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -50,6 +51,11 @@ def test_no_module_imports_from_a_later_layer():
 def test_there_is_no_import_circle():
     order = TopologicalSorter({module: set(imports(module)) for module in MODULES}).static_order()
     assert sorted(order) == MODULES
+
+
+def test_only_compat_looks_inside_ngsolve():
+    signs = r"setattr\(owner|__getstate__|__setstate__|__dict__|derivname|ctypes|str\(proxy|(not )?in str\(|solve_impl"
+    assert [m for m in MODULES if layer(m) != "compat" and re.search(signs, source(m))] == []
 
 
 @pytest.mark.parametrize(

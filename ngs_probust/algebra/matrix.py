@@ -1,7 +1,7 @@
 """Operators as NGSolve matrices that can be applied, added, transposed and solved with."""
 
 from collections.abc import Callable
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property
 from numbers import Real
 from typing import Any
 
@@ -10,7 +10,8 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ..compat.hooks import intercept
+from ..compat.objects import LastingMatrix
+from ..compat.wrappers import leave_sums_to
 from ..support.blas import serial_blas
 from .coupled import Coupled
 from .factor import LU
@@ -208,25 +209,12 @@ class OperatorMatrix(_Methods, ngs.BaseMatrix):
         self._set_up(operator, check)
 
 
-@lru_cache(maxsize=4)
-def _outline(size: int) -> ngs.BaseMatrix:
-    """What tells NGSolve the size of a SquareMatrix, and that it may not be symmetric."""
-    first = np.arange(min(size, 2))
-    return from_entries(first, first[::-1], first + 1.0, (size, size))
-
-
-class SquareMatrix(_Methods, ngs.la.SparseFactorizationInterface):
-    """A square operator, whose sums and multiples can be inverted too.
-
-    The base class is the only one of NGSolve's matrices that keeps its Python object alive, as
-    `BlockMatrix([[m.mat + a.mat]])` needs. It calls `Solve` for a product.
-    """
+class SquareMatrix(_Methods, LastingMatrix):
+    """A square operator, whose sums and multiples can be inverted too."""
 
     def __init__(self, operator: Operator, check: Check) -> None:
-        _defer_to_square_matrices()
-        self._outline = _outline(operator.shape[0])
-        ngs.la.SparseFactorizationInterface.__init__(self, self._outline)
-        ngs.la.SparseFactorizationInterface.Update(self)
+        _take_over_sums()
+        LastingMatrix.__init__(self, operator.shape[0])
         self._set_up(operator, check)
 
     Solve, SolveTrans = _Methods.Mult, _Methods.MultTrans
@@ -279,12 +267,5 @@ def as_matrix(operator: Operator, check: Check) -> Any:
 
 
 @cache
-def _defer_to_square_matrices() -> None:
-    """With one of ours on the right, NGSolve's own sum would have no inverse."""
-
-    def defer(original: Callable, left: ngs.BaseMatrix, mat: object) -> object:
-        is_ours = isinstance(mat, SquareMatrix) and not isinstance(mat, InverseMatrix) and not left.is_complex
-        return NotImplemented if is_ours else original(left, mat)
-
-    for name in ("__add__", "__sub__", "__iadd__"):
-        intercept(ngs.BaseMatrix, name, defer)
+def _take_over_sums() -> None:
+    leave_sums_to(lambda matrix: isinstance(matrix, SquareMatrix) and not isinstance(matrix, InverseMatrix))

@@ -13,6 +13,8 @@ from typing import Any, TypeAlias
 import netgen.meshing
 import ngsolve as ngs
 
+from .printouts import may_hold_gridfunction
+
 Expression: TypeAlias = ngs.CoefficientFunction
 Proxy: TypeAlias = ngs.comp.ProxyFunction
 
@@ -63,6 +65,26 @@ def nodes(root: Expression) -> Iterator[Expression]:
             if child is not None and id(child) not in seen:
                 seen[id(child)] = child
                 waiting.append(child)
+
+
+def gridfunctions(root: Expression) -> tuple[list[ngs.GridFunction], bool]:
+    """Those in an expression, and whether they are all. NGSolve hides some, as inside Interpolate.
+
+    Reading a node copies its data, such as all values of a VoxelCoefficient. So parts without any are not read.
+    """
+    found, is_complete = [], True
+    seen, waiting = {id(root): root}, [root]
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, ngs.GridFunction):
+            found.append(node)
+        elif may_hold_gridfunction(node):
+            name, inputs = _operation(node)
+            is_complete &= bool(inputs) and name != "Placeholder"
+            new = {id(child): child for child in inputs if child is not None and id(child) not in seen}
+            seen |= new
+            waiting += new.values()
+    return found, is_complete
 
 
 def degrees(node: Expression | None) -> frozenset[int]:

@@ -7,6 +7,7 @@ import netgen.meshing
 import ngsolve as ngs
 
 from ..support.memory import require_memory
+from .printouts import HEAP_OVERFLOW, is_about
 
 Result = TypeVar("Result")
 
@@ -23,6 +24,6 @@ def with_enough_heap(task: Callable[[], Result], estimate: int = 0) -> Result:
         try:
             return task()
         except netgen.meshing.NgException as error:
-            if "heap overflow" not in str(error).lower():
+            if not is_about(error, HEAP_OVERFLOW):
                 raise
         size *= 3

@@ -4,11 +4,13 @@ import netgen.meshing
 import ngsolve as ngs
 import numpy as np
 
+from ..compat.objects import mesh_points
+from ..compat.printouts import ON_BOUNDARY_ONLY, is_about
 from ..elements.cells import quadrature
 from ..pairs import Pair
 from ..support.coefficients import scalar_field, vector_field
 from ..topology.cells import Cells
-from ..topology.geometry import PROBES, mesh_points
+from ..topology.geometry import PROBES
 from ..topology.regions import boundary_mask
 
 # For each piece of boundary data: which boundaries it is for, and the field.
@@ -42,7 +44,7 @@ def is_defined_in_cells(field: ngs.CoefficientFunction, cells: Cells) -> bool:
         try:
             cells.geometry.evaluate(field, np.zeros(1, dtype=int), cells.type_of(0).centre[None])
         except netgen.meshing.NgException as error:
-            return "defined on BND" not in str(error)
+            return not is_about(error, ON_BOUNDARY_ONLY)
         return True
 
     return cells.probe(attempt)

@@ -14,15 +14,17 @@ from ..algebra.operators import Native, Operator
 from ..algebra.sparse import view
 from ..compat.expressions import replaced
 from ..compat.heap import with_enough_heap
+from ..compat.objects import components
+from ..compat.printouts import NEEDS_JUMPS, ON_BOUNDARY_ONLY, is_about, is_trace
+from ..compat.wrappers import INTERNAL
 from ..elements.cells import quadrature
 from ..pairs import Pair
 from ..parallel.matrix import local_part
 from ..reconstruction import Reconstruction
-from ..reconstruction.guards import INTERNAL
 from ..support.blas import serial_blas
 from ..topology.cells import ELEMENT_TYPES, Cells
 from ..topology.geometry import integration_rule
-from .measures import MeasureReader
+from .measures import boundaries_of, measure_of
 from .splitting import Integrals, spaces_in, split
 
 # Robustness is only as good as the quadrature of the force, so by default it is generous.
@@ -63,8 +65,7 @@ class Side:
 
 
 def _has_jumps(space: ngs.FESpace) -> bool:
-    parts = space.components if isinstance(space, ngs.comp.ProductSpace) else ()
-    return bool(space.flags.ToDict().get("dgjumps")) or any(map(_has_jumps, parts))
+    return bool(space.flags.ToDict().get("dgjumps")) or any(map(_has_jumps, components(space)))
 
 
 class Assembly:
@@ -74,7 +75,6 @@ class Assembly:
         self.cells, self.bilinear, self._flags = cells, bilinear, {"check_unused": False, **(flags or {})}
         self.forms: dict[tuple[Side, ...], Any] = {}
         self._heap = 0
-        self.reader = MeasureReader(cells)
 
     def add(
         self,
@@ -116,7 +116,7 @@ class Assembly:
         return self.forms[key]
 
     def _add_part(self, part: Integrals, key: tuple[Side, ...], bonus: int, degree: int) -> None:
-        measure, form = self.reader.read(part[0].symbol), self._form(key)
+        measure, form = measure_of(part[0].symbol, self.cells), self._form(key)
         if self.bilinear:
             self._heap = max(self._heap, 40 * max(self.cells.element_size(side.space) for side in key) ** 2)
         bonus = measure.bonus or bonus
@@ -146,7 +146,7 @@ class Assembly:
 
     def placed(self, integral: Integrals, sides: list[Side], bonus: int) -> Integrals:
         """The integral, moved to the cells if it is over boundary elements and one of its proxies needs them."""
-        measure = self.reader.read(integral[0].symbol)
+        measure = measure_of(integral[0].symbol, self.cells)
         if not measure.on_boundary or measure.skeleton or not needs_cells(integral, sides):
             return integral
         degree = 2 * max(side.degree for side in sides) + self.cells.geometry.adjugate_degree
@@ -156,12 +156,12 @@ class Assembly:
         """The same boundary integral, evaluated from the cell behind each boundary element."""
         normal, changes = ngs.specialcf.normal(self.cells.mesh.dim), {}
         for trial, side, proxy in _proxies(part, sides):
-            if _is_trace(proxy):
+            if is_trace(proxy):
                 if not side.is_flux:
                     raise ValueError("In a boundary integral, write Trace() on R(v) and R(u) too, or on nothing.")
                 whole = side.space.TrialFunction() if trial else side.space.TestFunction()
                 changes[proxy] = (whole * normal) * normal
-        symbol = ngs.ds(skeleton=True, definedon=self.reader.region(part[0].symbol), bonus_intorder=order)
+        symbol = ngs.ds(skeleton=True, definedon=boundaries_of(part[0].symbol, self.cells), bonus_intorder=order)
         return replaced(part[0].coef, changes) * symbol
 
     def assemble(self) -> None:
@@ -179,12 +179,12 @@ class Assembly:
         try:
             with_enough_heap(task, self._heap)
         except netgen.meshing.NgException as error:
-            if "illegal dnums" in str(error):
+            if is_about(error, NEEDS_JUMPS):
                 raise ValueError(
                     "An integral couples neighbouring cells, which the flux space and the pairs do not provide for. "
                     "Write jump terms without R, on a space of your own with dgjumps=True."
                 ) from error
-            if "defined on BND on VOL" not in str(error):
+            if not is_about(error, ON_BOUNDARY_ONLY):
                 raise
             raise ValueError(
                 "A BoundaryCF stands in an integral that is evaluated from the cells, as boundary integrals of "
@@ -230,8 +230,4 @@ def _proxies(integral: Integrals, sides: Iterable[Side]) -> list[tuple[bool, Sid
 
 def needs_cells(integral: Integrals, sides: Iterable[Side]) -> bool:
     """Whether the integral has a proxy that does not exist on boundary elements."""
-    return any(side.is_broken or (side.is_flux and not _is_trace(p)) for _, side, p in _proxies(integral, sides))
-
-
-def _is_trace(proxy: Any) -> bool:
-    return proxy.primary is None and proxy.derivname not in ("grad", "div")
+    return any(side.is_broken or (side.is_flux and not is_trace(p)) for _, side, p in _proxies(integral, sides))

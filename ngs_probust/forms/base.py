@@ -6,8 +6,9 @@ from typing import TypeAlias, TypeVar
 import ngsolve as ngs
 
 from ..algebra.operators import Identity
+from ..compat.objects import canonical
 from ..pairs import Pair
-from ..pairs.base import canonical, pair_of
+from ..pairs.base import pair_of
 from ..pairs.recognised import as_pair, true_degree
 from ..reconstruction.fluxes import Flux, fluxes_in
 from ..reconstruction.operator import reconstruction_of
@@ -15,7 +16,7 @@ from ..support.checks import whole_number
 from ..topology.cells import Cells
 from .assembly import Side, needs_cells
 from .coupling import warn_of_inexact_coupling
-from .measures import MeasureReader
+from .measures import measure_of
 from .splitting import Integrals, all_spaces, singles, spaces_in
 from .watching import Watch
 
@@ -64,7 +65,6 @@ class Form:
             self._trial, _, pair = _plain_side(trial_space)
             self._kept.append(pair)
         self._sides = {id(side.space): side for side in (self._test, self._trial or self._test)}
-        self._reader = MeasureReader(self._cells)
         self._fluxes: dict[Flux, None] = {}
         self._watches: list[Watch] = []
         self._tested: list[Pair] = []
@@ -119,7 +119,7 @@ class Form:
             watches = self._watch(integral, sides)
             self._take(integral, sides)
             self._watches += watches
-        self._fluxes |= dict.fromkeys(fluxes_in(integrals))
+        self._fluxes |= dict.fromkeys(fluxes_in(integrals)[0])
         return self
 
     def __iadd__(self: Self, integrals: Integrals) -> Self:
@@ -127,10 +127,10 @@ class Form:
 
     def _watch(self, integral: Integrals, sides: list[Side]) -> list[Watch]:
         symbol, has_flux = integral[0].symbol, self._has_flux(integral)
-        if not (has_flux or needs_cells(integral, sides)) or (measure := self._reader.read(symbol)).nodes is None:
+        if not (has_flux or needs_cells(integral, sides)) or (measure := measure_of(symbol, self._cells)).nodes is None:
             return []
         from_cells = measure.on_boundary and needs_cells(integral, sides)
-        return [Watch(symbol, self._reader, self._cells, from_cells)] if from_cells or has_flux else []
+        return [Watch(symbol, self._cells, from_cells)] if from_cells or has_flux else []
 
     def _prepare(self) -> None:
         """What precedes each assembly and application."""

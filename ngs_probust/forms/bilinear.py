@@ -7,14 +7,14 @@ from typing import Any
 import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
-from ngsolve.solve_implementation import LinearApplication, NonLinearApplication
 
 from ..algebra.coupled import Restricted
 from ..algebra.matrix import Slot, checked
 from ..algebra.operators import Identity, Operator
 from ..algebra.sparse import view
 from ..compat.expressions import NONLINEAR, degrees
-from ..compat.hooks import intercept
+from ..compat.objects import LinearApplication, NonLinearApplication
+from ..compat.wrappers import translate_for_preconditioners
 from ..parallel.matrix import form_matrix, needs_wrapping
 from ..parallel.sharing import cumulated
 from ..reconstruction.operator import reconstruction_of
@@ -239,24 +239,18 @@ def _vector(x: object) -> ngs.BaseVector:
     return x
 
 
+def _for_preconditioner(argument: object) -> object:
+    if not isinstance(argument, BilinearForm):
+        return argument
+    if (form := argument._native()) is None:
+        raise TypeError(
+            "NGSolve's preconditioners need the element matrices of a form, which one with R, an empty one or one "
+            "on a pair that NGSolve lacks does not have. Build the preconditioner on a second form, with u and v "
+            "in place of R(u) and R(v)."
+        )
+    return form
+
+
 @cache
 def _guard_preconditioners() -> None:
-    """NGSolve's preconditioners take its own forms only."""
-
-    def native(argument: object) -> object:
-        if not isinstance(argument, BilinearForm):
-            return argument
-        if (form := argument._native()) is None:
-            raise TypeError(
-                "NGSolve's preconditioners need the element matrices of a form, which one with R, an empty one or one "
-                "on a pair that NGSolve lacks does not have. Build the preconditioner on a second form, with u and v "
-                "in place of R(u) and R(v)."
-            )
-        return form
-
-    def build(original: Callable, preconditioner: object, *args: object, **kwargs: object) -> None:
-        original(preconditioner, *map(native, args), **{name: native(value) for name, value in kwargs.items()})
-
-    for owner in (ngs.Preconditioner, *ngs.Preconditioner.__subclasses__()):
-        if owner.__module__.startswith("ngsolve") and "__init__" in vars(owner):
-            intercept(owner, "__init__", build)
+    translate_for_preconditioners(_for_preconditioner)

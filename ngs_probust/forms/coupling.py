@@ -6,21 +6,23 @@ neither for curved cells nor for cell bubbles in 3D.
 
 import ngsolve as ngs
 
+from ..compat.objects import attached
+from ..compat.printouts import operator_of
 from ..pairs import Pair
 from ..support.errors import warn
 from .splitting import Integrals
 
-_IS_SETTLED = "_coupling_is_settled"
+_IS_SETTLED = "coupling is settled"
 
 
 def note_integral(integral: Integrals, spaces: list[ngs.FESpace]) -> None:
     """Remember the spaces on which one of the package's bilinear forms couples a velocity with a scalar."""
-    found = [[str(proxy) for proxy in integral.GetProxies(trial)] for trial in (True, False)]
-    for derivatives, values in (found, found[::-1]):
-        has_scalar = any("diffop = Id," in text and "dim=2" not in text and "dim=3" not in text for text in values)
-        if has_scalar and any("= div," in text or "= grad," in text for text in derivatives):
+    trials, tests = integral.GetProxies(True), integral.GetProxies(False)
+    for derivatives, values in ((trials, tests), (tests, trials)):
+        has_scalar = any(operator_of(proxy) == "Id" and proxy.dim == 1 for proxy in values)
+        if has_scalar and any(operator_of(proxy) in ("div", "grad") for proxy in derivatives):
             for space in spaces:
-                vars(space)[_IS_SETTLED] = True
+                attached(space)[_IS_SETTLED] = True
 
 
 def _shortfall(pair: Pair) -> int:
@@ -39,8 +41,8 @@ def _shortfall(pair: Pair) -> int:
 
 def warn_of_inexact_coupling(pair: Pair) -> None:
     bonus = _shortfall(pair)
-    if bonus and not vars(pair.space).get(_IS_SETTLED):
-        vars(pair.space)[_IS_SETTLED] = True
+    if bonus and not attached(pair.space).get(_IS_SETTLED):
+        attached(pair.space)[_IS_SETTLED] = True
         warn(
             f"With {'these cell bubbles' if pair.cells.geometry.is_affine else 'curved cells'}, NGSolve's own "
             "BilinearForm integrates div(v) * q too roughly for R(v) to remove gradient forces. Build the matrix "

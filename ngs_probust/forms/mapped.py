@@ -13,8 +13,10 @@ import numpy as np
 
 from ..algebra.sparse import view
 from ..compat.expressions import NONLINEAR, Expression, Proxy, RebuildError, degrees, replaced, rewritten, total
+from ..compat.printouts import couples_cells, operator_of
 from ..topology.cells import Cells
 from .assembly import Assembly, Side
+from .measures import measure_of
 from .splitting import Integrals, spaces_in, split
 
 
@@ -62,8 +64,8 @@ class MappedTerms:
     def _with_states(self, term: _Term) -> tuple[Integrals, dict[Proxy, Expression]]:
         """The integral on the elements that it is evaluated from, and what each of its trial proxies stands for."""
         integral = self._linear.placed(term.integral, term.sides, term.bonus)
-        measure = self._linear.reader.read(integral[0].symbol)
-        if _couples_cells(integral) or (measure.skeleton and not measure.on_boundary):
+        measure = measure_of(integral[0].symbol, self._cells)
+        if couples_cells(integral[0].coef) or (measure.skeleton and not measure.on_boundary):
             raise RebuildError("It couples neighbouring cells")
         states = {}
         for proxy in integral.GetProxies(True):
@@ -123,17 +125,9 @@ def _unsupported(error: Exception) -> ValueError:
     )
 
 
-def _couples_cells(integral: Integrals) -> bool:
-    try:
-        (integral[0].coef * ngs.dx)[0].MakeBFI()
-    except netgen.meshing.NgException as error:
-        return "DG-facet" in str(error)
-    return False
-
-
 def _trace(proxy: Proxy, function: ngs.GridFunction) -> Expression:
     """The proxy's value on boundary elements, where `ReplaceFunction` would take the trace of a trace."""
-    operator = str(proxy).partition("diffop = ")[2]
+    operator = operator_of(proxy)
     try:
         component = function[proxy]
     except netgen.meshing.NgException as error:

@@ -10,10 +10,11 @@ import ngsolve as ngs
 import numpy as np
 
 from ..algebra.sparse import view
-from ..reconstruction.guards import INTERNAL
+from ..compat.measures import use_one_point
+from ..compat.wrappers import INTERNAL
 from ..topology.cells import Cells
 from ..topology.geometry import position
-from .measures import MeasureReader, use_one_point
+from .measures import boundaries_of, measure_of
 
 _FROM_CELLS = (
     "This boundary integral is evaluated from the cells, as those of nonconforming pairs and of R(v) without Trace() "
@@ -29,16 +30,14 @@ _DEFORMED = (
 class Watch:
     """Refuses a deformation, and with `from_cells` all else that is lost when a boundary integral moves there."""
 
-    def __init__(
-        self, symbol: ngs.comp.DifferentialSymbol, reader: MeasureReader, cells: Cells, from_cells: bool
-    ) -> None:
-        measure, mesh = reader.read(symbol), cells.mesh
+    def __init__(self, symbol: ngs.comp.DifferentialSymbol, cells: Cells, from_cells: bool) -> None:
+        measure, mesh = measure_of(symbol, cells), cells.mesh
         if from_cells and (measure.bonus is None or measure.nodes != ngs.VOL):
             raise ValueError(_FROM_CELLS)
         self._cells, self._from_cells = cells, from_cells
         test = (ngs.SurfaceL2 if measure.on_boundary else ngs.L2)(mesh, order=0).TestFunction()
         integrand = (ngs.CF((0.83, 0.57, 0.31)[: mesh.dim]) * position(mesh.dim) + 0.77) * test
-        plain = partial(ngs.ds, reader.region(symbol)) if measure.on_boundary else ngs.dx
+        plain = partial(ngs.ds, boundaries_of(symbol, cells)) if measure.on_boundary else ngs.dx
         self._form = self._probe(integrand * symbol)
         self._expected = self._values(self._probe(integrand * plain(element_vb=measure.nodes)))
 

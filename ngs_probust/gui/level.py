@@ -8,11 +8,11 @@ from pathlib import Path
 import ngsolve as ngs
 import numpy as np
 
+from ..compat.curving import load_vol
 from ..studies.geometries import boundary_places
 from ..studies.levels import has_geometry
 from ..topology.cells import Cells
 from ..topology.copies import record_of
-from ..topology.curving import load_vol
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,14 +30,6 @@ _families: list[type["Pair"]] = []
 _by_space: "WeakValueDictionary[int, Pair]" = WeakValueDictionary()
 
 
-def canonical(space: ngs.FESpace) -> ngs.FESpace:
-    """The Python object that proxies and GridFunctions report as their space. FESpace([...]) returns another."""
-    proxy = space.TestFunction()
-    while isinstance(proxy, (list, tuple)):
-        proxy = proxy[0]
-    return proxy.space
-
-
 def pair_of(space: ngs.FESpace) -> "Pair | None":
     """The pair whose product space this is."""
     pair = _by_space.get(id(space))

@@ -7,12 +7,12 @@ import ngsolve as ngs
 import numpy as np
 
 from ..algebra.operators import Diagonal, Operator, Sparse
+from ..compat.objects import mesh_points
 from ..elements.cells import quadrature
 from ..elements.moments import MomentElement
 from ..support.blas import serial_blas
 from ..topology.blocks import Orientation
 from ..topology.dofs import DofTable
-from ..topology.geometry import mesh_points
 from .base import Pair
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..algebra.operators import Identity, Operator, Sparse
 from ..algebra.sparse import bit_mask, selection
+from ..compat.objects import canonical
 from ..topology.seams import joined_by
-from .base import canonical
 
 
 @dataclass(frozen=True, eq=False)

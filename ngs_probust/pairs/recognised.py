@@ -13,11 +13,12 @@ import numpy as np
 
 from ..algebra.operators import Identity
 from ..algebra.sparse import bit_mask
+from ..compat.objects import canonical
 from ..elements.cells import BOXES, Cell
 from ..parallel.ranks import require_serial
 from ..topology.blocks import Block
 from ..topology.cells import Cells
-from .base import Pair, canonical, pair_of
+from .base import Pair, pair_of
 from .parts import Part, gathering
 from .scott_vogelius import is_split
 

@@ -11,9 +11,10 @@ import numpy as np
 from ..algebra.matrix import OperatorMatrix, as_matrix
 from ..algebra.operators import Operator
 from ..algebra.sparse import to_vector, view
+from ..compat.objects import is_torn
 from ..support.blas import serial_blas
 from .ranks import Ranks, is_distributed, require_serial
-from .sharing import CUMULATED, DISTRIBUTED, Sharing, is_torn
+from .sharing import CUMULATED, DISTRIBUTED, Sharing
 
 
 @dataclass(frozen=True)

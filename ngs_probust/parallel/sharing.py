@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..algebra.operators import Operator, Sparse
 from ..algebra.sparse import bit_mask, view
+from ..compat.objects import components, is_torn
 from .ranks import Ranks, require_serial
 
 CUMULATED, DISTRIBUTED = ngs.la.PARALLEL_STATUS.CUMULATED, ngs.la.PARALLEL_STATUS.DISTRIBUTED
@@ -22,16 +23,6 @@ def cumulated(vector: ngs.BaseVector) -> np.ndarray:
     copy.data = vector
     copy.Cumulate()
     return view(copy).copy()
-
-
-def _components(space: ngs.FESpace) -> tuple[ngs.FESpace, ...]:
-    return tuple(space.components) if isinstance(space, ngs.comp.ProductSpace) else ()
-
-
-def is_torn(space: ngs.FESpace) -> bool:
-    """Whether NGSolve leaves common unknowns unconnected between ranks, as it does in its nonconforming space."""
-    parts = _components(space)
-    return any(map(is_torn, parts)) if parts else "nonconforming" in space.type
 
 
 class Sharing(Operator):
@@ -73,9 +64,9 @@ class Sharing(Operator):
             used = np.nonzero(bit_mask(space.GetDofs(space.mesh.Materials(".*"))))[0]
             facets = cls.of(ngs.FacetFESpace(space.mesh, order=0))
             return cls(space.mesh, space.ndof, used[facets.places], facets.holders)
-        if not _components(space):
+        if not components(space):
             require_serial(space.mesh, "A wrapped nonconforming space")
-        parts = list(map(cls.of, _components(space)))
+        parts = list(map(cls.of, components(space)))
         return cls.stacked(parts, [part.size for part in parts])
 
     @classmethod

@@ -10,11 +10,12 @@ import numpy as np
 from ..algebra.krylov import Map
 from ..algebra.operators import Identity
 from ..algebra.sparse import view
+from ..compat.objects import is_periodic, mesh_points
+from ..compat.printouts import is_plain_value
 from ..pairs import Pair
 from ..pairs.parts import Part, gathering
 from ..parallel.sharing import cumulated
-from ..topology.geometry import PROBES, mesh_points
-from ..topology.seams import is_periodic
+from ..topology.geometry import PROBES
 
 
 class Velocity:
@@ -116,7 +117,7 @@ def _is_velocity(pair: Pair, velocity: ngs.CoefficientFunction, proxies: list) -
     for component in _velocity_part(pair, view(function.vec)).reshape(pair.mesh.dim, -1):
         view(scalar.vec)[:] = component
         expected.append(scalar(point).ravel())
-    if any(proxy.derivname != "grad" for proxy in proxies):  # a trace or a derivative
+    if not all(map(is_plain_value, proxies)):
         return False
     try:
         found = np.sum([velocity.Diff(proxy, proxy.ReplaceFunction(function))(point) for proxy in proxies], axis=0)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..algebra.operators import Operator
 from ..algebra.sparse import view
-from ..compat.expressions import nodes
+from ..compat.expressions import gridfunctions
 from ..support.blas import serial_blas
 from ..support.errors import warn
 from ..topology.cells import Cells
@@ -34,7 +34,9 @@ class Flux:
     """Where a flux came from. This record lives as long as the flux's Python object, or a form that has found it."""
 
     def __init__(self, function: ngs.GridFunction, source: Velocity) -> None:
-        self.name, self._vector, self._sources = function.name, function.vec, source.functions
+        self.name, self.mesh = function.name, function.space.mesh
+        self._vector = function.vec
+        self._sources = source.functions
         _by_name[self.name] = _by_function[function] = self
 
     def before_use(self) -> None:
@@ -83,16 +85,20 @@ def named(names: Iterable[str]) -> list[Flux]:
     return [flux for name in names if (flux := _by_name.get(name))]
 
 
-def fluxes_in(integrals: ngs.comp.SumOfIntegrals) -> list[Flux]:
-    if not _by_name:
-        return []
-    found = (node for i in range(len(integrals)) for node in nodes(integrals[i].coef))
-    return named(node.name for node in found if isinstance(node, ngs.GridFunction))
+def has_fluxes(mesh: ngs.Mesh) -> bool:
+    return any(flux.mesh is mesh for flux in _by_name.values())
+
+
+def fluxes_in(integrals: ngs.comp.SumOfIntegrals) -> tuple[list[Flux], bool]:
+    """Those that can be seen, and whether no other can be hidden there."""
+    searches = [gridfunctions(integrals[i].coef) for i in range(len(integrals))]
+    fluxes = named(function.name for functions, _ in searches for function in functions)
+    return fluxes, all(is_complete for _, is_complete in searches)
 
 
 def follow_all(mesh: ngs.Mesh) -> None:
-    """Bring each live flux on a mesh up to date. `fluxes_in` cannot see one inside Interpolate, for example."""
+    """Bring each live flux on a mesh up to date, for a form that may hide one."""
     for flux in list(_by_name.values()):
-        if isinstance(flux, Live) and flux.cells.mesh is mesh and not flux.cells.ranks.distributed:
+        if isinstance(flux, Live) and flux.mesh is mesh and not flux.cells.ranks.distributed:
             with suppress(ValueError):  # a flux from before a change of the mesh does not concern this form
                 flux.before_use()

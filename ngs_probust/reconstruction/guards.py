@@ -3,32 +3,34 @@
 They are put in when R is first applied, and change nothing for a form that holds nothing from R.
 """
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import ngsolve as ngs
 
-from ..compat.hooks import intercept
+from ..compat.wrappers import INTERNAL, add_notes, watch_forms
 from ..support.errors import warn
-from .fluxes import Live, fluxes_in, follow_all, named
+from .fluxes import Live, fluxes_in, follow_all, has_fluxes, named
 
 STAND_IN = "ngs_probust_stand_in"  # the name of the space that R(u) and R(v) come from
-INTERNAL = "ngs_probust_form"  # the name of the NGSolve forms that the package's forms are made of
+_UNREAD = "unread"  # the note on a form that may hide a flux
 
 
-def _add(original: Callable, form: Any, other: object) -> object:
-    if isinstance(other, ngs.comp.SumOfIntegrals) and form.name != INTERNAL:
-        _refuse_stand_ins(form, other)
-        fluxes = fluxes_in(other)
-        # The name is all that Python can attach to a form while its constructor runs.
-        form.name = " ".join([form.name, *(flux.name for flux in fluxes)]) if fluxes else form.name
-        if any(isinstance(flux, Live) for flux in fluxes) and form.flags.ToDict().get("nonassemble"):
-            warn(
-                "The `mat` of NGSolve's form with nonassemble=True does not update R(function, live=True). "
-                "Write pr.BilinearForm instead."
-            )
-    return original(form, other)
+def _before_adding(form: Any, term: object) -> None:
+    """Note on the form which fluxes it holds."""
+    if isinstance(term, ngs.comp.SumOfIntegrals):
+        _refuse_stand_ins(form, term)
+    if not has_fluxes(form.space.mesh):
+        return
+    fluxes, is_complete = fluxes_in(term) if isinstance(term, ngs.comp.SumOfIntegrals) else ([], False)
+    add_notes(form, [flux.name for flux in fluxes])
+    if not is_complete:
+        add_notes(form, [_UNREAD])
+    if any(isinstance(flux, Live) for flux in fluxes) and form.flags.ToDict().get("nonassemble"):
+        warn(
+            "The `mat` of NGSolve's form with nonassemble=True does not update R(function, live=True). "
+            "Write pr.BilinearForm instead."
+        )
 
 
 def _refuse_stand_ins(form: Any, integrals: ngs.comp.SumOfIntegrals) -> None:
@@ -44,17 +46,13 @@ def _refuse_stand_ins(form: Any, integrals: ngs.comp.SumOfIntegrals) -> None:
                 )
 
 
-def _use(original: Callable, form: Any, *args: object, **kwargs: object) -> object:
-    for flux in named(form.name.split()[1:]):
+def _before_use(form: Any, notes: list[str]) -> None:
+    for flux in named(notes):
         flux.before_use()
-    follow_all(form.space.mesh)
-    return original(form, *args, **kwargs)
+    if _UNREAD in notes or form.name == INTERNAL:
+        follow_all(form.space.mesh)
 
 
 @cache
 def guard_ngsolves_forms() -> None:
-    for owner in (ngs.LinearForm, ngs.BilinearForm):
-        intercept(owner, "__iadd__", _add)
-        intercept(owner, "Assemble", _use)
-    for name in ("Apply", "AssembleLinearization"):
-        intercept(ngs.BilinearForm, name, _use)
+    watch_forms(_before_adding, _before_use)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..algebra.operators import Operator, Sparse
 from ..algebra.sparse import selection, view
+from ..compat.objects import attached
 from ..pairs import Pair
 from ..pairs.recognised import as_pair
 from ..parallel.matrix import function_map
@@ -30,13 +31,6 @@ _by_flux_space: "WeakValueDictionary[int, Reconstruction]" = WeakValueDictionary
 
 def reconstruction_of(flux_space: ngs.FESpace) -> "Reconstruction | None":
     return _by_flux_space.get(id(flux_space))
-
-
-class _Kept(dict):
-    """Objects that a user's space keeps alive. They stay behind when the space is pickled."""
-
-    def __reduce__(self) -> tuple:
-        return dict, ()
 
 
 class Reconstruction:
@@ -105,9 +99,9 @@ class Reconstruction:
         _by_flux_space[id(space)] = self
         return space, *space.TnT()
 
-    def _kept(self, name: str) -> _Kept:
+    def _kept(self, name: str) -> dict:
         """What R returns may outlive the user's variable for R. The user's space keeps what it then needs."""
-        return vars(self.pair.given_space).setdefault(name, _Kept())
+        return attached(self.pair.given_space).setdefault(name, {})
 
     @serial_blas
     def __call__(self, velocity: Any, *, live: bool = False) -> Any:
@@ -128,7 +122,7 @@ class Reconstruction:
         if live:
             raise TypeError("live=True is for a GridFunction. For a trial or test function, write R(u) or R(v).")
         key = self.flux, self.divergence_order, self._is_weighted
-        recent = self._kept("_reconstructions").setdefault(key, deque(maxlen=2 if self._is_weighted else 1))
+        recent = self._kept("reconstructions").setdefault(key, deque(maxlen=2 if self._is_weighted else 1))
         if self not in recent:
             recent.append(self)
         return self._stand_ins[1 + is_test]
@@ -137,11 +131,11 @@ class Reconstruction:
         function = blank_flux(self.flux_space)
         view(function.vec)[:] = self.operator.apply(velocity_coefficients(self.pair, source))
         # In `R(old) * R(v) * dx`, the flux's Python object is gone before a form sees the integral.
-        self._kept("_fluxes").setdefault("copies", deque(maxlen=_RECENT)).append(Copy(function, source))
+        self._kept("fluxes").setdefault("copies", deque(maxlen=_RECENT)).append(Copy(function, source))
         return function
 
     def _live(self, source: Velocity) -> ngs.GridFunction:
-        known, key = self._kept("_fluxes"), (id(self.operator), *map(id, source.functions))
+        known, key = self._kept("fluxes"), (id(self.operator), *map(id, source.functions))
         if key not in known:
             function = blank_flux(self.flux_space)
             known[key] = function, Live(function, source, self.operator, self.pair.cells)

@@ -7,6 +7,7 @@ import ngsolve as ngs
 import numpy as np
 
 from ..algebra.sparse import grid_function
+from ..compat.printouts import holds_gridfunction
 from ..equations.stabilization.fluctuation import Projected
 from ..equations.stabilization.pressure_jumps import PressureJumps
 from ..equations.terms.reaction import Reaction
@@ -28,7 +29,7 @@ def jacobian(velocity: ngs.CoefficientFunction) -> ngs.CoefficientFunction:
     """The matrix of du_i / dx_j, of a formula or a GridFunction."""
     if isinstance(velocity, ngs.GridFunction):
         return ngs.Grad(velocity) if isinstance(velocity.space, ngs.HDiv) else ngs.grad(velocity)
-    if "gridfunction" in str(velocity.Compile()).lower():  # NGSolve would take its derivative for zero
+    if holds_gridfunction(velocity):  # NGSolve would take its derivative for zero
         raise ValueError("The velocity is an expression in GridFunctions. Give a formula, or one GridFunction.")
     dim = velocity.dim
     return ngs.CF(tuple(velocity.Diff(axis) for axis in (ngs.x, ngs.y, ngs.z)[:dim]), dims=(dim, dim)).trans

@@ -6,6 +6,7 @@ from typing import Any
 import ngsolve as ngs
 import numpy as np
 
+from ..compat.printouts import holds_gridfunction
 from ..results.norms import jacobian
 from ..support.coefficients import scalar_field, vector_field
 
@@ -24,11 +25,6 @@ def curl(potential: ngs.CoefficientFunction) -> ngs.CoefficientFunction:
     return ngs.CF(tuple(potential[b].Diff(AXES[a]) - potential[a].Diff(AXES[b]) for a, b in turns))
 
 
-def _holds_gridfunction(field: ngs.CoefficientFunction) -> bool:
-    # A compiled field prints each of its nodes once, and a plain one as often as it is used.
-    return "GridFunction" in str(field.Compile())
-
-
 @dataclass(frozen=True, eq=False)
 class Manufactured:
     """A divergence-free velocity and a pressure, as formulas in x, y and z."""
@@ -44,7 +40,7 @@ class Manufactured:
         object.__setattr__(self, "velocity", vector_field("velocity", velocity, size))
         object.__setattr__(self, "pressure", scalar_field("pressure", self.pressure))
         for field in (self.velocity, self.pressure):
-            if _holds_gridfunction(field):
+            if holds_gridfunction(field):
                 raise ValueError("NGSolve cannot differentiate a GridFunction by x. Give u and p as formulas.")
 
     @property

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ..algebra.operators import Cellwise, Operator
 from ..algebra.sparse import by_rows, first_places
+from ..compat.selfcheck import require_known_ngsolve
 from ..elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
 from ..elements.moments import MomentElement
 from ..parallel.ranks import Result, require_serial
@@ -63,6 +64,7 @@ class Cells:
 
     def __init__(self, mesh: ngs.Mesh, periodic: Collection[int] | None = ()) -> None:
         self.mesh, self.types = mesh, reference_cells(mesh)
+        require_known_ngsolve(mesh)
         self.count: int = mesh.ne
         self.dim: int = mesh.dim
         self.plural, self.is_simplicial = plural(self.types), self.types[-1].is_simplex

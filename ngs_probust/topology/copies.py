@@ -7,7 +7,8 @@ import netgen.meshing
 import ngsolve as ngs
 import numpy as np
 
-from .curving import Bulges, Curving, curved, curving_of, let_segments_bend
+from ..compat.curving import Bulges, Curving, curved, curving_of, let_segments_bend
+from ..compat.objects import attached
 from .geometry import mesh_state, position
 from .transfer import agree, deform, deformation_of, probed
 
@@ -35,7 +36,7 @@ class MeshRecord:
 def record_of(mesh: ngs.Mesh) -> MeshRecord:
     """The record of a mesh, once it has been seen to give the mesh back. It is made once for all steps of a run."""
     state = mesh_state(mesh), [_names(mesh, kind) for kind in _KINDS[: mesh.dim + 1]]
-    known_state, record = mesh.__dict__.get("_probust_record", (None, None))
+    known_state, record = attached(mesh).get("record", (None, None))
     if known_state != state:
         settings, arrays = _described(mesh)
         if not agree(*(probed(position(mesh.dim), each) for each in (mesh, rebuilt(settings, arrays)))):
@@ -44,7 +45,7 @@ def record_of(mesh: ngs.Mesh) -> MeshRecord:
                 "make the graded mesh in the mesh generator instead."
             )
         record = MeshRecord(settings, arrays)
-        mesh.__dict__["_probust_record"] = state, record
+        attached(mesh)["record"] = state, record
     return record
 
 

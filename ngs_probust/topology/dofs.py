@@ -11,13 +11,13 @@ import scipy.sparse as sp
 
 from ..algebra.operators import Cellwise, Operator, Sparse
 from ..algebra.sparse import bit_array, first_places, selection
+from ..compat.objects import is_periodic
 from ..elements.cells import Cell
 from ..elements.polynomials import Polynomials, remembered
 from .blocks import Block, by_blocks, only
 from .cells import Cells, joined
 from .geometry import PROBES
 from .numbering import classes
-from .seams import is_periodic
 
 # The same polynomials on a mesh with one cell type, or those for each type.
 Functions = Polynomials | Callable[[Cell], Polynomials]

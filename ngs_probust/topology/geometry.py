@@ -5,6 +5,7 @@ from functools import cache, cached_property
 import ngsolve as ngs
 import numpy as np
 
+from ..compat.objects import mesh_points
 from ..parallel.ranks import Ranks
 from .blocks import Elements, netgen_elements
 from .numbering import batches
@@ -19,19 +20,6 @@ UNFOLDING = (
     "Cells fold where they are too coarse for a curved wall. Mesh it anew with GenerateMesh(..., curvaturesafety=3) "
     "or more, or leave out Curve()."
 )
-
-
-def mesh_points(mesh: ngs.Mesh, kind: ngs.comp.VorB, elements: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Reference points (point, axis) in each of `elements`, or (element, point, axis), as NGSolve takes them."""
-    template = mesh.__dict__.setdefault("_probust_points", {})
-    if kind not in template:
-        template[kind] = mesh.MapToAllElements(ngs.IntegrationRule([(0, 0, 0)], [1]), kind)[:1].copy()
-    each = points.shape[-2]
-    result = np.repeat(template[kind], len(elements) * each).reshape(len(elements), each)
-    result["nr"] = elements[:, None]
-    for name, coordinate in zip("xyz", np.moveaxis(points, -1, 0), strict=False):
-        result[name] = coordinate
-    return result.ravel()
 
 
 def integration_rule(points: np.ndarray, weights: np.ndarray) -> ngs.IntegrationRule:

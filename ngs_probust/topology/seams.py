@@ -87,11 +87,6 @@ class Seams:
         return joined[numbers].astype(int), distinct[np.unique(joined, return_index=True)[1]]
 
 
-def is_periodic(space: ngs.FESpace) -> bool:
-    """Whether a space is, or wraps, one of NGSolve's `Periodic` spaces."""
-    return "Periodic" in space.type
-
-
 def joined_by(space: ngs.Periodic) -> tuple[int, ...]:
     """The identifications across which a space has the same unknowns at the vertices."""
 

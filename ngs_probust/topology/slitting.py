@@ -13,10 +13,10 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..algebra.sparse import by_rows, first_places, view
+from ..compat.curving import Bulges
 from ..parallel.ranks import require_serial
 from .cells import Cells, joined
 from .copies import Arrays, rebuilt, record_of
-from .curving import Bulges
 from .regions import boundary_mask
 from .rims import prepared
 from .transfer import from_portable, listed_unknowns

@@ -10,7 +10,8 @@ import ngsolve as ngs
 import numpy as np
 
 from ..algebra.sparse import view
-from .geometry import PROBES, mesh_points, position
+from ..compat.objects import mesh_points
+from .geometry import PROBES, position
 
 
 def listed_unknowns(space: ngs.FESpace) -> np.ndarray:

@@ -14,10 +14,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
+from ..compat.objects import mesh_points
 from ..pairs import Pair
 from ..support.checks import one_of, real_number, whole_number
 from ..topology.cells import Cells
-from ..topology.geometry import mesh_points, position
+from ..topology.geometry import position
 from .choices import colour_range, thinnest_axis
 
 _TRIANGLES = 40_000  # in a picture, unless the mesh needs more

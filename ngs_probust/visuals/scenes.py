@@ -5,9 +5,9 @@ from typing import Any
 import ngsolve as ngs
 import numpy as np
 
+from ..compat.objects import mesh_points
 from ..pairs import Pair
 from ..topology.cells import Cells
-from ..topology.geometry import mesh_points
 from .choices import colour_range, thinnest_axis
 
 _CAMERA_DISTANCE = 3  # in radii of the scene

@@ -1,27 +1,21 @@
 """One field of Dirichlet data: its interpolant and its flow through each facet, found anew only when it changes."""
 
-import re
 from dataclasses import dataclass
 
 import ngsolve as ngs
 import numpy as np
 
+from ...compat.objects import mesh_points
+from ...compat.printouts import is_made_of_numbers
 from ...elements.cells import Cell
 from ...pairs import Pair
-from ...topology.geometry import adjugate, mesh_points
+from ...topology.geometry import adjugate
 from .subdivision import Rule, rule_of, subdivided
 
-# The steps of a compiled field that is made of numbers alone.
-_LITERAL = re.compile(r"([-+.\de]+|ZeroCF|VectorialCoefficientFunction|unary operation ' ')(, dim=\d)?")
 # Two facets whose data differ by this share of the largest value, just beside a common vertex, have a jump.
 _JUMP = 1e-2
 # A facet's flow is known well enough within this share of the largest value times the facet's area.
 _RESOLVED = 1e-8
-
-
-def _is_literal(field: ngs.CoefficientFunction) -> bool:
-    steps = re.findall(r"^Step \d+: (.*)$", str(field.Compile()), re.MULTILINE)
-    return bool(steps) and all(_LITERAL.fullmatch(step.strip()) for step in steps)
 
 
 def _normals(mesh: ngs.Mesh, places: np.ndarray) -> np.ndarray:
@@ -54,7 +48,7 @@ class Piece:
         self, pair: Pair, mask: np.ndarray, field: ngs.CoefficientFunction, own: np.ndarray, areas: np.ndarray
     ) -> None:
         self._pair, self._mask, self._field, self._compiled = pair, mask, field, field.Compile()
-        self._ranks, self._is_literal = pair.cells.ranks, not pair.cells.ranks.any(not _is_literal(field))
+        self._ranks, self._is_literal = pair.cells.ranks, not pair.cells.ranks.any(not is_made_of_numbers(field))
         self.unknowns = np.nonzero(pair.velocity_on(mask))[0]
         boundary, dim = pair.cells.boundary, pair.mesh.dim
         self._elements = []

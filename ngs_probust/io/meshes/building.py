@@ -8,10 +8,10 @@ import netgen.meshing
 import ngsolve
 import numpy as np
 
+from ...compat.curving import FLAT, Bulges, Curving, curved
 from ...parallel.spreading import runs_on_several_ranks
 from ...support.errors import warn
 from ...topology.copies import identify
-from ...topology.curving import FLAT, Bulges, Curving, curved
 from .mending import MendedMesh, place
 from .seams import matching
 from .shapes import UNNAMED

@@ -15,9 +15,9 @@ import netgen.meshing
 import ngsolve
 import numpy as np
 
+from ...compat.curving import load_vol
 from ...elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
 from ...support.errors import warn
-from ...topology.curving import load_vol
 from .building import build
 from .mending import mend
 from .parsing import unsupported_cells

@@ -11,9 +11,10 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
+from ...compat.objects import mesh_points
 from ...elements.cells import Cell, quadrature
 from ...equations.data import is_defined_in_cells
-from ...topology.geometry import adjugate, determinant, mesh_points
+from ...topology.geometry import adjugate, determinant
 from ...topology.numbering import vertex_keys
 from ...topology.regions import boundary_region
 from .balance import Balance

@@ -1,0 +1,62 @@
+"""What NGSolve tells only in the text that it prints for an object, or in the text of an error."""
+
+import re
+
+import netgen.meshing
+import ngsolve as ngs
+
+# Words in NGSolve's errors, which are all of one class.
+HEAP_OVERFLOW = "heap overflow"
+NEEDS_JUMPS = "illegal dnums"  # an integral couples cells, but the space has no dgjumps=True
+ON_BOUNDARY_ONLY = "defined on bnd"  # a BoundaryCF was evaluated in a cell
+_NEEDS_FACETS = "dg-facet"
+
+# The steps of a field that is made of numbers alone.
+_LITERAL = re.compile(r"([-+.\de]+|ZeroCF|VectorialCoefficientFunction|unary operation ' ')(, dim=\d)?")
+# A GridFunction, and the steps that may have one inside without listing it.
+_GRIDFUNCTION_OR_COVER = re.compile("GridFunction|BoundaryFromVolume|Placeholder")
+
+
+def is_about(error: Exception, words: str) -> bool:
+    return words in str(error).lower()
+
+
+def _steps(field: ngs.CoefficientFunction) -> str:
+    """A compiled field prints each of its nodes once, and a plain one as often as it is used."""
+    return str(field.Compile())
+
+
+def holds_gridfunction(field: ngs.CoefficientFunction) -> bool:
+    return "GridFunction" in _steps(field)
+
+
+def may_hold_gridfunction(field: ngs.CoefficientFunction) -> bool:
+    return _GRIDFUNCTION_OR_COVER.search(_steps(field)) is not None
+
+
+def is_made_of_numbers(field: ngs.CoefficientFunction) -> bool:
+    steps = re.findall(r"^Step \d+: (.*)$", _steps(field), re.MULTILINE)
+    return bool(steps) and all(_LITERAL.fullmatch(step.strip()) for step in steps)
+
+
+def operator_of(proxy: ngs.comp.ProxyFunction) -> str:
+    """The name of a proxy's differential operator, such as "Id", "grad" or "div"."""
+    return str(proxy).partition("diffop = ")[2].partition(",")[0]
+
+
+def is_trace(proxy: ngs.comp.ProxyFunction) -> bool:
+    return proxy.primary is None and proxy.derivname not in ("grad", "div")
+
+
+def is_plain_value(proxy: ngs.comp.ProxyFunction) -> bool:
+    """Whether a proxy of an H1 or L2 space is neither a trace nor a derivative."""
+    return proxy.derivname == "grad"
+
+
+def couples_cells(integrand: ngs.CoefficientFunction) -> bool:
+    """Whether an integrand holds `Other()`."""
+    try:
+        (integrand * ngs.dx)[0].MakeBFI()
+    except netgen.meshing.NgException as error:
+        return is_about(error, _NEEDS_FACETS)
+    return False
