@@ -17,12 +17,12 @@ from .io.files import atomic_path
 from .pairs import TaylorHood
 from .studies import examples, options
 from .studies.geometries import boundary_places
-from .studies.layout import printable
 from .studies.levels import BUILT_IN, refined
 from .studies.request import Request
 from .studies.results import output_suffix
 from .studies.sweeps import viscosity_study
 from .studies.tables import TABLES
+from .studies.text_table import printable
 from .support.errors import SolverError
 from .support.startup import end_startup
 

@@ -5,7 +5,7 @@ import ngsolve as ngs
 from .algebra.operators import Operator
 from .algebra.sparse import view
 from .compat.objects import canonical
-from .parallel.ranks import require_serial
+from .parallel.entry import entry
 from .reconstruction import Reconstruction
 
 __all__ = ["ReconstructionVertex", "ReconstructionVertex3D"]
@@ -17,6 +17,7 @@ class ReconstructionVertex:
     def __init__(self) -> None:
         self._reconstruction: Reconstruction | None = None
 
+    @entry
     def Setup(self, X: ngs.FESpace, Xr: ngs.FESpace, ar: object = None, H: object = None, mini: bool = False) -> None:
         """`Xr` starts with HDiv(order=k). `ar`, `H` and `mini` are not needed: the spaces tell all."""
         is_product = isinstance(Xr, ngs.FESpace) and isinstance(canonical(Xr), ngs.comp.ProductSpace)
@@ -28,7 +29,6 @@ class ReconstructionVertex:
             or flux_space.mesh is not X.mesh
         ):
             raise ValueError("Xr must be the product [HDiv(k), L2(k - 1), number] on the mesh of X.")
-        require_serial(X.mesh, "reclib")
         reconstruction = Reconstruction(X, "BDM", flux_space.globalorder - 1)
         pair = reconstruction.pair
         if reconstruction.correction is None or not pair.cells.is_simplicial:

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
-from ngs_probust.problems.solution import Solution
 
 import ngs_probust as pr
+from ngs_probust.results.solution import Solution
 from ngs_probust.studies.results import Study
 
 ROOT = Path(__file__).parent.parent

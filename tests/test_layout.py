@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import ngs_probust
+from ngs_probust.parallel import limits
 
 PACKAGE = Path(ngs_probust.__file__).parent
 ORDER = [
@@ -56,6 +57,15 @@ def test_there_is_no_import_circle():
 def test_only_compat_looks_inside_ngsolve():
     signs = r"setattr\(owner|__getstate__|__setstate__|__dict__|derivname|ctypes|str\(proxy|(not )?in str\(|solve_impl"
     assert [m for m in MODULES if layer(m) != "compat" and re.search(signs, source(m))] == []
+
+
+def test_each_limit_of_a_distributed_mesh_belongs_to_a_call_or_a_finding():
+    texts = "".join(map(source, MODULES))
+    assert set(re.findall(r'refuse\([a-z_.]+, "(.*)"\)', texts)) == set(limits.FINDINGS)
+    for name in limits.CALLS:
+        owner, _, function = name.rpartition(".")
+        inside = rf"^class {owner}\b.*\n(?:(?: .*)?\n)*? +" if owner else "^"
+        assert re.search(rf"{inside}@entry\n(?: *@.*\n)* *def {function}\(", texts, re.MULTILINE), name
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from ..compat.objects import mesh_points
 from ..compat.printouts import ON_BOUNDARY_ONLY, is_about
 from ..elements.cells import quadrature
 from ..pairs import Pair
+from ..support.checks import require_positive
 from ..support.coefficients import scalar_field, vector_field
 from ..topology.cells import Cells
 from ..topology.geometry import PROBES
@@ -30,7 +31,7 @@ def unless_zero(name: str, value: object, pair: Pair, *, vector: bool) -> ngs.Co
 
 def sample(name: str, field: ngs.CoefficientFunction, cells: Cells) -> np.ndarray:
     """The finite values of a field at some points inside each cell, (point, component)."""
-    with cells.ranks.together():
+    with cells.together():
         values = cells.sample(field, lambda cell: quadrature(cell, 2)[0])
         if not np.isfinite(values).all():
             raise ValueError(f"{name} holds NaN or infinity somewhere in the domain. Give finite values.")
@@ -52,16 +53,16 @@ def is_defined_in_cells(field: ngs.CoefficientFunction, cells: Cells) -> bool:
 
 def rehearse(field: ngs.CoefficientFunction, cells: Cells, kind: ngs.comp.VorB, elements: np.ndarray) -> None:
     """Evaluate a field before Set or Integrate does. If it failed in them on one rank, the others would wait."""
-    if cells.ranks.distributed:
-        with cells.ranks.together():
+    if not cells.is_whole:
+        with cells.together():
             if len(elements):
                 field(mesh_points(cells.mesh, kind, elements, PROBES[:1, : cells.dim - (kind == ngs.BND)]))
 
 
 def check_positive(name: str, field: ngs.CoefficientFunction, cells: Cells) -> None:
-    lowest = -cells.ranks.max(-sample(name, field, cells).min(initial=np.inf))
-    if lowest <= 0:
-        raise ValueError(f"{name} must be positive everywhere, but takes the value {lowest:g}.")
+    values = sample(name, field, cells)
+    with cells.together():
+        require_positive(name, values)
 
 
 def boundary_pieces(name: str, value: object, mesh: ngs.Mesh, allowed: np.ndarray, kind: str) -> Pieces:

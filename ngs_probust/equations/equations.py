@@ -18,7 +18,7 @@ from ..parallel.sharing import Sharing
 from ..solvers.block import Block
 from ..solvers.linear.solver import LinearSolver
 from ..solvers.system import SaddlePoint, SchurHints, TransportHints
-from ..topology.regions import boundary_region
+from ..topology.facets.measures import ds_on
 from .constraints.continuity import divergence
 from .constraints.dirichlet import DirichletData
 from .constraints.kernel import PressureKernel
@@ -80,7 +80,7 @@ class Equations:
         if not inertia and not self.of(Reaction):
             return SchurHints(mass)
         # The viscosity's share keeps the weight positive where a reaction vanishes.
-        extent = f.cells.ranks.max(np.ptp(f.pair.mesh.ngmesh.Coordinates(), axis=0).max() if f.cells.count else 0)
+        extent = f.cells.largest(np.ptp(f.pair.mesh.ngmesh.Coordinates(), axis=0) if f.cells.count else 0)
         rate = sum(term.rate for term in self.of(Reaction)) + inertia + viscosity.nu / extent**2
         weights = Reaction(f.pair, rate, constant=True).block(f)
         diagonal = np.tile(weights.matrix.diagonal(), weights.copies) + (np.arange(f.size) >= f.velocities)
@@ -92,7 +92,7 @@ class Equations:
         p, q = f.trial.p, f.test.p
         integrals = ngs.grad(p) * ngs.grad(q) / rate * ngs.dx
         if outlets.any():
-            ds = ngs.ds(skeleton=True, definedon=boundary_region(self.pair.mesh, outlets))
+            ds = ds_on(self.pair.mesh, outlets)
             integrals += 2 * self.pair.order**2 / (rate * ngs.specialcf.mesh_size) * p * q * ds
         return f.sparse(integrals)
 

@@ -17,7 +17,7 @@ from ..forms.assembly import Assembly, Side
 from ..forms.splitting import Integrals
 from ..pairs import Pair
 from ..reconstruction import Reconstruction
-from .facets import FacetPolynomials
+from ..topology.facets.polynomials import FacetPolynomials
 
 
 class Symbols:
@@ -52,7 +52,9 @@ class Fields:
         if scalar:
             space, matrix = pair.component_space, pair.component_embedding
             embedding = Identity(space.ndof) if matrix is None else Sparse(matrix)
-        self.velocities, self.has_temperature = embedding.shape[1], temperature is not None
+        self.components = 1 if scalar else pair.mesh.dim
+        self.velocities = embedding.shape[1]
+        self.has_temperature = temperature is not None
         self.size = self.velocities + (0 if temperature is None else temperature.ndof)
         self.width = self.size + (0 if reconstruction is None else reconstruction.flux_space.ndof)
         self._sides = {
@@ -70,7 +72,8 @@ class Fields:
             self._sides["Ru"] = Side(reconstruction.flux_space, flux, reconstruction.flux_degree, is_flux=True)
             self.lift = self.lift_with(reconstruction.operator)
         self._functions: dict[Side, ngs.GridFunction] = {}
-        self.lifted, self._forms = np.zeros(self.width), dict[Hashable, Assembly]()
+        self._forms: dict[Hashable, Assembly] = {}
+        self.lifted = np.zeros(self.width)
         self.trial = Symbols(self, lambda side: side.space.TrialFunction())
         self.test = Symbols(self, lambda side: side.space.TestFunction())
         self.now = Symbols(self, self._function)
@@ -90,12 +93,10 @@ class Fields:
 
     def side(self, name: str) -> Side:
         if name == "mean" and name not in self._sides:
-            facets = FacetPolynomials(self.pair, self.pair.degree)
-            space, mean = facets.space, facets.inverse_mass @ facets.moments(lambda u: u, self.pair.component_space)
-            copies = 1 if self.side("u").space is self.pair.component_space else self.cells.dim
+            facets = FacetPolynomials(self.cells, self.pair.degree, self.pair.degree)
+            space, mean, copies = facets.space, facets.mean_of(self.pair.component_space), self.components
             operator = Sparse(repeated(mean, copies)) @ self.side("u").operator
-            if self.cells.ranks.distributed:
-                operator = facets.sharing.repeated(copies) @ operator
+            operator = facets.sharing.repeated(copies).summing @ operator
             self._sides[name] = Side(ngs.VectorValued(space) if copies > 1 else space, operator, self.pair.degree)
         return self._sides[name]
 

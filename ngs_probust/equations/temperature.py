@@ -53,6 +53,6 @@ class Temperature:
 
     def boundary_values(self) -> np.ndarray:
         values = self.interpolated(self._temperatures)
-        if self._cells.ranks.any(not np.isfinite(values).all()):
+        if self._cells.anywhere(~np.isfinite(values)):
             raise ValueError("The boundary temperature holds NaN or infinity. Give finite values.")
         return values

@@ -6,24 +6,17 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ..algebra.operators import Identity
-from ..algebra.sparse import selection
-from ..elements.polynomials import vertex_functions
-from ..forms.assembly import Side
 from ..forms.splitting import Integrals
+from ..pairs import Pair
 from ..solvers.block import Block
 from ..solvers.system import TransportHints
-from ..topology.cells import joined
-from ..topology.regions import boundary_region
+from ..topology.facets.measures import ds_on
 from .fields import Fields, Symbols
+from .hats import Hats
 from .terms.backflow import open_boundaries
 from .terms.base import Linear, Term, exact_rule
 from .terms.heat import Conduction, HeatTransport
 from .terms.viscosity import Viscosity
-
-
-def _ds(f: Fields, boundaries: np.ndarray) -> ngs.comp.DifferentialSymbol:
-    return ngs.ds(skeleton=True, definedon=boundary_region(f.pair.mesh, boundaries))
 
 
 class _Upwinded(Linear):
@@ -39,9 +32,8 @@ class _Upwinded(Linear):
 
     def _carried(self, f: Fields, u: Any, v: Any, diffusivity: ngs.CoefficientFunction, order: int) -> Integrals:
         wind, dim = self._wind, f.cells.dim
-        rate = ngs.Norm(
-            ngs.Inv(ngs.specialcf.JacobianMatrix(dim, dim)) * wind
-        )  # the cells that it crosses in a unit time
+        # The cells that the wind crosses in a unit time.
+        rate = ngs.Norm(ngs.Inv(ngs.specialcf.JacobianMatrix(dim, dim)) * wind)
         delay = 1 / (2 * order * rate + 1e-100) - diffusivity / (wind * wind + 1e-100)
         along_u, along_v = ngs.grad(u) * wind, ngs.grad(v) * wind
         integrand = ngs.IfPos(delay, delay, 0) * along_u * along_v
@@ -49,7 +41,9 @@ class _Upwinded(Linear):
         if self._share is None:
             return integrand.Compile() * dx
         integrals = (integrand + (along_u * v - along_v * u) / 2).Compile() * dx
-        return integrals + ngs.Norm(wind * f.normal) / 2 * u * v * _ds(f, outlets) if outlets.any() else integrals
+        if outlets.any():
+            integrals += ngs.Norm(wind * f.normal) / 2 * u * v * ds_on(f.pair.mesh, outlets)
+        return integrals
 
     def integrals(self, f: Fields, u: Symbols, v: Symbols) -> Integrals:
         parts = []
@@ -63,26 +57,23 @@ class _Upwinded(Linear):
         return sum(parts)
 
 
+def _without_wind(pair: Pair) -> tuple[sp.csr_array, sp.csr_array, np.ndarray]:
+    """For the hat functions: the map to the pressure's unknowns, the Laplacian and the integrals."""
+    hats, outlets = pair.kept(Hats), open_boundaries(pair)
+    laplacian = ngs.grad(hats.p) * ngs.grad(hats.q) * ngs.dx
+    if outlets.any():
+        laplacian += 10 / ngs.specialcf.mesh_size * hats.p * hats.q * ds_on(pair.mesh, outlets)
+    return pair.pressure_table.from_vertices(), hats.matrix(laplacian), hats.vector(hats.q * ngs.dx)
+
+
 def transport_hints(
     f: Fields, terms: list[Term], linear: Block, wind: ngs.CoefficientFunction, share: float | None
 ) -> TransportHints:
     """For the classical fields `f`. `linear` is L, which holds the convection already unless there is a `share`."""
-    pair, cells, outlets = f.pair, f.cells, open_boundaries(f.pair)
+    pair, outside, hats = f.pair, f.cells.outer_boundaries, f.pair.kept(Hats)
     block = Block.total([(1.0, linear), (1.0, _Upwinded(terms, wind, share).block(f))])
-
-    space = pair.periodic_space(ngs.H1(pair.mesh, order=1))
-    (p, q), side, count = space.TnT(), Side(space, Identity(space.ndof), 1), pair.mesh.nv
-    laplacian, convection = ngs.grad(p) * ngs.grad(q) * ngs.dx, (ngs.grad(p) * wind) * q * ngs.dx
-    if outlets.any():
-        laplacian += 10 / ngs.specialcf.mesh_size * p * q * _ds(f, outlets)
-    if cells.outer_boundaries.any():
-        convection += ngs.IfPos(wind * f.normal, 0, -wind * f.normal) * p * q * _ds(f, cells.outer_boundaries)
-    corners = selection(joined(part.masters for part in cells.blocks), count)
-    return TransportHints(
-        block,
-        sp.csr_array(pair.pressure_table.expand(vertex_functions).sparse() @ corners),
-        f.sparse(laplacian, 0, side)[:count, :count],
-        f.sparse(convection, 0, side)[:count, :count],
-        f.vector(q * ngs.dx, 0, side, size=space.ndof)[:count],
-        cells.shared_vertices,
-    )
+    convection = (ngs.grad(hats.p) * wind) * hats.q * ngs.dx
+    if outside.any():
+        convection += ngs.IfPos(wind * f.normal, 0, -wind * f.normal) * hats.p * hats.q * ds_on(pair.mesh, outside)
+    to_pressure, laplacian, masses = pair.kept(_without_wind)
+    return TransportHints(block, to_pressure, laplacian, hats.matrix(convection), masses, f.cells.shared_vertices)

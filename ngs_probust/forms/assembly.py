@@ -166,13 +166,13 @@ class Assembly:
 
     def assemble(self) -> None:
         self.cells.check_unchanged()
-        with self.cells.ranks.together():
+        with self.cells.together():
             for form in self.forms.values():
                 self._run(form.Assemble, partial(entries_of, form))
 
     def run(self, task: Callable[[], object], result: Callable[[], ngs.BaseVector]) -> None:
         """Run a method of one of the `forms`, and check the vector that it fills."""
-        with self.cells.ranks.together():
+        with self.cells.together():
             self._run(task, result)
 
     def _run(self, task: Callable[[], object], result: Callable[[], ngs.BaseVector]) -> None:

@@ -10,6 +10,7 @@ from ..compat.objects import canonical
 from ..pairs import Pair
 from ..pairs.base import pair_of
 from ..pairs.recognised import as_pair, true_degree
+from ..parallel.entry import require_same
 from ..reconstruction.fluxes import Flux, fluxes_in
 from ..reconstruction.operator import reconstruction_of
 from ..support.checks import whole_number
@@ -111,9 +112,11 @@ class Form:
     def Add(self: Self, integrals: Integrals) -> Self:
         cells = self._cells
         cells.check_unchanged()
-        with cells.ranks.together():
+        with cells.together():
             self._admit(integrals)
-        cells.ranks.require_same(integrals=len(integrals), spaces=len(self._sides), bonus_intorder=self._bonus)
+        require_same(
+            cells.mesh, {"integrals": len(integrals), "spaces": len(self._sides), "bonus_intorder": self._bonus}
+        )
         sides = list(self._sides.values())
         for integral in filter(all_spaces, singles(integrals)):
             watches = self._watch(integral, sides)

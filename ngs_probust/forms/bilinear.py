@@ -126,7 +126,7 @@ class BilinearForm(Form):
     @serial_blas
     def _value(self, x: np.ndarray) -> np.ndarray:
         self._prepare()
-        if self._cells.ranks.any(not np.isfinite(x).all()):
+        if self._cells.anywhere(~np.isfinite(x)):
             raise ValueError("The vector holds NaN or infinity. If it comes from a time loop, that has blown up.")
         value = self._mapped.value(x, self._shape[0])
         if form := next(iter(self._own.forms.values()), None):
@@ -173,7 +173,7 @@ class BilinearForm(Form):
         first, second = np.random.default_rng(0).uniform(-1, 1, (2, self._shape[1]))
         values = [self._value(x) for x in (first, second, first + second, 0 * first)]
         defect, size = values[0] + values[1] - values[2] - values[3], np.abs(values).max(initial=0)
-        if self._cells.ranks.any(np.abs(defect).max(initial=0) > 1e-11 * size):
+        if self._cells.anywhere(np.abs(defect).max(initial=0) > 1e-11 * size):
             raise ValueError(
                 "The integrand is not linear in the trial function, so it has no matrix. Use Apply and "
                 "AssembleLinearization, as solvers.Newton does, or put a GridFunction in for one factor."
@@ -190,7 +190,7 @@ class BilinearForm(Form):
         """Make `mat` the derivative of the form at `ulin`."""
         if self._nonassemble:
             raise ValueError(_NO_MATRIX)
-        with self._cells.ranks.together():
+        with self._cells.together():
             checked(ulin := _vector(ulin), self._shape[0], self._shape)
         self._linearize(cumulated(ulin))
 

@@ -55,7 +55,7 @@ class Watch:
     def check(self) -> None:
         values = self._values(self._form)
         differs = values != self._expected
-        with self._cells.ranks.together():
+        with self._cells.together():
             if self._from_cells and differs.any():
                 raise ValueError(_FROM_CELLS)
             if values[differs].any():

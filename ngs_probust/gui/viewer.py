@@ -12,8 +12,8 @@ from tkinter import filedialog, ttk
 from typing import Any
 
 from ..studies.geometries import GEOMETRY_SUFFIXES
-from ..studies.layout import printable
 from ..studies.results import PLOT_SUFFIXES, TABLE_SUFFIXES
+from ..studies.text_table import printable
 from . import jobs
 from .form import Form
 from .jobs import FIELDS, VELOCITY, Result

@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element, ParseError, SubElement, indent, parse
 
 import numpy as np
 
+from ..parallel.entry import require_same
 from ..parallel.ranks import Ranks
 from ..results.solution import Solution
 from ..support.checks import real_number, whole_number
@@ -24,8 +25,8 @@ def write_vtk(solution: Solution, path: str | os.PathLike[str], *, subdivision: 
     resolves the order of the pair and of the curving. On a distributed mesh all ranks make this call: a name that
     ends in `.vtu` gets one file, and one that ends in `.pvtu` gets an index and a piece from each rank.
     """
-    ranks = _ranks("write_vtk", solution)
-    ranks.require_same(path=os.fspath(path), subdivision=subdivision)
+    _require_solution("write_vtk", solution)
+    require_same(solution.mesh, {"path": os.fspath(path), "subdivision": subdivision})
     if Path(path).suffix.lower() not in (".vtu", ".pvtu"):
         raise ValueError(f"Cannot write {path}: the format is VTU. End the name in .vtu, or in .pvtu for pieces.")
     _write(solution, Path(path).expanduser(), subdivision, getattr(solution, "time", None))
@@ -55,8 +56,9 @@ class VTKSeries:
 
     def write(self, step: Solution, *, time: float | None = None) -> None:
         """Add a step at its time, or at `time`. Steady solutions are counted from 0."""
-        ranks = _ranks("VTKSeries.write", step)
-        ranks.require_same(path=self.path.name, subdivision=self._subdivision, time=time)
+        _require_solution("VTKSeries.write", step)
+        require_same(step.mesh, {"path": self.path.name, "subdivision": self._subdivision, "time": time})
+        ranks = Ranks(step.mesh)
         count = len(self._files or self._earlier)
         time = real_number("time", getattr(step, "time", count) if time is None else time)
         if time in self._files:
@@ -80,10 +82,9 @@ class VTKSeries:
         self._files = files
 
 
-def _ranks(caller: str, solution: object) -> Ranks:
+def _require_solution(caller: str, solution: object) -> None:
     if not isinstance(solution, Solution):
         raise TypeError(f"{caller} first takes what solve() or steps() gives, not a {type(solution).__name__}.")
-    return Ranks(solution.mesh)
 
 
 def _listed(path: Path) -> dict[float, str]:

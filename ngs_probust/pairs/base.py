@@ -1,7 +1,8 @@
 """What all pairs share. A family states its cells, orders and spaces, and inherits the rest."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 from weakref import WeakValueDictionary
 
 import ngsolve as ngs
@@ -9,15 +10,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..algebra.operators import Diagonal, Identity, Operator, Sparse
-from ..algebra.sparse import bit_array, bit_mask, repeated, selection, view
+from ..algebra.sparse import bit_array, bit_mask, repeated, view
 from ..elements.cells import Cell
-from ..elements.polynomials import complete, vertex_functions
+from ..elements.polynomials import complete
+from ..parallel.entry import entry
 from ..parallel.matrix import function_map
-from ..parallel.ranks import require_serial
 from ..parallel.sharing import Sharing, cumulated
 from ..support.blas import serial_blas
 from ..support.checks import whole_number
-from ..topology.cells import Cells, joined
+from ..topology.cells import Cells
 from ..topology.dofs import DofTable
 from ..topology.regions import boundary_region
 from ..topology.seams import Seams
@@ -25,6 +26,8 @@ from .recipe import reduced
 from .slip import SlipWalls, sort_walls
 
 EMBEDDED = "ngs_probust_host"  # the name of a space that has more unknowns than its pair
+
+Built = TypeVar("Built")
 
 _families: list[type["Pair"]] = []
 _by_space: "WeakValueDictionary[int, Pair]" = WeakValueDictionary()
@@ -52,8 +55,6 @@ class Pair:
     orders: ClassVar[dict[Cell, tuple[int, int | None]]] = {}
     # Whether the family takes several of these types in one mesh.
     mixes: ClassVar[bool] = False
-    # Whether the family runs on distributed meshes. There `ndof` and all arrays are those of the rank.
-    distributes: ClassVar[bool] = False
     # The degree up to which facet moments are single-valued; None if the velocity is continuous.
     facet_degree: int | None = None
     # Whether the host space is discontinuous, and so has no boundary elements.
@@ -78,6 +79,7 @@ class Pair:
         if "orders" in vars(cls):
             _families.append(cls)
 
+    @entry
     def __init__(
         self,
         mesh: ngs.Mesh,
@@ -90,9 +92,6 @@ class Pair:
         if not isinstance(periodic, (bool, np.bool_)):
             raise TypeError(f"periodic is True or False, not {periodic!r}. The mesh's identifications say where.")
         self.mesh, self.cells = mesh, Cells(mesh, None if periodic else ())
-        self.cells.ranks.require_same(pair=type(self).__name__, order=order, dirichlet=dirichlet, slip=slip)
-        if not self.distributes:
-            require_serial(mesh, f"The pair {type(self).__name__}")
         if periodic and not self.periodic:
             raise ValueError(
                 "periodic=True, but the mesh has no periodic identifications. Identify opposite boundaries before "
@@ -137,7 +136,7 @@ class Pair:
 
     def periodic_space(self, space: ngs.FESpace) -> ngs.FESpace:
         """A further space on the mesh, made periodic if the pair is. Its unknowns on the copied sides are unused."""
-        return ngs.Periodic(space, use_idnrs=list(self.cells.seams.pairs)) if self.periodic else space
+        return self.cells.periodic_space(space)
 
     @cached_property
     def open_seams(self) -> np.ndarray:
@@ -174,11 +173,8 @@ class Pair:
             self.velocity_embedding = repeated(self.component_embedding, self.mesh.dim)
         self.space = velocity * pressure
         self.given_space = self.space
-        self.velocity_space, self.component_space, self.pressure_space = (
-            velocity,
-            velocity.components[0],
-            pressure,
-        )
+        self.velocity_space, self.pressure_space = velocity, pressure
+        self.component_space = velocity.components[0]
         self.degree, self.pressure_order, self.continuous_pressure = degree, pressure_order, continuous
         if self.slip.any():
             self._keep_tangential()
@@ -210,6 +206,15 @@ class Pair:
         cells = self.cells.plural + ", periodic" * self.periodic
         return f"{type(self).__name__}(order {self.order}, {cells}, {self.ndof} unknowns)"
 
+    @cached_property
+    def _kept(self) -> dict[Callable, Any]:
+        return {}
+
+    def kept(self, build: Callable[["Pair"], Built]) -> Built:
+        if build not in self._kept:  # what depends on the pair alone is built once
+            self._kept[build] = build(self)
+        return self._kept[build]
+
     def TnT(self) -> tuple[list, list]:
         """The trial functions (u, p) and the test functions (v, q)."""
         return self.TrialFunction(), self.TestFunction()
@@ -235,7 +240,7 @@ class Pair:
         if isinstance(vector, ngs.la.DynamicVectorExpression):
             vector = vector.Evaluate()
         values = vector if isinstance(vector, np.ndarray) else view(vector)
-        with self.cells.ranks.together():
+        with self.cells.together():
             if values.shape != (self.ndof,):
                 raise ValueError(f"The pair has {self.ndof} unknowns, but the vector has the shape {values.shape}.")
         if not isinstance(vector, np.ndarray):
@@ -312,11 +317,10 @@ class Pair:
 
     def from_vertices(self) -> sp.csr_array:
         """The matrix from the vertex values of a continuous (multi)linear field to the velocity's unknowns."""
-        corners = selection(joined(block.masters for block in self.cells.blocks), self.mesh.nv)
-        scalar = self.component_table.expand(vertex_functions).sparse() @ corners
+        scalar = self.component_table.from_vertices()
         return (self.velocity_restriction @ Diagonal([Sparse(scalar)] * self.mesh.dim)).sparse()
 
     def vertex_prolongation(self) -> sp.csr_array:
         """The same, but on slip walls from the components along them."""
-        whole = self.from_vertices()
+        whole = self.kept(Pair.from_vertices)
         return whole @ self.slip_walls.vertex_frames() if self.slip.any() else whole

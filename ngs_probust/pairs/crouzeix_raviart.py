@@ -33,7 +33,6 @@ class CrouzeixRaviart(Pair):
     """The Crouzeix-Raviart pair on triangles and tetrahedra."""
 
     orders = dict.fromkeys(SIMPLICES, (1, 1))
-    distributes = True
     facet_degree = 0
 
     def __init__(

@@ -10,7 +10,6 @@ class Mini(Pair):
     """The mini pair P_k^++ / P_k of order k >= 1 on triangles and tetrahedra."""
 
     orders = dict.fromkeys(SIMPLICES, (1, None))
-    distributes = True
 
     def __init__(
         self,

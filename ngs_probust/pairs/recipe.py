@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeVar
 import ngsolve as ngs
 import numpy as np
 
-from ..parallel.ranks import require_serial
+from ..parallel.entry import entry
 from ..topology.cells import Cells
 from ..topology.copies import record_of
 from ..topology.regions import boundary_region
@@ -22,9 +22,9 @@ class Made(Protocol):
     made_with: tuple[tuple, dict[str, Any]]
 
 
+@entry
 def arguments_of(pair: Made) -> dict[str, Any]:
     """The arguments other than the mesh, with their defaults, as plain values. A region is {"boundaries": mask}."""
-    require_serial(pair.mesh, "Saving or pickling")
     pair.cells.check_unchanged()
     positional, named = pair.made_with
     call = signature(type(pair).__init__).bind(pair, *positional, **named)

@@ -15,7 +15,7 @@ from ..algebra.operators import Identity
 from ..algebra.sparse import bit_mask
 from ..compat.objects import canonical
 from ..elements.cells import BOXES, Cell
-from ..parallel.ranks import require_serial
+from ..parallel.limits import refuse
 from ..topology.blocks import Block
 from ..topology.cells import Cells
 from .base import Pair, pair_of
@@ -98,9 +98,9 @@ class RecognisedPair(Pair):
         self.host_map = Identity(self.ndof)
         self.dirichlet = bit_mask(components[0].space.GetDirichletRegion().Mask())
         self._classify(_kind(components[0]), _kind(pressure_part))
-        with self.cells.ranks.together():
+        with self.cells.together():
             alike = self.cells.count == 0 or all(self._are_alike(components[0], c) for c in components[1:])
-        if self.cells.ranks.any(not alike):
+        if self.cells.anywhere(not alike):
             raise ValueError("The velocity components differ. Give them the same space type and orders.")
         self.default_flux = "RT"
         if not self.continuous_pressure and (
@@ -165,7 +165,7 @@ class RecognisedPair(Pair):
             if self.continuous_pressure:
                 stable = m < k or (simplex and m == k and inside >= k + dim)
             else:
-                require_serial(self.mesh, "A continuous velocity with a discontinuous pressure")
+                refuse(self.mesh, "discontinuous pressure")
                 # Facet bubbles hold the pressure's cell means, and cell bubbles the rest of it.
                 has_bubbles = m == 0 or inside >= m + dim
                 stable = m < k and on_facets >= dim and (has_bubbles or self._is_split) if simplex else m < k - 1

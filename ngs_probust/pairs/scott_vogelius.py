@@ -5,7 +5,7 @@ import ngsolve as ngs
 import numpy as np
 
 from ..elements.cells import TETRAHEDRON, TRIANGLE
-from ..parallel.ranks import require_serial
+from ..parallel.entry import entry
 from ..topology.cells import Cells
 from ..topology.seams import Seams
 from .base import Pair
@@ -21,9 +21,9 @@ def is_split(cells: Cells) -> bool:
     return bool(centres[vertices].any(axis=1).all())
 
 
+@entry
 def barycentric_split(mesh: ngs.Mesh) -> ngs.Mesh:
     """A new mesh with each triangle or tetrahedron split at its barycentre. Names and periodicity are kept."""
-    require_serial(mesh, "barycentric_split")
     cells = Cells(mesh)
     if not cells.is_simplicial:
         raise ValueError(f"Only triangles and tetrahedra can be split, not {cells.plural}.")

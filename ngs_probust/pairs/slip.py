@@ -17,11 +17,10 @@ from scipy.sparse.csgraph import connected_components
 from ..algebra.sparse import block_diagonal, by_rows, first_places, repeated, selection
 from ..elements.cells import Cell
 from ..elements.polynomials import without_noise
-from ..parallel.ranks import require_serial
 from ..topology.cells import Cells
 from ..topology.dofs import DofTable
+from ..topology.facets.sides import Sides, traces
 from ..topology.regions import walls_off_seams
-from ..topology.sides import Sides, sides
 
 Names: TypeAlias = str | ngs.Region | None
 
@@ -36,7 +35,6 @@ def sort_walls(cells: Cells, dirichlet: Names, slip: Names) -> tuple[np.ndarray,
     fixed, sliding = (walls_off_seams(cells, names) for names in (dirichlet, slip))
     if not sliding.any():
         return fixed, sliding
-    require_serial(cells.mesh, "A slip wall")
     known = cells.mesh.GetBoundaries()
 
     def spelt_out(names: Names) -> np.ndarray:
@@ -76,13 +74,13 @@ class WallPoints:
     weights: np.ndarray  # in the mean of the normals
 
     @classmethod
-    def on(cls, side: Sides, cells: Cells, points: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, ...]:
+    def on(cls, side: Sides, points: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, ...]:
         """The fields for some facets, as arrays (facet, point, ...)."""
-        cell, normals = side.shapes.cell, side.normals(points)
+        cell, normals = side.cell, side.normals_at(points)
         areas, at_corner = np.linalg.norm(normals, axis=2), cell.hats(points)[:, side.corners] > 1 - 1e-9
         own, weights, vertices = np.argmax(at_corner, axis=0), 1 / areas, np.full(nodes.shape, -1)
-        block, places = cells.blocks[cells.types.index(cell)], side.geometry.coordinates(side.cells, points)
-        vertices[:, own] = block.masters[np.searchsorted(block.numbers, side.cells)][:, side.corners]
+        places = side.geometry.coordinates(side.cells, points)
+        vertices[:, own] = side.vertices
         if cell.dim == 3:  # Max's weights, which are exact for vertices on a sphere, as 1 / length is on a circle
             squares = ((places[:, own] - np.roll(places[:, own], 1, axis=1)) ** 2).sum(axis=2)
             weights[:, own] = areas[:, own] / (squares * np.roll(squares, -1, axis=1))
@@ -105,13 +103,13 @@ class SlipWalls:
         by_block = zip(np.split(numbers, ends[:-1]), cells.blocks, strict=True)
         numbers = cells.in_cell_order([part.reshape(block.count, -1) for part, block in by_block])
         fields, values, coefficients, unknowns = [], [], [], []
-        for side in sides(table, facets):
-            points = _lobatto_nodes(side.shapes.cell, order)
-            own = side.shapes.cell.hats(points)[:, side.corners].sum(axis=1) > 1 - 1e-9
+        for side, trace in traces(table, facets):
+            points = _lobatto_nodes(side.cell, order)
+            own = side.cell.hats(points)[:, side.corners].sum(axis=1) > 1 - 1e-9
             points, nodes = points[own], numbers[side.cells][:, np.nonzero(own)[0]]
-            fields.append([a.reshape(nodes.size, *a.shape[2:]) for a in WallPoints.on(side, cells, points, nodes)])
-            shapes = without_noise(side.shapes(points)[:, 0])
-            shapes, index, sign = (array[:, shapes.any(axis=0)] for array in (shapes, side.index, side.sign))
+            fields.append([a.reshape(nodes.size, *a.shape[2:]) for a in WallPoints.on(side, points, nodes)])
+            shapes = without_noise(trace.shapes(points)[:, 0])
+            shapes, index, sign = (array[:, shapes.any(axis=0)] for array in (shapes, trace.index, trace.sign))
             values.append(by_rows(shapes * sign[:, None], index[:, None], table.ndof))
             inverse = without_noise(np.linalg.inv(shapes))
             coefficients.append(by_rows(inverse * sign[:, :, None], nodes[:, None], sharing.size))

@@ -3,6 +3,7 @@
 import ngsolve as ngs
 
 from ..elements.cells import BOXES, PRISM, SIMPLICES
+from ..parallel.entry import entry
 from ..support.checks import whole_number
 from .base import Pair
 
@@ -16,8 +17,8 @@ class TaylorHood(Pair):
 
     orders = dict.fromkeys((*SIMPLICES, *BOXES, PRISM), (2, None))
     mixes = True
-    distributes = True
 
+    @entry
     def __init__(
         self,
         mesh: ngs.Mesh,
@@ -29,7 +30,6 @@ class TaylorHood(Pair):
         slip: str | ngs.Region | None = None,
     ) -> None:
         super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
-        self.cells.ranks.require_same(bubbles=bubbles)
         self.bubbles = whole_number("bubbles", bubbles, 0)
         if bubbles > (2 if self.cells.is_simplicial else 0):
             raise ValueError(

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from copy import copy
 
+import ngsolve as ngs
 import numpy as np
 
-from ..algebra.operators import Operator
+from ..algebra.operators import Identity, Operator
+from .ranks import Ranks
 from .sharing import Sharing
 
 
@@ -49,6 +51,11 @@ class Handover(Operator):
         received = self._ranks.exchange({rank: values[sent] for rank, sent in self._sent.items()})
         return np.concatenate([values[self._kept], *received.values()])
 
+    def numbers(self, numbers: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """The same for numbers that hold on one rank only. Those with equal `keys` come out equal."""
+        names = self.rows(keys[numbers])
+        return np.unique(names, return_inverse=True)[1].reshape(names.shape)
+
     def matrices(self, own: Callable[[np.ndarray], np.ndarray], width: int) -> Callable[[np.ndarray], np.ndarray]:
         """Hand over a function from corners to their matrices. Those of the neighbours are sent now, and stored."""
         empty = np.zeros((0, self._size, width))
@@ -72,3 +79,38 @@ class Handover(Operator):
         for rank, values in self._ranks.exchange(dict(zip(self._sent, foreign, strict=True))).items():
             x[self._sent[rank]] = values
         return x.ravel()
+
+
+class _AllKept(Identity):
+    """The handover on an ordinary mesh."""
+
+    def __init__(self, patches: np.ndarray, size: int) -> None:
+        super().__init__(len(patches) * size)
+        self.patches = patches
+
+    def resized(self, size: int) -> "_AllKept":
+        return _AllKept(self.patches, size)
+
+    def rows(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+    def numbers(self, numbers: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        return numbers
+
+    def matrices(self, own: Callable[[np.ndarray], np.ndarray], width: int) -> Callable[[np.ndarray], np.ndarray]:
+        return own
+
+
+def to_owners(sharing: Sharing, keys: np.ndarray, vertices: np.ndarray, size: int) -> Handover | _AllKept:
+    """The handover of the corners of vertex patches."""
+    return _AllKept(vertices, size) if sharing.is_whole else Handover(sharing, keys, vertices, size)
+
+
+def to_owners_by_number(mesh: ngs.Mesh, patches: np.ndarray, size: int) -> Handover | _AllKept:
+    """The handover of the pieces of patches that have the same numbers on all ranks."""
+    ranks = Ranks(mesh)
+    if not ranks.distributed:
+        return _AllKept(patches, size)
+    own, local = np.unique(patches, return_inverse=True)
+    holders = {rank: np.isin(own, theirs) for rank, theirs in enumerate(ranks.gather(own)) if rank != ranks.rank}
+    return Handover(Sharing(mesh, len(own), np.arange(len(own)), holders), own.astype(np.uint64), local, size)

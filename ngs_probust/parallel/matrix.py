@@ -13,7 +13,8 @@ from ..algebra.operators import Operator
 from ..algebra.sparse import to_vector, view
 from ..compat.objects import is_torn
 from ..support.blas import serial_blas
-from .ranks import Ranks, is_distributed, require_serial
+from .limits import refuse
+from .ranks import Ranks, is_distributed
 from .sharing import CUMULATED, DISTRIBUTED, Sharing
 
 
@@ -100,10 +101,10 @@ class DistributedMatrix(OperatorMatrix):
         return DistributedMatrix(self.operator.T, self._target.dual, self._source.dual, self._check)
 
     def CreateSparseMatrix(self) -> ngs.BaseMatrix:
-        require_serial(self._source.mesh, "Multiplying out this matrix")
+        refuse(self._source.mesh, "multiplying out")
 
     def Inverse(self, freedofs: ngs.BitArray | None = None, inverse: Any = "", flags: object = None) -> Any:
-        require_serial(self._source.mesh, "The direct inverse of this matrix")
+        refuse(self._source.mesh, "direct inverse")
 
 
 def function_map(operator: Operator, source: ngs.FESpace, target: ngs.FESpace, check: Callable[[], None]) -> Any:

@@ -1,8 +1,7 @@
 """The processes that hold a mesh, and what they do as one. On an ordinary mesh every method is trivial."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from numbers import Number
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeVar
 
 import ngsolve as ngs
@@ -19,29 +18,6 @@ _ERRORS = (TooLargeError, SolverError, ValueError, TypeError, MemoryError, Excep
 
 def is_distributed(mesh: object) -> bool:
     return isinstance(mesh, ngs.Mesh) and mesh.comm.size > 1
-
-
-def require_serial(mesh: object, feature: str) -> None:
-    """Refuse what is not distributed. Each rank knows this by itself, so none waits for another."""
-    if is_distributed(mesh):
-        raise ValueError(
-            f"{feature} does not run on a distributed mesh. Use a mesh that is not distributed, with threads from "
-            "TaskManager. Under MPI there are Reconstruction, the forms, Stokes, NavierStokes and Boussinesq, "
-            "for TaylorHood, Mini and CrouzeixRaviart on triangles and tetrahedra."
-        )
-
-
-def _outline(value: object) -> str:
-    """As much of an argument as must agree between ranks."""
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{_outline(key)}: {_outline(entry)}" for key, entry in value.items()) + "}"
-    if isinstance(value, (tuple, list, np.ndarray)):
-        return "(" + ", ".join(map(_outline, value)) + ")"
-    if isinstance(value, ngs.Region):
-        return f"a region {list(value.Mask())}"
-    if isinstance(value, ngs.CoefficientFunction):
-        return f"a {'complex ' * value.is_complex}field of the shape {tuple(value.dims)}"
-    return repr(value) if value is None or isinstance(value, (str, Number, np.generic)) else type(value).__name__
 
 
 class Ranks:
@@ -111,15 +87,38 @@ class Ranks:
             result = task() if self.rank == root else None
         return self.comm.bcast(result, root)
 
-    def require_same(self, **arguments: object) -> None:
-        """Refuse arguments that differ between ranks. After this, a check of them fails on all ranks or on none."""
-        if not self.distributed:
-            return
-        outlines = self.gather({name: _outline(value) for name, value in arguments.items()})
-        for rank, outline in enumerate(outlines):
-            for name, text in outlines[0].items():
-                if outline.get(name) != text:
-                    raise ValueError(
-                        f"{name} is {text} on rank 0, but {outline.get(name, 'not given')} on rank {rank}. "
-                        "Make the same calls with the same arguments on all ranks."
-                    )
+
+class Spread:
+    """An object whose arrays hold only this rank's part of the mesh. Its methods answer for the whole mesh."""
+
+    ranks: Ranks
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether this process holds all of the mesh."""
+        return not self.ranks.distributed
+
+    def total(self, values: Any) -> Any:
+        """The sum of each rank's number, or of its small array."""
+        return self.ranks.sum(values)
+
+    def largest(self, values: Any, *, axis: int | None = None, initial: float = 0) -> Any:
+        return self.ranks.max(np.max(values, axis=axis, initial=initial))
+
+    def smallest(self, values: Any, *, axis: int | None = None, initial: float = np.inf) -> Any:
+        return -self.ranks.max(-np.min(values, axis=axis, initial=initial))
+
+    def anywhere(self, marks: Any) -> bool:
+        return self.ranks.any(np.any(marks))
+
+    def everywhere(self, marks: Any) -> bool:
+        return not self.ranks.any(not np.all(marks))
+
+    def median(self, values: np.ndarray) -> float:
+        """The median of the ranks' medians."""
+        own = np.median(values, keepdims=True) if len(values) else values
+        return float(np.median(np.concatenate(self.ranks.gather(own))))
+
+    def together(self) -> AbstractContextManager[None]:
+        """A block of checks: what it raises for any part of the mesh is raised for all. It must not communicate."""
+        return self.ranks.together()

@@ -7,10 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ..algebra.operators import Operator, Sparse
+from ..algebra.operators import Identity, Operator, Sparse
 from ..algebra.sparse import bit_mask, view
 from ..compat.objects import components, is_torn
-from .ranks import Ranks, require_serial
+from .limits import refuse
+from .ranks import Ranks, Spread
 
 CUMULATED, DISTRIBUTED = ngs.la.PARALLEL_STATUS.CUMULATED, ngs.la.PARALLEL_STATUS.DISTRIBUTED
 
@@ -25,7 +26,7 @@ def cumulated(vector: ngs.BaseVector) -> np.ndarray:
     return view(copy).copy()
 
 
-class Sharing(Operator):
+class Sharing(Operator, Spread):
     """As an operator, the symmetric map from distributed to cumulated entries.
 
     `places` are the shared entries, and `holders[neighbour]` marks those of them that this neighbour has. Two
@@ -65,7 +66,7 @@ class Sharing(Operator):
             facets = cls.of(ngs.FacetFESpace(space.mesh, order=0))
             return cls(space.mesh, space.ndof, used[facets.places], facets.holders)
         if not components(space):
-            require_serial(space.mesh, "A wrapped nonconforming space")
+            refuse(space.mesh, "wrapped nonconforming")
         parts = list(map(cls.of, components(space)))
         return cls.stacked(parts, [part.size for part in parts])
 
@@ -192,6 +193,11 @@ class Sharing(Operator):
     def apply_transpose(self, y: np.ndarray) -> np.ndarray:
         return self.sum(y)
 
+    @property
+    def summing(self) -> Operator:
+        """`sum` as an operator, which on an ordinary mesh drops out of products."""
+        return Identity(self.size) if self.is_whole else self
+
     def between(self, left: sp.csr_array, right: sp.csr_array) -> Operator:
         """The product left @ sum @ right."""
         if not self.ranks.distributed:
@@ -199,5 +205,5 @@ class Sharing(Operator):
         return Sparse(left) @ self @ Sparse(right)
 
     def sparse(self) -> sp.csr_array:
-        require_serial(self.mesh, "Multiplying out the reconstruction")
+        refuse(self.mesh, "multiplying out")
         return sp.eye_array(self.size, format="csr")

@@ -52,7 +52,7 @@ def warn_of_viscosity_jumps(pair: Pair, weights: np.ndarray) -> None:
     # Over the two cells of a facet, sum(w) sum(1 / w) is 2 + ratio + 1 / ratio.
     cells = pair.cells
     sums = cells.shared_facets.sum(cells.facet_incidence.T @ np.column_stack([weights, 1 / weights]))
-    ratio = cells.ranks.max(sums.prod(axis=1).max(initial=0)) - 2
+    ratio = cells.largest(sums.prod(axis=1)) - 2
     if ratio > _LARGE_JUMP:
         warn(
             f"The viscosity jumps by a factor of {ratio:.3g} between two cells. The pressure jumps there too, which "

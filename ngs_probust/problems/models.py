@@ -17,7 +17,7 @@ from ..equations.terms.upwinding import FlowJumps, WindInflow, WindJumps
 from ..equations.terms.wind import Wind
 from ..forms.assembly import FORCE_BONUS
 from ..pairs import Pair
-from ..parallel.ranks import require_serial
+from ..parallel.entry import entry
 from ..support.checks import is_literal, one_of
 from ..support.coefficients import scalar_field, vector_field
 from ..support.errors import warn
@@ -42,6 +42,7 @@ class Oseen(FlowProblem):
     the open boundaries that get the term -1/2 min(wind . n, 0) u, which keeps a wind that enters there harmless.
     """
 
+    @entry
     def __init__(
         self,
         pair: Pair,
@@ -66,7 +67,6 @@ class Oseen(FlowProblem):
             pair, nu, force, boundary, robust, flux, divergence_order, traction=traction, coriolis=coriolis,
             surface_tension=surface_tension, symmetric_gradient=symmetric_gradient, bonus_intorder=bonus_intorder,
         )  # fmt: skip
-        require_serial(pair.mesh, "Oseen")
         self.wind = unless_zero("wind", wind, pair, vector=True)
         self.reaction = unless_zero("reaction", reaction, pair, vector=False)
         self._data |= {"wind": wind, "reaction": reaction}
@@ -96,6 +96,7 @@ class NavierStokes(FlowProblem):
     the robust method also has the BDM flux and GradientJump(), and the classical one has no stabilisation.
     """
 
+    @entry
     def __init__(
         self,
         pair: Pair,
@@ -119,7 +120,6 @@ class NavierStokes(FlowProblem):
             pair, nu, force, boundary, robust, flux, divergence_order, traction=traction, coriolis=coriolis,
             surface_tension=surface_tension, symmetric_gradient=symmetric_gradient, bonus_intorder=bonus_intorder,
         )  # fmt: skip
-        pair.cells.ranks.require_same(convection=convection, stabilization=stabilization, backflow=backflow)
         one_of("convection", convection, ("auto", *FORMS))
         if isinstance(stabilization, str) and stabilization == "auto":
             stabilization = GradientJump() if robust else None
@@ -155,6 +155,7 @@ class Boussinesq(NavierStokes):
     boundaries conduct no heat. T is continuous and of degree `temperature_order`, by default the pair's order.
     """
 
+    @entry
     def __init__(
         self,
         pair: Pair,
@@ -184,10 +185,6 @@ class Boussinesq(NavierStokes):
             pair, nu, force, boundary, robust, flux, divergence_order, traction=traction, coriolis=coriolis,
             surface_tension=surface_tension, symmetric_gradient=symmetric_gradient, bonus_intorder=bonus_intorder,
             convection=convection, stabilization=stabilization, backflow=backflow,
-        )  # fmt: skip
-        pair.cells.ranks.require_same(
-            buoyancy=buoyancy, kappa=kappa, temperature=temperature, heat_source=heat_source, heat_flux=heat_flux,
-            temperature_order=temperature_order,
         )  # fmt: skip
         self._data |= {"buoyancy": buoyancy, "kappa": kappa, "temperature": temperature}
         self._data |= {"heat_source": heat_source, "heat_flux": heat_flux}

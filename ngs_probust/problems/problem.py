@@ -26,7 +26,7 @@ from ..equations.terms.viscosity import Viscosity
 from ..forms.assembly import FORCE_BONUS
 from ..pairs import Pair
 from ..pairs.recognised import RecognisedPair
-from ..parallel.ranks import require_serial
+from ..parallel.entry import entry
 from ..reconstruction import Reconstruction
 from ..reconstruction.target import Targets, choose_targets, order_that_keeps_velocities
 from ..reconstruction.weights import cell_weights, drift, feels_weights
@@ -80,6 +80,7 @@ class _LastSolve:
 class FlowProblem:
     """The terms that all flows have. A model adds its own to `terms`."""
 
+    @entry
     def __init__(
         self,
         pair: Pair,
@@ -98,7 +99,6 @@ class FlowProblem:
     ) -> None:
         if not isinstance(pair, Pair) or isinstance(pair, RecognisedPair):
             raise TypeError(f"The first argument must be a pair such as TaylorHood(mesh), not {type(pair).__name__}.")
-        pair.cells.ranks.require_same(**{name: value for name, value in locals().items() if name != "self"})
         if not isinstance(robust, (bool, np.bool_)):
             raise TypeError(f"robust must be True or False, not {robust!r}.")
         mesh, cells = pair.mesh, pair.cells
@@ -127,7 +127,6 @@ class FlowProblem:
         if surface_tension not in (None, {}):
             self.terms.append(SurfaceTension(surface_tension, cells, self.bonus_intorder))
         if self.coriolis is not None:
-            require_serial(mesh, "coriolis")
             self.terms.append(Coriolis(self.coriolis, constant=is_literal(coriolis)))
         self._steady = Discretization(choose_targets(pair, flux, divergence_order))
         self._in_time = Discretization(self._steady.targets)
@@ -138,7 +137,7 @@ class FlowProblem:
         self._reconstructions: dict[tuple[str, float], Reconstruction] = {}
         self._last_solve: _LastSolve | None = None
         estimate = 400 * pair.ndof + 12 * cells.count * cells.element_size(pair.velocity_space) ** 2 / mesh.dim
-        with cells.ranks.together():
+        with cells.together():
             require_memory(estimate, f"A problem with {pair.ndof:,} unknowns", "Lower the order or use a coarser mesh.")
 
     def __repr__(self) -> str:
@@ -157,8 +156,7 @@ class FlowProblem:
         """The weight of each cell in R: the viscosity as it is now."""
         if not self.is_weighted:
             return np.ones(self.pair.cells.count)
-        self.viscosity.check()
-        return cell_weights(self.pair.cells, self.nu)
+        return cell_weights(self.pair.cells, self.nu, "nu")
 
     def targets(self, *, in_time: bool) -> Targets:
         return (self._in_time if in_time else self._steady).targets
@@ -184,8 +182,7 @@ class FlowProblem:
         if own.equations and own.equations.fields.reconstruction is reconstruction and own.made_of == terms:
             return own.equations
         if self.viscosity.coefficients:
-            self.viscosity.check()
-            warn_of_viscosity_jumps(self.pair, cell_weights(self.pair.cells, self.nu))
+            warn_of_viscosity_jumps(self.pair, cell_weights(self.pair.cells, self.nu, "nu"))
         fields = Fields(self.pair, reconstruction, self._temperature and self._temperature.space)
         anchors = [] if in_time or self._is_damped() else Anchor.if_needed(fields, self.viscosity)
         own.equations = Equations(fields, terms + anchors, self._boundary, self._temperature)
@@ -240,11 +237,12 @@ class FlowProblem:
         if last and not any(term.coefficients for term in equations.of(Linear)):
             return last.system, last.solver
         system = equations.system()
-        if last is None or self.pair.cells.ranks.any((system.block.matrix != last.system.block.matrix).nnz):
+        if last is None or self.pair.cells.anywhere((system.block.matrix != last.system.block.matrix).nnz):
             last = self._last_solve = _LastSolve(solver, equations, system, LinearSolver(solver))
         return last.system, last.solver
 
     @serial_blas
+    @entry
     def solve(
         self,
         solver: str = "auto",
@@ -260,7 +258,6 @@ class FlowProblem:
         A nonlinear one starts from `initial`, a solution or a velocity, if that is given. Its `info.history` lists the
         steps, and it raises ConvergenceError if it finds no flow in `max_iterations` of them.
         """
-        self.pair.cells.ranks.require_same(solver=solver, tol=tol)
         one_of("solver", solver, SOLVERS)
         tol = real_number("tol", tol, above=0, below=1)
         limit = whole_number("max_iterations", max_iterations, 1)
@@ -268,7 +265,6 @@ class FlowProblem:
         self.pair.cells.check_unchanged()
         self._require_unique()
         if solver == "direct":
-            require_serial(self.pair.mesh, 'solver="direct"')
             # Before any work: every direct method factors at least one velocity component.
             dim = self.pair.mesh.dim
             require_room(self.pair.velocity_range.stop // dim, dim, LDL)
@@ -291,6 +287,7 @@ class FlowProblem:
             raise ConvergenceError(_failure(outcome.info.iterations, limit, reached), outcome.info.history, solution)
         return _balanced(solution, equations)
 
+    @entry
     def steps(
         self,
         dt: float,
@@ -313,14 +310,8 @@ class FlowProblem:
         extrapolates the convection; or "lagged", which is the fastest, with one classical solve a step. `tol` bounds
         each step's residual relative to the velocity.
         """
-        self.pair.cells.ranks.require_same(
-            dt=dt, end=end, time=time, initial=initial, initial_temperature=initial_temperature, start=start,
-            scheme=scheme, solver=solver, tol=tol,
-        )  # fmt: skip
         one_of("solver", solver, SOLVERS)
         one_of("scheme", scheme, SCHEMES)
-        if solver == "direct":
-            require_serial(self.pair.mesh, 'solver="direct"')
         if time is not None and not isinstance(time, ngs.Parameter):
             raise TypeError(f"time must be the ngsolve.Parameter that the data depend on, not {time!r}.")
         start = real_number("start", getattr(initial, "time", 0.0) if start is None else start)

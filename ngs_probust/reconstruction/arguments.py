@@ -23,7 +23,7 @@ class Velocity:
 
     def __init__(self, pair: Pair, velocity: object) -> None:
         self.functions: list[Any] = list(velocity) if isinstance(velocity, (tuple, list)) else [velocity]
-        with pair.cells.ranks.together():
+        with pair.cells.together():
             self._to_host = _gather(pair, self.functions)
 
     def coefficients(self) -> np.ndarray:
@@ -33,7 +33,7 @@ class Velocity:
 
 def velocity_coefficients(pair: Pair, velocity: object) -> np.ndarray:
     values = (velocity if isinstance(velocity, Velocity) else Velocity(pair, velocity)).coefficients()
-    if pair.cells.ranks.any(not np.isfinite(values).all()):
+    if pair.cells.anywhere(~np.isfinite(values)):
         raise ValueError("The velocity holds NaN or infinity. Check the computation that made it.")
     return values
 

@@ -41,37 +41,45 @@ def corrected(
     pair: Pair, targets: Targets, first: Interpolation, weights: np.ndarray, max_stored_bytes: float
 ) -> tuple[Operator, Operator | None]:
     """R, and the correction Pi - R if the pair needs one. `weights` has a factor for each cell's norm."""
-    elements, m, expand, moments = targets.interpolation.elements, targets.divergence_order, first.expand, first.moments
-    size, layers = max(element.size for element in elements.values()), layers_for(pair, targets.flux)
+    elements, order = targets.interpolation.elements, targets.divergence_order
+    expand, moments = first.expand, first.moments
+    size = max(element.size for element in elements.values())
+    layers = layers_for(pair, targets.flux)
     if layers is not None:
         layers = layers.weighted(weights)
     warn_of_losses(pair, targets.flux)
-    is_small = pair.cells.count * size**2 <= _STORED_ENTRIES and not pair.cells.ranks.distributed
+    is_small = pair.cells.count * size**2 <= _STORED_ENTRIES and pair.cells.is_whole
 
     def finished(plain: Operator, stored: Callable[[], Operator]) -> Operator:
         # Multiplying out costs about as much as these applications.
         flux = Frequent(plain, stored, size**2 // 6 if is_small and max_stored_bytes == np.inf else np.inf)
-        return flux if layers is None else straightened(pair, layers, elements, m, first.table, flux)
+        return flux if layers is None else straightened(pair, layers, elements, order, first.table, flux)
 
     if targets.correction is None:
         return finished(expand @ moments, partial(Stored, expand, moments)), None
-    tests = {cell: split_basis(element, m).tests for cell, element in targets.correction.elements.items()}
-    defect = Defect.of(pair, elements, m)
-    spans = defect.spans(tests)
-    corners = Corners.of(pair.cells, targets.correction.elements, m, pair.pressure_order - 1, spans, weights)
+    tests = {cell: split_basis(element, order).tests for cell, element in targets.correction.elements.items()}
+    defect = Defect.of(pair, elements, order)
+    spans, shares = defect.spans(tests), defect.shares(tests)
+    corners = Corners.of(pair.cells, targets.correction.elements, order, pair.pressure_order - 1, spans, weights)
     solve = patch_solver(corners, max_stored_bytes, None if layers is None else layers.lines < 0)
-    patches, shares, lines = correction(corners, solve, elements), defect.shares(tests), None
+    # Both map the shares of the divergence to the moments of the correction.
+    patches = both = correction(corners, solve, elements)
     if layers is not None:
         patches = patches @ off_lines(layers, tests)
-        lines = line_correction(layers, elements, m, pair.pressure_order, shares[0][0] @ shares[0][1])
+        from_lines, lines = line_correction(layers, elements, order, pair.pressure_order, shares[0][0] @ shares[0][1])
+        both = patches + from_lines @ lines
 
     def stored() -> Operator:
         # A patch answers to few nodal moments, so its product with them is small. That of a line is not.
-        along = lines and Stored(expand, lines[0]) @ lines[1]
-        parts = [(Stored(expand @ patches, w), along and along @ w, nodal @ moments) for w, nodal in shares]
-        return Stored(expand, moments) - Sum([(1.0, (a + b if b else a) @ nodal) for a, b, nodal in parts])
+        along_lines = None if layers is None else Stored(expand, from_lines) @ lines
+        corrections = []
+        for share, nodal in shares:
+            answer: Operator = Stored(expand @ patches, share)
+            if along_lines is not None:
+                answer = answer + along_lines @ share
+            corrections.append((1.0, answer @ nodal @ moments))
+        return Stored(expand, moments) - Sum(corrections)
 
-    both = patches + lines[0] @ lines[1] if lines else patches
     sigma = Sum([(1.0, both @ share @ nodal) for share, nodal in shares])
     whole = finished(expand @ (Identity(sigma.shape[0]) - sigma) @ moments, stored)
     return whole, expand @ sigma @ moments if layers is None else expand @ moments - whole

@@ -104,7 +104,7 @@ class Corners:
         """Those of each block. `spans` has the divergence moments of the loads, (vertex, test, load)."""
         frames = PatchFrames.of(cells, weights, with_transforms=koszul_degree > 0)
         width = max(int(element.facet_sizes.max()) for element in elements.values())
-        with cells.ranks.together():
+        with cells.together():
             return [
                 cls(cells, block, elements[block.cell], order, koszul_degree, frames, width, spans[block.cell], weights)
                 for block in cells.blocks

@@ -77,7 +77,7 @@ class Live(Flux):
     def before_use(self) -> None:
         self.cells.check_unchanged()
         values = self._source.coefficients()
-        if self.cells.ranks.any(self._seen is None or not np.array_equal(values, self._seen)):
+        if self.cells.anywhere(self._seen is None or not np.array_equal(values, self._seen)):
             view(self._vector)[:], self._seen = self._operator.apply(values), values
 
 
@@ -99,6 +99,6 @@ def fluxes_in(integrals: ngs.comp.SumOfIntegrals) -> tuple[list[Flux], bool]:
 def follow_all(mesh: ngs.Mesh) -> None:
     """Bring each live flux on a mesh up to date, for a form that may hide one."""
     for flux in list(_by_name.values()):
-        if isinstance(flux, Live) and flux.mesh is mesh and not flux.cells.ranks.distributed:
+        if isinstance(flux, Live) and flux.mesh is mesh and flux.cells.is_whole:
             with suppress(ValueError):  # a flux from before a change of the mesh does not concern this form
                 flux.before_use()

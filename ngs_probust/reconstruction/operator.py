@@ -13,6 +13,7 @@ from ..algebra.sparse import selection, view
 from ..compat.objects import attached
 from ..pairs import Pair
 from ..pairs.recognised import as_pair
+from ..parallel.entry import entry
 from ..parallel.matrix import function_map
 from ..support.blas import serial_blas
 from ..support.errors import warn
@@ -43,6 +44,7 @@ class Reconstruction:
     """
 
     @serial_blas
+    @entry
     def __init__(
         self,
         pair_or_space: Pair | ngs.FESpace,
@@ -54,7 +56,6 @@ class Reconstruction:
         weight: Any = None,
     ) -> None:
         pair = self.pair = as_pair(pair_or_space, pressure)
-        pair.cells.ranks.require_same(flux=flux, divergence_order=divergence_order, weighted=weight is not None)
         targets = choose_targets(pair, flux, divergence_order, max_stored_bytes)
         self.flux, self.divergence_order = targets.flux, targets.divergence_order
         self._described = targets.described
@@ -104,6 +105,7 @@ class Reconstruction:
         return attached(self.pair.given_space).setdefault(name, {})
 
     @serial_blas
+    @entry
     def __call__(self, velocity: Any, *, live: bool = False) -> Any:
         """For the velocity's trial or test function, its stand-in for forms. For a GridFunction, the flux.
 
@@ -111,7 +113,6 @@ class Reconstruction:
         Scalar components are passed as a tuple.
         """
         self.pair.cells.check_unchanged()
-        self.pair.cells.ranks.require_same(velocity=velocity, kind=type(velocity).__name__, live=live)
         parts = list(velocity) if isinstance(velocity, (tuple, list)) else [velocity]
         if not parts or not all(isinstance(part, ngs.CoefficientFunction) for part in parts):
             raise TypeError(f"R takes the velocity as a proxy or a GridFunction, not {type(velocity).__name__}.")

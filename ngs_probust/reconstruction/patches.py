@@ -9,10 +9,9 @@ import scipy.sparse as sp
 
 from ..algebra.operators import Operator, sections
 from ..algebra.sparse import block_diagonal
-from ..parallel.handover import Handover
+from ..parallel.handover import to_owners
 from ..support.threads import in_threads
 from ..topology.cells import Cells, joined
-from ..topology.numbering import number
 from .corners import Corners
 from .patch_numbering import PatchNumbering, inner_facets, number_patches
 from .smoother import Batch, Matrices, answers, in_batches
@@ -50,7 +49,7 @@ def _matrices(parts: list[Corners], corners: np.ndarray) -> np.ndarray:
 
 
 def patch_solver(parts: list[Corners], max_stored_bytes: float, wanted: np.ndarray | None = None) -> Operator:
-    """The map from the amounts of the corners' loads to their solutions. A patch that spans ranks is solved by one.
+    """The map from the amounts of the corners' loads to their solutions.
 
     If the mask `wanted` is given, the other vertices get no patch, and zero as their solution.
     """
@@ -58,20 +57,15 @@ def patch_solver(parts: list[Corners], max_stored_bytes: float, wanted: np.ndarr
     vertices, facets = _corners(cells)
     moments = cells.facet_sizes({part.block.cell: part.element for part in parts})[facets]
 
-    def solver(patches: np.ndarray, facets: np.ndarray, moments: np.ndarray, matrices: Matrices) -> Operator:
-        with cells.ranks.together():
-            numbering = number_patches(
-                patches, facets, moments, first.width, first.constraints, partial(_describe, cells)
-            )
-            return PatchSolver(numbering, matrices, first.loads, max_stored_bytes)
-
     def solved(vertices: np.ndarray, facets: np.ndarray, moments: np.ndarray, matrices: Matrices) -> Operator:
-        if not cells.ranks.distributed:
-            return solver(vertices, facets, moments, matrices)
-        handover = Handover(cells.shared_vertices, cells.keys, vertices, first.size)
-        facets, moments = number(handover.rows(cells.facet_keys[facets]))[0], handover.rows(moments)
+        handover = to_owners(cells.shared_vertices, cells.keys, vertices, first.size)
+        facets, moments = handover.numbers(facets, cells.facet_keys), handover.rows(moments)
         matrices = handover.matrices(matrices, first.size + first.loads)
-        return handover.T @ solver(handover.patches, facets, moments, matrices) @ handover.resized(first.loads)
+        with cells.together():
+            name = partial(_describe, cells)
+            numbering = number_patches(handover.patches, facets, moments, first.width, first.constraints, name)
+            solver = PatchSolver(numbering, matrices, first.loads, max_stored_bytes)
+        return handover.T @ solver @ handover.resized(first.loads)
 
     if wanted is None:
         return solved(vertices, facets, moments, partial(_matrices, parts))

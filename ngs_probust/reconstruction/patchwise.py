@@ -15,7 +15,7 @@ from ..elements.cells import QUADRILATERAL, TETRAHEDRON, TRIANGLE
 from ..elements.polynomials import koszul, koszul_count, lagrange
 from ..pairs import Pair
 from ..pairs.recognised import as_pair
-from ..parallel.ranks import require_serial
+from ..parallel.entry import entry
 from ..support.blas import serial_blas
 from ..support.errors import SolverError
 from ..topology.dofs import DofTable
@@ -31,6 +31,7 @@ from .target import Target, choose_targets
 
 
 @serial_blas
+@entry
 def reconstruct(
     pair_or_space: Pair | ngs.FESpace,
     velocity: ngs.GridFunction | tuple,
@@ -39,7 +40,6 @@ def reconstruct(
 ) -> ngs.GridFunction:
     """The same field as `Reconstruction(pair_or_space, flux, divergence_order)(velocity)`, with nothing kept."""
     pair = as_pair(pair_or_space)
-    require_serial(pair.mesh, "reconstruct")
     targets = choose_targets(pair, flux, divergence_order)
     coefficients = velocity_coefficients(pair, velocity)
     is_layered = layers_for(pair, targets.flux) is not None

@@ -6,6 +6,7 @@ import numpy as np
 from ..equations.terms.heat import Conduction
 from ..forms.assembly import FORCE_BONUS
 from ..support.checks import real_number
+from ..topology.facets.measures import ds_on
 from ..topology.regions import boundary_mask, boundary_region
 from .flow import Flow
 from .quantities import integrate
@@ -16,14 +17,13 @@ def tested(flow: Flow, density: ngs.CoefficientFunction, name: str, boundaries: 
     f = flow.equations.fields.classical
     if not boundaries.any():
         return np.zeros(f.size)
-    ds = ngs.ds(skeleton=True, definedon=boundary_region(flow.mesh, boundaries), bonus_intorder=4)
+    ds = ds_on(flow.mesh, boundaries, 4)
     return f.vector(density * getattr(f.test, name) * ds, FORCE_BONUS)
 
 
 def boundary_force(flow: Flow, name: str | ngs.Region) -> np.ndarray:
     problem, pair, dim = flow.problem, flow.problem.pair, flow.mesh.dim
     pair.cells.check_unchanged()
-    pair.cells.ranks.require_same(name=name)
     mask = boundary_mask(flow.mesh, name)
     if not mask.any():
         raise ValueError("Name the boundary whose force you want.")
@@ -34,7 +34,7 @@ def boundary_force(flow: Flow, name: str | ngs.Region) -> np.ndarray:
     others = tested(flow, traction, "u", outer & (direct | ~mask))
     on_boundary = pair.velocity_on(mask)
     units = [pair.boundary_values(ngs.CF(tuple(axis)), mask) * on_boundary for axis in np.eye(dim).tolist()]
-    force = pair.cells.ranks.sum(np.array(units) @ (flow.reactions() + others)[: len(on_boundary)])
+    force = pair.cells.total(np.array(units) @ (flow.reactions() + others)[: len(on_boundary)])
     if direct.any():
         force -= integrate(flow.problem.pair, traction, definedon=boundary_region(flow.mesh, direct))
     return force
@@ -50,5 +50,5 @@ def nusselt(flow: Flow, name: str | ngs.Region, length: float, difference: float
     inflow = kappa * ngs.grad(flow.temperature) * ngs.specialcf.normal(flow.mesh.dim)
     lost = flow.reactions() + tested(flow, inflow, "T", heat.fixed & cells.outer_boundaries & ~mask)
     parts = np.array([lost, tested(flow, kappa, "T", mask)])[:, len(lost) - len(ones) :]
-    loss, conductance = cells.ranks.sum(parts @ ones)
+    loss, conductance = cells.total(parts @ ones)
     return float(-scale * loss / conductance)

@@ -33,7 +33,7 @@ def _moved(function: ngs.GridFunction, space: ngs.FESpace) -> ngs.GridFunction |
 def resumed(pair: Pair, heat: Temperature | None, initial: Any, start: float, dt: float) -> list[np.ndarray] | None:
     """The unknowns at the times that `initial` remembers, if it is an unaltered step of a run like this one."""
     levels = _own_levels(pair, heat, initial, start, dt)
-    return None if pair.cells.ranks.any(levels is None) else levels
+    return None if pair.cells.anywhere(levels is None) else levels
 
 
 def _own_levels(pair: Pair, heat: Temperature | None, initial: Any, start: float, dt: float) -> list[np.ndarray] | None:

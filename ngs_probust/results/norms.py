@@ -46,7 +46,7 @@ def pressure_error(flow: Flow, p: Any) -> ngs.CoefficientFunction:
     if not kernel.closed.any():
         return difference
     by_cell = (np.array(integrate(flow.problem.pair, f, element_wise=True)) for f in (difference, ngs.CF(1.0)))
-    integrals, volumes = flow.problem.pair.cells.ranks.sum(
+    integrals, volumes = flow.problem.pair.cells.total(
         [np.bincount(kernel.labels, f, len(kernel.closed)) for f in by_cell]
     )
     means = (kernel.closed * integrals / volumes)[kernel.labels]
@@ -54,7 +54,6 @@ def pressure_error(flow: Flow, p: Any) -> ngs.CoefficientFunction:
 
 
 def errors(flow: Flow, u: Any, p: Any) -> Errors:
-    flow.problem.pair.cells.ranks.require_same(u=u, p=p)
     exact = vector_field("u", u, flow.mesh.dim)
     value, slope = exact - flow.velocity, jacobian(exact) - ngs.grad(flow.velocity)
     squares = [ngs.InnerProduct(value, value), ngs.InnerProduct(slope, slope)]

@@ -34,7 +34,6 @@ def integrate(pair: Pair, integrand: ngs.CoefficientFunction, **options: Any) ->
 
 def named_boundary(cells: Cells, name: str | ngs.Region, *, outer: bool = False) -> np.ndarray:
     """The mask of `name`. With `outer` it must have fluid on one side only. A periodic boundary counts as such."""
-    cells.ranks.require_same(name=name)
     mask = boundary_mask(cells.mesh, name)
     if not (mask & cells.boundaries_with(np.ones(len(cells.boundary.regions)))).any():
         raise ValueError(f"{name!r} holds no part of the boundary. Give a name of mesh.GetBoundaries().")

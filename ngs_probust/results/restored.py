@@ -21,7 +21,7 @@ from ..equations.terms.base import Term
 from ..equations.terms.heat import Conduction
 from ..equations.terms.viscosity import Viscosity
 from ..pairs import Pair
-from ..parallel.ranks import require_serial
+from ..parallel.entry import entry
 from ..reconstruction import Reconstruction
 from ..solvers.linear.solver import Iteration, SolveInfo
 from ..topology.transfer import agree, cell_order, from_portable, probed
@@ -31,10 +31,10 @@ _PROBED_CELLS = 20
 _WAY_OUT = "Compute it before saving or pickling, or state the problem again and solve it with initial=."
 
 
+@entry
 def state_of(solution: Solution) -> dict[str, Any]:
     """Everything but the pair. Coefficients stand in the order of `topology.transfer.cell_order`."""
     problem, pair = solution.problem, solution.problem.pair
-    require_serial(pair.mesh, "Saving or pickling")
     pair.cells.check_unchanged()
     names = [name for name in ("velocity", "pressure", "temperature") if hasattr(solution, name)]
     history = getattr(solution, "history", {})

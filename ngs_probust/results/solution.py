@@ -8,7 +8,7 @@ import numpy as np
 
 from ..algebra.sparse import grid_function
 from ..equations.equations import Equations
-from ..parallel.ranks import require_serial
+from ..parallel.entry import entry
 from ..reconstruction import Reconstruction
 from ..solvers.linear.solver import Outcome
 from ..support.checks import one_of
@@ -72,6 +72,7 @@ class Solution:
         """
         return quantities.integrate(self.problem.pair, integrand, **options)
 
+    @entry
     def flow_rate(self, name: str | ngs.Region) -> float:
         """The volume that leaves through a boundary in unit time: the integral of u . n. It is negative at an inlet."""
         pair = self.problem.pair
@@ -81,6 +82,7 @@ class Solution:
         carrier = self.flux if pair.periodic or pair.facet_degree is not None else self.velocity
         return self.integrate(carrier * ngs.specialcf.normal(self.mesh.dim), definedon=region)
 
+    @entry
     def mean_pressure(self, name: str | ngs.Region) -> float:
         """The integral of the pressure over a boundary, divided by the boundary's length or area."""
         region = boundary_region(self.mesh, quantities.named_boundary(self.problem.pair.cells, name))
@@ -101,9 +103,9 @@ class Solution:
         return quantities.vorticity(self.velocity)
 
     @cached_property
+    @entry
     def stream_function(self) -> ngs.GridFunction:
         """In 2D, the psi with `flux` = (d psi / dy, -d psi / dx). It is zero at the lowest vertex of the mesh."""
-        require_serial(self.mesh, "stream_function")
         if self.mesh.dim != 2:
             raise ValueError("Only a flow in 2D has a stream function. plot() draws streamlines in a slice in 3D.")
         self.problem.pair.cells.check_unchanged()
@@ -111,7 +113,6 @@ class Solution:
 
     def _shown(self, field: Any) -> tuple[ngs.CoefficientFunction, str]:
         """The function that a picture shows, and its name."""
-        require_serial(self.mesh, "A picture, unlike ngsolve.VTKOutput,")
         self.problem.pair.cells.check_unchanged()
         if isinstance(field, str):
             one_of("field", field, (*_FIELDS, "temperature") if hasattr(self, "temperature") else _FIELDS)
@@ -119,6 +120,7 @@ class Solution:
         is_vector = isinstance(field, (tuple, list)) or getattr(field, "dim", 1) > 1
         return vector_field("field", field, self.mesh.dim) if is_vector else scalar_field("field", field), ""
 
+    @entry
     def draw(self, field: Any = "velocity", **options: Any) -> Any:
         """Show a field in NGSolve's webgui, and return the scene.
 
@@ -130,6 +132,7 @@ class Solution:
 
         return draw(self.problem.pair, *self._shown(field), options)
 
+    @entry
     def plot(
         self,
         field: Any = "velocity",
@@ -158,10 +161,12 @@ class Solution:
         """The field p - p_h, without its mean in each closed chamber."""
         return norms.pressure_error(self, p)
 
+    @entry
     def errors(self, u: Any, p: Any = None) -> Errors:
         """The errors against an exact solution, given as formulas in x, y, z or as GridFunctions."""
         return norms.errors(self, u, p)
 
+    @entry
     def estimate(self) -> Estimate:
         """The velocity's H1 error without an exact solution, as `.total` and by `.cells`. It ignores the pressure."""
         if isinstance(self, Step):
@@ -175,6 +180,7 @@ class Solution:
         """
         return norms.local_projection_error(self, u, p)
 
+    @entry
     def boundary_force(self, name: str | ngs.Region) -> np.ndarray:
         """The force of the fluid on a boundary, by the volume formula.
 
@@ -183,6 +189,7 @@ class Solution:
         """
         return forces.boundary_force(self, name)
 
+    @entry
     def nusselt(self, name: str | ngs.Region, *, length: float = 1.0, difference: float = 1.0) -> float:
         """The mean of dT/dn on a boundary with a fixed temperature, times `length` / `difference`.
 

@@ -9,10 +9,8 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ..algebra.operators import Identity
-from ..algebra.sparse import bit_mask, grid_function, view
-from ..equations.fields import Fields
-from ..forms.assembly import Side
+from ..algebra.sparse import grid_function, view
+from ..equations.hats import boundary_hats
 from ..pairs import Pair
 from ..reconstruction.weights import cell_weights
 from ..topology.regions import boundary_names, boundary_region
@@ -73,10 +71,10 @@ def _beside_motion(flow: Flow) -> np.ndarray:
     if pair.facet_degree is None:
         return np.ones(pair.cells.count)
     speeds = np.abs(pair.velocity_restriction.apply(view(flow.velocity.vec)))
-    is_nonzero = speeds > 1e-12 * pair.cells.ranks.max(speeds.max(initial=0))
+    is_nonzero = speeds > 1e-12 * pair.cells.largest(speeds)
     moves = ~pair.dirichlet & ~pair.cells.boundaries_with(pair.cells.on_seams(pair.cells.seams))
     for name in boundary_names(pair.mesh, pair.dirichlet):
-        moves[names == name] |= pair.cells.ranks.any(is_nonzero[pair.velocity_on(names == name)].any())
+        moves[names == name] |= pair.cells.anywhere(is_nonzero[pair.velocity_on(names == name)])
     return pair.cells.facet_incidence @ pair.cells.facets_on(moves)
 
 
@@ -94,13 +92,14 @@ def _correction(flow: Flow, traction: ngs.CoefficientFunction, has_jump: np.ndar
     cells, outer, total = pair.cells, pair.cells.outer_boundaries, pair.cells.shared_vertices.sum
     if not outer.any():
         return ngs.CF((0.0,) * dim)
-    mass, areas, normals = _hats_on_the_boundary(flow.equations.fields.classical)
+    hats = pair.kept(boundary_hats)
+    mass, areas, normals = hats.mass, hats.areas, hats.normals
     # A nonconforming test function reaches all facets of its cell, so cells in a corner do not count either.
     in_corner = _vertices_of(pair, cells.facet_incidence @ (1.0 * cells.exterior) > 1)
     counts = (np.linalg.norm(normals, axis=1) > 1 - _FLAT) & ~in_corner & ~has_jump
 
     beyond = (flow.reactions() + tested(flow, traction, "u", outer))[pair.velocity_range]
-    moments = total((pair.from_vertices().T @ (beyond * pair.velocity_on(outer))).reshape(dim, -1).T)
+    moments = total((pair.kept(Pair.from_vertices).T @ (beyond * pair.velocity_on(outer))).reshape(dim, -1).T)
     moments -= (moments * normals).sum(axis=1, keepdims=True) * normals
     values = counts[:, None] * moments / areas
 
@@ -110,20 +109,3 @@ def _correction(flow: Flow, traction: ngs.CoefficientFunction, has_jump: np.ndar
     for _ in range(_AVERAGINGS):
         values += (total(exchange @ values) - given_away * values) / areas
     return ngs.CF(tuple(grid_function(cells.hat_space, component[cells.masters]) for component in values.T))
-
-
-def _hats_on_the_boundary(f: Fields) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
-    """The hat functions' mass matrix there; each one's integral, or 1 off the boundary; and its mean of the normal."""
-    pair, count, total = f.pair, f.pair.mesh.nv, f.cells.shared_vertices.sum
-    space = pair.periodic_space(ngs.H1(pair.mesh, order=1))
-    (p, q), side = space.TnT(), Side(space, Identity(space.ndof), 1)
-    outside = boundary_region(pair.mesh, f.cells.outer_boundaries)
-    ds = ngs.ds(skeleton=True, definedon=outside)
-    densities = [1, *(f.normal[axis] for axis in range(f.cells.dim))]
-    moments = [f.vector(density * q * ds, 4, side, size=space.ndof)[:count] for density in densities]
-    areas, normals = np.hsplit(total(np.column_stack(moments)), [1])
-    # Rounding leaves the hats of the next vertices inside a trace of the boundary.
-    is_outside = pair.cells.shared_vertices.any(bit_mask(space.GetDofs(outside))[:count])[:, None]
-    areas = np.where(is_outside & (areas > 0), areas, 1)
-    normals = is_outside * normals
-    return f.sparse(p * q * ds, 0, side)[:count, :count], areas, normals / areas

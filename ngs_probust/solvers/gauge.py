@@ -18,13 +18,13 @@ class Gauge:
 
     def __init__(self, system: SaddlePoint) -> None:
         scale, self._sharing, self._split = system.scale, system.sharing, len(system.fields)
-        count = self._sharing.ranks.max(system.fields.max(initial=0)) + 1
+        count = self._sharing.largest(system.fields) + 1
         members = (system.padded(system.fields) == np.arange(count)[:, None]) * self._sharing.counted
         self._rows = members * (scale * system.free) ** 2
         self._whole = members * np.divide(1, scale**2, out=np.zeros(len(scale)), where=scale > 0)
 
     def _root(self, squares: np.ndarray) -> np.ndarray:
-        return np.sqrt(self._sharing.ranks.sum(squares))
+        return np.sqrt(self._sharing.total(squares))
 
     def norms(self, residual: np.ndarray) -> np.ndarray:
         return self._root(self._rows @ self._sharing.sum(residual) ** 2)

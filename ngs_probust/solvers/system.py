@@ -154,7 +154,7 @@ class Balanced:
         self.scale, self.split, self.sharing = scale[free], self.divergence.shape[1], system.sharing.restricted(free)
         self._kernel = sp.csr_array(sp.diags_array(1 / self.scale[self.split :]) @ system.kernel[free[size:]])
         self._products = sp.csr_array(self._kernel.T @ sp.diags_array(self.sharing.counted[self.split :] * 1.0))
-        self._gram_inverse = np.linalg.inv(self.sharing.ranks.sum((self._products @ self._kernel).toarray()))
+        self._gram_inverse = np.linalg.inv(self.sharing.total((self._products @ self._kernel).toarray()))
 
     @cached_property
     def levels(self) -> LevelHints:
@@ -175,7 +175,7 @@ class Balanced:
         return pick @ operator @ pick.T
 
     def without_kernel(self, pressure: np.ndarray) -> np.ndarray:
-        return pressure - self._kernel @ (self._gram_inverse @ self.sharing.ranks.sum(self._products @ pressure))
+        return pressure - self._kernel @ (self._gram_inverse @ self.sharing.total(self._products @ pressure))
 
     def matrix(self, regularization: float, velocity: sp.csr_array | None = None) -> sp.csr_array:
         """The whole sparse matrix, made regular by a small multiple of the identity in the pressure block."""

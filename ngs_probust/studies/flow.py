@@ -11,7 +11,7 @@ import numpy as np
 from ..equations.data import sample
 from ..pairs import Pair, ScottVogelius, barycentric_split
 from ..pairs.scott_vogelius import is_split
-from ..parallel.ranks import require_serial
+from ..parallel.limits import refuse
 from ..problems.models import Boussinesq, NavierStokes, Oseen, Stokes
 from ..problems.problem import FlowProblem
 from ..results.estimator import Estimate
@@ -33,7 +33,7 @@ def build_pair(factory: PairFactory, mesh: ngs.Mesh) -> Pair:
     remedy = "Pass a class such as TaylorHood, or functools.partial(TaylorHood, order=3)."
     if not callable(factory):
         raise TypeError(f"A study makes the pair on each mesh itself, so it cannot take {factory!r}. {remedy}")
-    require_serial(mesh, "A study")
+    refuse(mesh, "study")
     if getattr(factory, "func", factory) is ScottVogelius:
         cells = Cells(mesh)
         mesh = barycentric_split(mesh) if cells.is_simplicial and not is_split(cells) else mesh

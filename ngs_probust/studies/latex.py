@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from .layout import Layout, printable
+from .text_table import TextTable, printable
 
 # The article class has 345 points a line. In \footnotesize a digit takes 4.25, and 6 lie between two columns.
 _LINE, _CHARACTER, _GAP = 345, 4.25, 6
@@ -56,7 +56,7 @@ def _caption(title: str) -> str:
     return "".join(map(word, re.split("( )", unicodedata.normalize("NFC", title))))
 
 
-def _parts(layout: Layout) -> list[list[int]]:
+def _parts(layout: TextTable) -> list[list[int]]:
     """The groups, in parts that fit a line. The first group names the rows, so each part has it."""
     widths = layout.widths()
     points = [sum(_CHARACTER * widths[c] + _GAP for c in span if c >= layout.named) for span in layout.spans()]
@@ -68,7 +68,7 @@ def _parts(layout: Layout) -> list[list[int]]:
     return parts
 
 
-def _tabulars(layout: Layout, groups: list[int]) -> Iterator[list[str]]:
+def _tabulars(layout: TextTable, groups: list[int]) -> Iterator[list[str]]:
     """The lines of these groups, in pieces that fit a page. The names of the blocks stand over them, to save room."""
     spans = [[column for column in layout.spans()[group] if column >= layout.named] for group in groups]
     columns = [column for span in spans for column in span]
@@ -94,7 +94,7 @@ def _tabulars(layout: Layout, groups: list[int]) -> Iterator[list[str]]:
     yield lines + foot
 
 
-def latex(layout: Layout) -> str:
+def latex(layout: TextTable) -> str:
     """A table that is too wide is set in parts below each other, and one that is too long goes on in further floats."""
     floats: list[list[str]] = [[]]
     for tabular in (tabular for groups in _parts(layout) for tabular in _tabulars(layout, groups)):

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 from ..io.files import atomic_path
 from ..results.solution import Solution
 from .latex import latex
-from .layout import Layout, printable
 from .manufactured import Manufactured
+from .text_table import TextTable, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -145,15 +145,15 @@ class Study:
             groups.append((printable(name), columns))
         return groups
 
-    def _side_by_side(self) -> Layout:
+    def _side_by_side(self) -> TextTable:
         """The errors of one pair over the viscosities, with the methods beside each other."""
         columns = [_shown((run.nu for run in self._runs(self.methods[0], None)), ".3g")]
         columns += [_shown(self.errors(method, norm), ".3e", "failed") for method in self.methods for norm in NORMS]
         groups = [("", 1), *((f"{method} error", len(NORMS)) for method in self.methods)]
         rows = [list(row) for row in zip(*columns, strict=True)]
-        return Layout(self.title, groups, ["nu", *list(NORMS.values()) * len(self.methods)], [rows])
+        return TextTable(self.title, groups, ["nu", *list(NORMS.values()) * len(self.methods)], [rows])
 
-    def layout(self) -> Layout:
+    def layout(self) -> TextTable:
         if self.variable == "nu" and len(self.pairs) == 1 and self._measures + self._quantities == list(NORMS):
             return self._side_by_side()
         tables = [self._groups(*series) for series in self._series]
@@ -163,7 +163,7 @@ class Study:
         ]
         headings = [(heading, len(group)) for heading, group in tables[0]]
         columns = [name for _, group in tables[0] for name in group]
-        return Layout(self.title, headings, columns, blocks, named=len(self.pairs) > 1)
+        return TextTable(self.title, headings, columns, blocks, named=len(self.pairs) > 1)
 
     def __repr__(self) -> str:
         return self.layout().text()

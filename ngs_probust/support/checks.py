@@ -23,6 +23,14 @@ def real_number(name: str, value: Any, *, above: float = -np.inf, below: float =
     return float(value)
 
 
+def require_positive(name: str, values: np.ndarray) -> None:
+    """For the samples of a field."""
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} must be positive and finite everywhere, but holds NaN or infinity.")
+    if (values <= 0).any():
+        raise ValueError(f"{name} must be positive everywhere, but takes the value {values.min():g}.")
+
+
 def one_of(name: str, value: object, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
         *others, last = (f'"{choice}"' for choice in choices)

@@ -11,7 +11,8 @@ import numpy as np
 from ..algebra.operators import Diagonal, Operator
 from ..elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
 from ..elements.moments import MomentElement, reorientation
-from ..parallel.ranks import Ranks, require_serial
+from ..parallel.limits import refuse
+from ..parallel.ranks import Ranks
 from .numbering import classes
 
 Item = TypeVar("Item")
@@ -52,7 +53,7 @@ def reference_cells(mesh: ngs.Mesh) -> tuple[Cell, ...]:
         )
     types = tuple(cell for cell, codes in _NETGEN_CODES.items() if found.intersection(codes))
     if not types[-1].is_simplex:
-        require_serial(mesh, f"A pair on {plural(types)}")
+        refuse(mesh, "boxes")
     return types
 
 

@@ -13,7 +13,8 @@ from ..algebra.sparse import by_rows, first_places
 from ..compat.selfcheck import require_known_ngsolve
 from ..elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
 from ..elements.moments import MomentElement
-from ..parallel.ranks import Result, require_serial
+from ..parallel.limits import refuse
+from ..parallel.ranks import Result, Spread
 from ..parallel.sharing import Sharing
 from ..parallel.vertices import shared_vertices
 from ..support.memory import require_memory
@@ -54,7 +55,7 @@ class BoundaryElements:
         return only(self.blocks).vertices
 
 
-class Cells:
+class Cells(Spread):
     """The mesh as arrays, with a block for each cell type. Facets have a numbering of their own, without gaps.
 
     A vector with a section for each cell runs block by block. Other arrays are in NGSolve's cell order.
@@ -84,13 +85,13 @@ class Cells:
         ]
         if PRISM in self.types and mesh.GetCurveOrder() > 1:
             self._require_no_gaps()
-        if self.ranks.distributed:
+        if not self.is_whole:
             # These take all ranks, and later only those with certain cells ask for them.
             _ = self.geometry.degree, self.outer_boundaries
 
     def _seams(self, periodic: Collection[int] | None, parts: list[Elements]) -> Seams:
         if periodic is None or len(periodic):
-            require_serial(self.mesh, "A periodic pair")
+            refuse(self.mesh, "periodic")
         seams = Seams(self.mesh, periodic)
         if seams.pairs:
             seams.check(self.geometry.points, [part.vertices for part in parts])
@@ -170,6 +171,9 @@ class Cells:
         """The facets (corner, dim) that meet in each vertex of each cell, block by block."""
         return joined(block.facets[:, block.cell.corner_facets] for block in self.blocks).reshape(-1, self.dim)
 
+    def periodic_space(self, space: ngs.FESpace) -> ngs.FESpace:
+        return ngs.Periodic(space, use_idnrs=list(self.seams.pairs)) if self.seams.pairs else space
+
     @cached_property
     def hat_space(self) -> ngs.FESpace:
         return ngs.H1(self.mesh, order=1)
@@ -193,19 +197,19 @@ class Cells:
         return by_blocks([Cellwise.uniform(block.count, matrix(block.cell)) for block in self.blocks])
 
     def check_unchanged(self) -> None:
-        if self.ranks.any(mesh_state(self.mesh) != self._state):
+        if self.anywhere(mesh_state(self.mesh) != self._state):
             raise ValueError(
                 "The mesh was refined, curved, moved or deformed after set-up. "
                 "Build the pair, the reconstruction and the problem anew on the changed mesh."
             )
 
     def require_memory(self, size: float, what: str, remedy: str) -> None:
-        with self.ranks.together():
+        with self.together():
             require_memory(size, f"{what} on {self.count:,} cells", remedy)
 
-    def probe(self, task: Callable[[], Result]) -> Result:
-        """The result of a task that looks at some cells. A rank without cells gets it from another."""
-        return self.ranks.first(task, self.count > 0)
+    def probe(self, task: Callable[[], Result], kind: ngs.comp.VorB = ngs.VOL) -> Result:
+        """The result of a task that looks at some elements of a kind. A rank without any gets it from another."""
+        return self.ranks.first(task, self.mesh.GetNE(kind) > 0)
 
     def _elements(self, space: ngs.FESpace) -> list[ngs.fem.FiniteElement]:
         return [space.GetFE(ngs.ElementId(ngs.VOL, int(block.numbers[0]))) for block in self.blocks]
@@ -241,14 +245,14 @@ class Cells:
         parts = [read_elements(self.mesh, facet) for facet in self.facet_types]
         known = joined(_facet_keys(block, self.keys) for block in self.blocks)
         places = places_of(self._boundary_keys(parts, self.keys), known)
-        if self.ranks.any((places < 0).any()):
+        if self.anywhere((places < 0).any()):
             raise ValueError("The mesh has boundary elements that are no facets of its cells. Mend the mesh.")
         regions = np.array([element.index for element in self.mesh.Elements(ngs.BND)], dtype=int)
         return BoundaryElements(parts, joined(block.facets for block in self.blocks)[places], regions)
 
     def boundaries_with(self, elements: np.ndarray) -> np.ndarray:
         """For each of the mesh's boundaries, whether it has one of the marked boundary elements."""
-        return self.ranks.sum(np.bincount(self.boundary.regions, elements, len(self.mesh.GetBoundaries()))) > 0
+        return self.total(np.bincount(self.boundary.regions, elements, len(self.mesh.GetBoundaries()))) > 0
 
     @cached_property
     def outer_boundaries(self) -> np.ndarray:

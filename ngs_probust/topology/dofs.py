@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from itertools import chain
 
 import ngsolve as ngs
 import numpy as np
@@ -13,11 +12,12 @@ from ..algebra.operators import Cellwise, Operator, Sparse
 from ..algebra.sparse import bit_array, first_places, selection
 from ..compat.objects import is_periodic
 from ..elements.cells import Cell
-from ..elements.polynomials import Polynomials, remembered
+from ..elements.polynomials import Polynomials, remembered, vertex_functions
 from .blocks import Block, by_blocks, only
 from .cells import Cells, joined
 from .geometry import PROBES
 from .numbering import classes
+from .transfer import listed_unknowns
 
 # The same polynomials on a mesh with one cell type, or those for each type.
 Functions = Polynomials | Callable[[Cell], Polynomials]
@@ -73,7 +73,7 @@ class BlockTable:
         if not cell.is_simplex:
             places, signs = _signed_permutations(elements, leaders[group], cell.dim)
             index, sign = np.take_along_axis(index, places[kind], axis=1), signs[kind]
-        used = np.nonzero(cells.ranks.max(index.max(axis=0, initial=-1)) >= 0)[0]
+        used = np.nonzero(cells.largest(index, axis=0, initial=-1) >= 0)[0]
         groups: Groups = [
             (
                 np.nonzero(group[kind] == number)[0] if len(leaders) > 1 else slice(None),
@@ -92,9 +92,8 @@ class DofTable:
         sizes, lengths = cells.element_sizes(space), np.zeros(cells.count, dtype=int)
         for block, size in zip(cells.blocks, sizes, strict=True):
             lengths[block.numbers] = size
-        # NGSolve hands out local numberings cell by cell only; that takes about a microsecond for each.
-        index = np.fromiter(chain.from_iterable(element.dofs for element in space.Elements(ngs.VOL)), np.int32)
-        if cells.ranks.any(len(index) != lengths.sum()):
+        index = listed_unknowns(space)
+        if cells.anywhere(len(index) != lengths.sum()):
             raise ValueError(
                 "The space has different orders on different cells, or does not cover the mesh. "
                 "Use one order and no definedon."
@@ -146,6 +145,11 @@ class DofTable:
     def expand(self, functions: Functions) -> Operator:
         """The map from each cell's coefficients of `functions` to the unknowns of the space."""
         return Sparse(self.scatter) @ self.cellwise(partial(_coefficients, functions))
+
+    def from_vertices(self) -> sp.csr_array:
+        """The matrix from the vertex values of a continuous (multi)linear function to the unknowns of the space."""
+        corners = selection(joined(block.masters for block in self.cells.blocks), self.cells.mesh.nv)
+        return sp.csr_array(self.expand(vertex_functions).sparse() @ corners)
 
     def restricted(self, functions: Functions) -> ngs.FESpace:
         """The space without the shape functions that `functions` have no need of."""

@@ -6,7 +6,7 @@ import ngsolve as ngs
 import numpy as np
 
 from ..compat.objects import mesh_points
-from ..parallel.ranks import Ranks
+from ..parallel.ranks import Ranks, Spread
 from .blocks import Elements, netgen_elements
 from .numbering import batches
 
@@ -51,7 +51,7 @@ def mesh_state(mesh: ngs.Mesh) -> tuple:
     return mesh.ne, mesh.nv, mesh.GetCurveOrder(), moved, points
 
 
-class Geometry:
+class Geometry(Spread):
     """Jacobians and coordinates on the cells of a mesh, in NGSolve's cell order.
 
     The arrays cover this rank's cells. `is_affine`, `degree` and `adjugate_degree` hold for the whole mesh.
@@ -103,7 +103,7 @@ class Geometry:
         distortion[varies] = (np.abs(relative - np.eye(self.dim)) - rounding).max(axis=(1, 2, 3), initial=0)
         flat[varies] = (determinant(relative) <= 0).any(axis=1)
         flat |= ~np.isfinite(volumes)
-        with self.ranks.together():
+        with self.together():
             if flat.any():
                 raise ValueError(
                     f"The mesh's {self.describe(int(np.argmax(flat)))} has no volume or is folded over. "
@@ -131,7 +131,7 @@ class Geometry:
 
     @cached_property
     def is_affine(self) -> bool:
-        return not self.ranks.any(not self.affine.all())
+        return self.everywhere(self.affine)
 
     @cached_property
     def degree(self) -> int:
@@ -142,7 +142,7 @@ class Geometry:
         # Netgen's second-order cells report the curve order 1.
         quadratic = netgen_elements(self.mesh, self.dim)["nodes"].shape[1] > len(self._blocks[-1].cell.vertices)
         own = max(self.mesh.GetCurveOrder(), 1 + quadratic, deformation.space.globalorder if deformation else 1)
-        return int(self.ranks.max(own))
+        return int(self.largest(own))
 
     @cached_property
     def folded(self) -> np.ndarray:
@@ -157,7 +157,7 @@ class Geometry:
 
     def signed(self, integrand: ngs.CoefficientFunction) -> ngs.CoefficientFunction:
         """The integrand with the folds counted negative, which is when Gauss's theorem holds."""
-        if not self.ranks.any(len(self.folded)):
+        if not self.anywhere(len(self.folded)):
             return integrand
         signs = ngs.GridFunction(ngs.L2(self.mesh, order=0))
         signs.vec.FV().NumPy()[:] = np.sign(self.determinants)

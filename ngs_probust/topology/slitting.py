@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..algebra.sparse import by_rows, first_places, view
 from ..compat.curving import Bulges
-from ..parallel.ranks import require_serial
+from ..parallel.entry import entry
 from .cells import Cells, joined
 from .copies import Arrays, rebuilt, record_of
 from .regions import boundary_mask
@@ -30,13 +30,13 @@ _TURNED = {
 }
 
 
+@entry
 def slit(mesh: ngs.Mesh, name: str | ngs.Region) -> ngs.Mesh:
     """A new mesh that is cut open along the inner boundaries `name`, such as a plate without thickness.
 
     Both sides keep the name. All other names, the curving and periodic identifications are kept too, but not the
     geometry: refine and curve the mesh first.
     """
-    require_serial(mesh, "slit")
     cells = Cells(mesh)
     cut = cells.facets_on(boundary_mask(mesh, name)) & ~cells.exterior
     if not cut.any():

@@ -15,8 +15,8 @@ from .geometry import PROBES, position
 
 
 def listed_unknowns(space: ngs.FESpace) -> np.ndarray:
-    """The unknowns of each cell, one cell after the other."""
-    return np.fromiter(chain.from_iterable(cell.dofs for cell in space.Elements(ngs.VOL)), int)
+    """The unknowns of each cell, one cell after the other. NGSolve hands them out cell by cell only."""
+    return np.fromiter(chain.from_iterable(cell.dofs for cell in space.Elements(ngs.VOL)), np.int32)
 
 
 def cell_order(space: ngs.FESpace) -> np.ndarray:

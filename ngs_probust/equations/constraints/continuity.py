@@ -3,9 +3,9 @@
 import ngsolve as ngs
 import scipy.sparse as sp
 
-from ...parallel.ranks import require_serial
+from ...parallel.limits import refuse
 from ...reconstruction import Reconstruction
-from ...topology.regions import boundary_region
+from ...topology.facets.measures import ds_on
 from ..fields import Fields
 
 
@@ -19,11 +19,11 @@ def divergence(f: Fields) -> sp.csr_array:
     pair, geometry = f.pair, f.cells.geometry
     bent = pair.facet_degree is not None and not geometry.is_affine and (pair.mesh.dim == 3 or geometry.degree > 1)
     if bent:
-        require_serial(pair.mesh, "A flow with a nonconforming velocity on curved cells")
+        refuse(pair.mesh, "curved nonconforming")
     f = Fields(pair, (f.reconstruction or Reconstruction(pair)) if bent else None)
     integrals = geometry.signed(-ngs.div(f.trial.Ru) * f.test.p) * ngs.dx
     if pair.slip.any():
         exact = pair.degree + geometry.adjugate_degree
-        ds = ngs.ds(skeleton=True, definedon=boundary_region(pair.mesh, pair.slip), bonus_intorder=exact)
+        ds = ds_on(pair.mesh, pair.slip, exact)
         integrals += geometry.signed(f.trial.u * f.normal * f.test.p) * ds
     return (f.assembly(integrals, 0).matrix()[0] @ f.lift).sparse()

@@ -18,21 +18,25 @@ class _Conditions:
     """The rows of the continuity equation that hold no free velocity, on the `unknowns` that have data."""
 
     def __init__(self, pair: Pair, rows: sp.csr_array, unknowns: np.ndarray) -> None:
-        # The flux of each unknown through this rank's cells, and through all.
+        # The flux of each unknown through the cells at hand, and through all.
         self._own, self._whole = (m[:, unknowns].toarray() for m in (rows, pair.shared_velocities.sum_columns(rows)))
-        self._unknowns, self._ranks = unknowns, pair.cells.ranks
-        self._peaks = self._ranks.max((self._whole**2).max(axis=1, initial=0)) if rows.shape[0] else np.zeros(0)
+        self._unknowns, self._cells = unknowns, pair.cells
+        self._peaks = pair.cells.largest(self._whole**2, axis=1) if rows.shape[0] else np.zeros(0)
 
     def impose(self, values: np.ndarray) -> None:
         """Remove the net flux that is left. Each value changes in proportion, so walls stay at rest."""
-        ranks, count, given = self._ranks, len(self._peaks), values[self._unknowns]
-        if count == 0 or not np.all(sizes := np.sqrt(self._peaks * ranks.max(np.abs(given).max(initial=0)))):
+        cells, count = self._cells, len(self._peaks)
+        if count == 0:
+            return
+        given = values[self._unknowns]
+        sizes = np.sqrt(self._peaks * cells.largest(np.abs(given)))
+        if not sizes.all():
             return
         weighted = self._whole * np.abs(given)
         # Directions that the data reach by rounding only are left alone.
-        eigenvalues, vectors = np.linalg.eigh(ranks.sum(weighted @ self._own.T) / np.outer(sizes, sizes))
+        eigenvalues, vectors = np.linalg.eigh(cells.total(weighted @ self._own.T) / np.outer(sizes, sizes))
         vectors = vectors[:, eigenvalues > 1e-20 + 1e-14 * eigenvalues[-1]]
-        amounts = vectors.T @ (ranks.sum(self._own @ given) / sizes) / eigenvalues[count - vectors.shape[1] :]
+        amounts = vectors.T @ (cells.total(self._own @ given) / sizes) / eigenvalues[count - vectors.shape[1] :]
         values[self._unknowns] -= weighted.T @ (vectors @ amounts / sizes)
 
 
@@ -56,7 +60,7 @@ class DirichletData:
         self._rates = Rates(pair, parts, self._at_rest | pair.velocity_on(pair.slip) | in_corners)
         self._pieces = [Piece(pair, *piece, own, self._rates.areas) for piece, own in zip(pieces, owned, strict=True)]
         self._is_one_field = len(pieces) == 1 and not (cells.outer_boundaries & ~masks[0]).any()
-        self._ranks, self._closed = cells.ranks, kernel.closed
+        self._cells, self._closed = cells, kernel.closed
         self._chambers = (cells.facet_incidence.T @ kernel.labels)[self._rates.facets].astype(int)
         unknowns = np.unique(np.concatenate([piece.unknowns for piece in self._pieces]))
         self._conditions, self._corners = (_Conditions(pair, matrix, unknowns) for matrix in (rows, corners))
@@ -85,7 +89,9 @@ class DirichletData:
         return values
 
     def _check_balance(self, flows: np.ndarray) -> None:
-        net, through, size, doubt = self._ranks.sum([np.bincount(self._chambers, f, len(self._closed)) for f in flows])
+        net, through, size, doubt = self._cells.total(
+            [np.bincount(self._chambers, f, len(self._closed)) for f in flows]
+        )
         wrong = self._closed & (np.abs(net) > _IMBALANCE * through + doubt) & (np.abs(net) > 1e-6 * size)
         if wrong.any():
             flow = net[np.argmax(wrong)]

@@ -35,7 +35,7 @@ def _chambers(pair: Pair) -> tuple[np.ndarray, np.ndarray]:
     of_joints[links.indices] = np.repeat(labels, np.diff(links.indptr))
     chambers, count = sharing.joined(of_joints, len(pieces))
     openings = np.bincount(chambers[labels], cells.facet_incidence @ (cells.exterior & ~walls), count)
-    return chambers[labels], cells.ranks.sum(openings) == 0
+    return chambers[labels], cells.total(openings) == 0
 
 
 def _constants(pair: Pair, labels: np.ndarray, closed: np.ndarray) -> tuple[sp.csr_array, sp.csr_array]:
@@ -51,7 +51,7 @@ def _constants(pair: Pair, labels: np.ndarray, closed: np.ndarray) -> tuple[sp.c
     dx = ngs.dx(bonus_intorder=2 * pair.cells.geometry.adjugate_degree)
     form = ngs.LinearForm(pair.pressure_space.TestFunction() * dx).Assemble()
     constants, integrals = (selection(chambers, int(closed.sum()), values) for values in (ones, view(form.vec)))
-    return constants, sp.diags_array(1 / pair.cells.ranks.sum(integrals.T @ ones)) @ integrals.T
+    return constants, sp.diags_array(1 / pair.cells.total(integrals.T @ ones)) @ integrals.T
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def _corner_modes(pair: Pair, divergence: sp.csr_array) -> tuple[sp.csr_array, s
         return by_rows(corner.tests @ shapes(points)[:, 0], unknowns, table.ndof)
 
     columns, gaps = [sp.csr_array((0, table.ndof))], [sp.csr_array((0, table.ndof))]
-    own = _corner_cells(pair, divergence) if pair.continuous_pressure and cells.ranks.sum(cells.count) > 1 else []
+    own = _corner_cells(pair, divergence) if pair.continuous_pressure and cells.total(cells.count) > 1 else []
     for corner in chain.from_iterable(cells.ranks.gather(own)):
         column = gap = sp.csr_array((len(corner.modes), table.ndof))
         neighbours = np.nonzero(cells.facet_incidence @ np.isin(cells.facet_keys, corner.inner_facets))[0]
@@ -123,7 +123,7 @@ class PressureKernel:
         self.labels, self.closed = _chambers(pair)
         self.constants, self._means = _constants(pair, self.labels, self.closed)
         self._modes, self._gaps = _corner_modes(pair, divergence)
-        self._ranks = pair.cells.ranks
+        self._cells = pair.cells
         self.basis = sp.csr_array(sp.hstack([self.constants, self._modes]))
 
     def without_leaks(self, pair: Pair, divergence: sp.csr_array) -> sp.csr_array:
@@ -138,7 +138,7 @@ class PressureKernel:
         shares = sp.diags_array(in_constants) @ abs(divergence)
         leaks, sizes = total(in_constants @ divergence), total(shares.sum(axis=0))
         # A column's size is about a facet's area, which in 3D is a rounded length times another.
-        distance = cells.ranks.max(np.abs(cells.geometry.points).max(initial=0))
+        distance = cells.largest(np.abs(cells.geometry.points))
         rounding = 10 * ROUNDING * distance * (np.sqrt(sizes) if cells.dim == 3 else 1)
         leaks = leaks * (pair.free_velocity | (np.abs(leaks) < rounding))
         return sp.csr_array(divergence - shares @ sp.diags_array(leaks / np.where(sizes > 0, sizes, 1)))
@@ -146,6 +146,6 @@ class PressureKernel:
     def normalized(self, pressure: np.ndarray) -> np.ndarray:
         """The pressure that is extrapolated into the corner cells and has mean zero in each closed chamber."""
         if self._modes.shape[1]:
-            coupling, gaps = map(self._ranks.sum, ((self._gaps @ self._modes).toarray(), self._gaps @ pressure))
+            coupling, gaps = map(self._cells.total, ((self._gaps @ self._modes).toarray(), self._gaps @ pressure))
             pressure = pressure - self._modes @ np.linalg.lstsq(coupling, gaps, rcond=None)[0]
-        return pressure - self.constants @ self._ranks.sum(self._means @ pressure)
+        return pressure - self.constants @ self._cells.total(self._means @ pressure)

@@ -9,6 +9,7 @@ from ...compat.objects import mesh_points
 from ...compat.printouts import is_made_of_numbers
 from ...elements.cells import Cell
 from ...pairs import Pair
+from ...topology.facets.sides import BoundaryPart, boundary_parts
 from ...topology.geometry import adjugate
 from .subdivision import Rule, rule_of, subdivided
 
@@ -37,6 +38,16 @@ class _Elements:
     facets: np.ndarray
     vertices: np.ndarray
 
+    @classmethod
+    def of(cls, pair: Pair, part: BoundaryPart, own: np.ndarray, areas: np.ndarray) -> "_Elements":
+        rule = rule_of(part.facet, 2 * pair.order + 16)
+        places = mesh_points(pair.mesh, ngs.BND, part.numbers, rule.points)
+        normals = _normals(pair.mesh, places).reshape(len(part.numbers), -1, pair.mesh.dim)
+        is_own = own[pair.cells.boundary.regions[part.numbers]]
+        signs = np.sign((rule.weights @ normals * areas[part.facets]).sum(axis=1)) * is_own
+        normals = normals * signs[:, None, None]
+        return cls(part.facet, rule, part.numbers, places, signs, normals, part.facets, part.vertices)
+
 
 class Piece:
     """`values` are those of `unknowns`. The rows of `flows` are, for each facet of the mesh, the field's outflow, that
@@ -48,19 +59,10 @@ class Piece:
         self, pair: Pair, mask: np.ndarray, field: ngs.CoefficientFunction, own: np.ndarray, areas: np.ndarray
     ) -> None:
         self._pair, self._mask, self._field, self._compiled = pair, mask, field, field.Compile()
-        self._ranks, self._is_literal = pair.cells.ranks, not pair.cells.ranks.any(not is_made_of_numbers(field))
+        self._cells = pair.cells
+        self._is_literal = pair.cells.everywhere(is_made_of_numbers(field))
         self.unknowns = np.nonzero(pair.velocity_on(mask))[0]
-        boundary, dim = pair.cells.boundary, pair.mesh.dim
-        self._elements = []
-        for block in boundary.blocks:
-            chosen = mask[boundary.regions[block.numbers]]
-            if len(numbers := block.numbers[chosen]):
-                rule, facets = rule_of(block.cell, 2 * pair.order + 16), boundary.facets[numbers]
-                places = mesh_points(pair.mesh, ngs.BND, numbers, rule.points)
-                normals = _normals(pair.mesh, places).reshape(len(numbers), -1, dim)
-                signs = np.sign((rule.weights @ normals * areas[facets]).sum(axis=1)) * own[boundary.regions[numbers]]
-                normals, vertices = normals * signs[:, None, None], pair.cells.masters[block.vertices[chosen]]
-                self._elements.append(_Elements(block.cell, rule, numbers, places, signs, normals, facets, vertices))
+        self._elements = [_Elements.of(pair, part, own, areas) for part in boundary_parts(pair.cells, mask)]
         # The samples that were last interpolated, what came of them, and the multiple of them that the field is now.
         self._samples, self._values, self._flows = np.zeros(0), np.zeros(0), np.zeros(0)
         self._square, self._factor, self.is_continuous = 0.0, np.nan, True
@@ -78,23 +80,23 @@ class Piece:
         last, is_known = self._factor, not np.isnan(self._factor)
         if self._is_literal and is_known:
             return False
-        with self._ranks.together():  # before Set: if that failed on one rank, the others would wait
+        with self._cells.together():  # before Set, which cannot fail together
             parts = [self._compiled(elements.points) for elements in self._elements]
             samples = np.concatenate([np.zeros(0), *(part.ravel() for part in parts)])
             peak = np.abs(samples).max(initial=0)
             _require_finite(peak)
         if is_known:
             # Each sum runs in the same order as that of the square, so an unchanged field has the factor 1.
-            factor = self._ranks.sum(np.einsum("i,i", samples, self._samples)) / (self._square or 1)
-            if not self._ranks.any(not np.abs(samples - factor * self._samples).max(initial=0) <= 1e-14 * peak):
+            factor = self._cells.total(np.einsum("i,i", samples, self._samples)) / (self._square or 1)
+            if self._cells.everywhere(np.abs(samples - factor * self._samples) <= 1e-14 * peak):
                 self._factor = factor
                 return factor != last
         values = self._pair.boundary_values(self._field, self._mask)[self.unknowns]
-        with self._ranks.together():
+        with self._cells.together():
             _require_finite(values)
-        self._samples, self._square = samples, self._ranks.sum(np.einsum("i,i", samples, samples))
+        self._samples, self._square = samples, self._cells.total(np.einsum("i,i", samples, samples))
         self._values, self._factor = values, 1.0
-        self._measure(parts, self._ranks.max(peak))
+        self._measure(parts, self._cells.largest(peak))
         return True
 
     def _outflows(self, elements: _Elements, across: np.ndarray, peak: float) -> tuple[np.ndarray, np.ndarray]:
@@ -129,7 +131,7 @@ class Piece:
             np.add.at(sums[:, dim], vertices, 1)
         sums = cells.shared_vertices.sum(sums)
         jumps = (np.abs(samples - sums[vertices, :dim] / sums[vertices, dim:]).max() for vertices, samples in corners)
-        self.is_continuous = not self._ranks.any(max(jumps, default=0) > _JUMP * peak)
+        self.is_continuous = not self._cells.anywhere(max(jumps, default=0) > _JUMP * peak)
 
 
 def _require_finite(values: np.ndarray) -> None:

@@ -12,7 +12,7 @@ from ...elements.cells import quadrature
 from ...elements.polynomials import complete, without_noise
 from ...pairs import Pair
 from ...support.errors import warn
-from ...topology.sides import sides
+from ...topology.facets.sides import traces
 
 # An unknown with a smaller flux, relative to the facet's area, would have to change by too much.
 _WEAK = 1e-3
@@ -26,14 +26,14 @@ def facet_fluxes(pair: Pair, facets: np.ndarray) -> tuple[sp.csr_array, np.ndarr
     """The matrix from the velocity's unknowns to the outflow of the marked facets, and their outer area vectors."""
     cells, table, dim = pair.cells, pair.component_table, pair.mesh.dim
     fluxes, areas = sp.csr_array((cells.facet_count, dim * table.ndof)), np.zeros((cells.facet_count, dim))
-    for side in sides(table, facets):
+    for side, trace in traces(table, facets):
         points, weights = quadrature(side.facet, 2 * pair.degree + cells.geometry.adjugate_degree)
-        normals = side.normals(side.inside(points)) * weights[:, None]
+        normals = side.normals_at(side.inside(points)) * weights[:, None]
         if pair.facet_degree is not None:  # R takes only those moments of the trace that the data fix
             tests = complete(side.facet, pair.facet_degree)(points)[:, 0]
             normals = (weights[:, None] * tests) @ (tests.T @ normals)
-        values = without_noise(side.shapes(side.inside(points))[:, 0]).T @ normals * side.sign[:, :, None]
-        columns = np.where(side.index[:, :, None] < 0, -1, side.index[:, :, None] + table.ndof * np.arange(dim))
+        values = without_noise(trace.shapes(side.inside(points))[:, 0]).T @ normals * trace.sign[:, :, None]
+        columns = np.where(trace.index[:, :, None] < 0, -1, trace.index[:, :, None] + table.ndof * np.arange(dim))
         rows = by_rows(values.reshape(len(values), -1), columns.reshape(len(values), -1), fluxes.shape[1])
         fluxes, areas[side.facets] = fluxes + selection(side.facets, cells.facet_count).T @ rows, normals.sum(axis=1)
     return sp.csr_array(fluxes if pair.velocity_embedding is None else fluxes @ pair.velocity_embedding), areas
@@ -54,7 +54,8 @@ class Rates:
 
     def __init__(self, pair: Pair, parts: list[np.ndarray], held: np.ndarray) -> None:
         cells, self._sharing = pair.cells, pair.shared_velocities
-        self._ranks, self._names = cells.ranks, [pair.mesh.GetBoundaries()[np.argmax(part)] for part in parts]
+        self._cells = cells
+        self._names = [pair.mesh.GetBoundaries()[np.argmax(part)] for part in parts]
         labels, owners = np.full(cells.facet_count, -1), held * 2
         for label, part in enumerate(parts):
             labels[cells.facets_on(part) & cells.exterior] = label
@@ -71,7 +72,7 @@ class Rates:
         self._shares, self._rigid = weights / np.where(totals > 0, totals, 1)[self._labels], totals == 0
 
     def _totals(self, values: np.ndarray) -> np.ndarray:
-        return self._ranks.sum(np.bincount(self._labels, values, len(self._names)))
+        return self._cells.total(np.bincount(self._labels, values, len(self._names)))
 
     def _choose(self, own: np.ndarray, nodes: np.ndarray) -> tuple[sp.csr_array, np.ndarray]:
         """The change of the unknowns that adds a unit of flux for each facet, and which facets touch the rim.
@@ -90,11 +91,11 @@ class Rates:
         reach = self._sharing.sum(np.bincount(node, minlength=size))
         beyond = self._sharing.sum(np.bincount(node, ~on_rim[facet], size))
         # Those that stay in the facets on the rim come first. Among them, a facet's own, then edges', then vertices'.
-        rank = 3.0 * (beyond[node] > 0) + np.minimum(reach[node], 3)
+        priority = 3.0 * (beyond[node] > 0) + np.minimum(reach[node], 3)
         usable = is_own & (net > _NONE)
         strong, best = usable & (np.minimum(strength, net) > _WEAK), np.full(count, np.inf)
-        np.minimum.at(best, facet[strong], rank[strong])
-        chosen = usable & (rank == best[facet])
+        np.minimum.at(best, facet[strong], priority[strong])
+        chosen = usable & (priority == best[facet])
         picks = sp.csr_array((np.ones(chosen.sum()), (node[chosen], facet[chosen])), shape=(size, count))
         changes = sp.diags_array(totals) @ to_nodes @ picks
         gains = totals @ changes

@@ -3,7 +3,6 @@
 from typing import Literal, TypeAlias
 
 from ...pairs import Pair
-from ...parallel.ranks import require_serial
 from ..terms.base import Term
 from ..terms.wind import Wind
 from .gradient_jump import FlowKinks, GradientJump, WindKinks
@@ -16,7 +15,6 @@ def stabilizing_terms(
     choice: Stabilization, pair: Pair, wind: Wind | Literal["velocity"] | None, *, robust: bool
 ) -> list[Term]:
     if isinstance(choice, LocalProjection):
-        require_serial(pair.mesh, "LocalProjection")
         return projection_terms(choice, pair, wind, robust=robust)
     if choice is not None and not isinstance(choice, GradientJump):
         raise TypeError(f"stabilization must be None, GradientJump() or LocalProjection(), not {choice!r}.")

@@ -12,12 +12,12 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ...algebra.operators import Diagonal, Operator, Sparse, Sum
-from ...algebra.sparse import bit_mask, grid_function, selection, view
+from ...algebra.operators import Diagonal, Operator, Sparse
+from ...algebra.sparse import bit_mask, selection, view
 from ...pairs import Pair
 from ...support.checks import real_number
+from ...topology.facets.polynomials import FacetPolynomials
 from ...topology.regions import boundary_region
-from ..facets import FacetPolynomials
 from ..fields import Fields
 from ..terms.base import Linear, Nonlinear
 from ..terms.wind import Wind
@@ -37,34 +37,42 @@ class GradientJump:
         real_number("weight", self.weight, above=0)
 
 
+def _metric(pair: Pair, constants: FacetPolynomials, weight: float) -> np.ndarray:
+    """For each facet, the matrix with which its coefficient is sqrt(wind . metric wind)."""
+    mesh, dim, total = pair.mesh, pair.mesh.dim, constants.sharing.sum
+    normal = ngs.specialcf.normal(dim)
+    material = ngs.CF(np.unique(mesh.GetMaterials(), return_inverse=True)[1].astype(float).tolist())
+    products = (normal[i] * normal[j] for i, j in product(range(dim), repeat=2))
+    means = constants.means(ngs.CF((1 / ngs.specialcf.mesh_size, material, material**2, normal, *products)))
+    inverse_height, mean_material, mean_square = means[:, :3].T
+    mean_normal, across = means[:, 3 : 3 + dim], means[:, 3 + dim :].reshape(-1, dim, dim)
+
+    areas = total(constants.mass.diagonal()) / 2
+    height, width = 1 / np.maximum(inverse_height, 1e-50), np.maximum(areas, 1e-50) ** (1 / (dim - 1))
+    along = np.minimum(1, 2 * height / width)[:, None, None] ** 2
+    is_inner = (areas > 0) & (np.linalg.norm(mean_normal, axis=1) < 1e-3)
+    # The exact flow has kinks at walls inside the domain, and between materials.
+    is_wall = total(bit_mask(constants.space.GetDofs(boundary_region(mesh, pair.dirichlet)))) > 0
+    is_smooth = is_inner & ~is_wall & (np.abs(mean_square - mean_material**2) < 0.1)
+    scale = np.where(is_smooth, weight * height**2 / max(pair.degree, 2) ** 3.5, 0)
+    return scale[:, None, None] ** 2 * (across + along * (np.eye(dim) - across))
+
+
 class Kinks:
     """The parts of the term that do not depend on the wind, for one component of the host's velocity."""
 
     def __init__(self, pair: Pair, weight: float) -> None:
-        mesh, dim, normal = pair.mesh, pair.mesh.dim, ngs.specialcf.normal(pair.mesh.dim)
-        self.constants, kinks = FacetPolynomials(pair, 0), FacetPolynomials(pair, pair.order - pair.cells.is_simplicial)
-        self.mean = self.constants.inverse_mass @ self.constants.moments(lambda u: u, pair.component_space)
-        moments = kinks.moments(lambda u: ngs.grad(u) * normal, pair.component_space)
+        cells, normal = pair.cells, ngs.specialcf.normal(pair.mesh.dim)
+        self.constants = FacetPolynomials(cells, 0, pair.degree)
+        self.mean = self.constants.mean_of(pair.component_space)
+        slopes = FacetPolynomials(cells, pair.order - 1 if cells.is_simplicial else pair.order, pair.degree)
+        moments = slopes.moments(lambda u: ngs.grad(u) * normal, pair.component_space)
         # The normals of a facet's two cells are opposite, so the mean of du/dn is half its jump.
-        self.jump, self.tested = 2 * (kinks.inverse_mass @ moments), sp.csr_array(moments.T)
-        self.sharing, total = kinks.sharing, self.constants.sharing.sum
-        numbers = grid_function(self.constants.space, np.arange(self.constants.space.ndof))
-        numbered = kinks.moments(lambda u: numbers * u, kinks.space).diagonal()
-        self.facets = np.rint(numbered / np.maximum(kinks.mass.diagonal(), 1e-300)).astype(int)
-
-        label = ngs.CF(np.unique(mesh.GetMaterials(), return_inverse=True)[1].astype(float).tolist())
-        products = (normal[i] * normal[j] for i, j in product(range(dim), repeat=2))
-        means = self.constants.means(ngs.CF((1 / ngs.specialcf.mesh_size, label, label**2, normal, *products)))
-        height, areas = 1 / np.maximum(means[:, 0], 1e-50), total(self.constants.mass.diagonal()) / 2
-        along = np.minimum(1, 2 * height / np.maximum(areas, 1e-50) ** (1 / (dim - 1)))[:, None, None] ** 2
-        across = means[:, 3 + dim :].reshape(-1, dim, dim)
-        is_inner = (areas > 0) & (np.linalg.norm(means[:, 3 : 3 + dim], axis=1) < 1e-3)
-        # The exact flow has kinks at walls inside the domain, and between materials.
-        walled = total(bit_mask(self.constants.space.GetDofs(boundary_region(mesh, pair.dirichlet)))) > 0
-        smooth = is_inner & ~walled & (np.abs(means[:, 2] - means[:, 1] ** 2) < 0.1)
-        scale = np.where(smooth, weight * height**2 / max(pair.degree, 2) ** 3.5, 0)
-        # The coefficient of a facet is sqrt(wind . metric wind).
-        self.metric = scale[:, None, None] ** 2 * (across + along * (np.eye(dim) - across))
+        self.jump = 2 * (slopes.inverse_mass @ moments)
+        self.tested = sp.csr_array(moments.T)
+        self.sharing = slopes.sharing
+        self.facets = slopes.owners(self.constants)
+        self.metric = _metric(pair, self.constants, weight)
 
     def coefficients(self, wind: np.ndarray) -> np.ndarray:
         """One for each facet, from the mean wind (facet, component)."""
@@ -73,9 +81,7 @@ class Kinks:
     def operator(self, f: Fields, wind: np.ndarray) -> Operator:
         weights, host = sp.diags_array(self.coefficients(wind)[self.facets]), f.side("u").operator
         component = Sparse(self.tested) @ Sparse(weights) @ self.sharing @ Sparse(self.jump)
-        return (
-            host.T @ Diagonal([component] * (1 if f.side("u").space is f.pair.component_space else f.cells.dim)) @ host
-        )
+        return host.T @ Diagonal([component] * f.components) @ host
 
 
 class WindKinks(Linear):
@@ -118,9 +124,5 @@ class FlowKinks(Nonlinear):
         change = sp.hstack([sp.diags_array(slope) @ kinks.mean for slope in slopes.T], format="csr")
         jumps = kinks.sharing.sum(kinks.jump @ velocity).T
         effect = sp.vstack([kinks.tested @ selection(kinks.facets, len(wind), jump) for jump in jumps], format="csr")
-        return Sum(
-            [
-                (1.0, kinks.operator(f, wind)),
-                (1.0, host.T @ Sparse(effect) @ kinks.constants.sharing @ Sparse(change) @ host),
-            ]
-        )
+        of_the_wind = host.T @ Sparse(effect) @ kinks.constants.sharing @ Sparse(change) @ host
+        return kinks.operator(f, wind) + of_the_wind

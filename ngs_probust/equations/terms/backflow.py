@@ -7,14 +7,11 @@ import numpy as np
 
 from ...forms.splitting import Integrals
 from ...pairs import Pair
-from ...topology.regions import boundary_mask, boundary_names, boundary_region
+from ...topology.facets.measures import ds_on
+from ...topology.regions import boundary_mask, boundary_names
 from ..fields import Fields, Symbols
 from .base import Linear, Nonlinear
 from .wind import Wind
-
-
-def _ds(pair: Pair, boundaries: np.ndarray) -> ngs.comp.DifferentialSymbol:
-    return ngs.ds(skeleton=True, definedon=boundary_region(pair.mesh, boundaries), bonus_intorder=pair.degree)
 
 
 def open_boundaries(pair: Pair) -> np.ndarray:
@@ -33,10 +30,11 @@ def entrances(pair: Pair, velocity: ngs.GridFunction, boundaries: np.ndarray) ->
     names, across = np.array(pair.mesh.GetBoundaries()), velocity * ngs.specialcf.normal(pair.mesh.dim)
     test, found = ngs.NumberSpace(pair.mesh).TestFunction(), []
     for name in boundary_names(pair.mesh, boundaries):
-        ds = _ds(pair, boundaries & (names == name))
+        ds = ds_on(pair.mesh, boundaries & (names == name), pair.degree)
         parts = (ngs.LinearForm(part * test * ds).Assemble().vec[0] for part in (ngs.Norm(across), across))
-        through, net = pair.cells.ranks.sum(list(parts))
-        found += [name] * bool(through - net > 1e-3 * through)
+        through, net = pair.cells.total(list(parts))
+        if through - net > 1e-3 * through:
+            found.append(name)
     return found
 
 
@@ -47,7 +45,8 @@ class Backflow(Nonlinear):
         self.boundaries = boundaries
 
     def integrals(self, f: Fields, w: Symbols, u: Symbols, v: Symbols) -> Integrals:
-        return ngs.IfPos(f.now.Ru * f.normal, 0, -0.5) * (w.Ru * f.normal) * (u.u * v.u) * _ds(f.pair, self.boundaries)
+        inflow = ngs.IfPos(f.now.Ru * f.normal, 0, -0.5) * (w.Ru * f.normal)
+        return inflow * (u.u * v.u) * ds_on(f.pair.mesh, self.boundaries, f.pair.degree)
 
 
 class WindBackflow(Linear):
@@ -58,7 +57,7 @@ class WindBackflow(Linear):
 
     def integrals(self, f: Fields, u: Symbols, v: Symbols) -> Integrals:
         across = self._wind * f.normal
-        return ngs.IfPos(across, 0, -across / 2) * (u.u * v.u) * _ds(f.pair, self._boundaries)
+        return ngs.IfPos(across, 0, -across / 2) * (u.u * v.u) * ds_on(f.pair.mesh, self._boundaries, f.pair.degree)
 
 
 class InflowGap(Nonlinear):
@@ -73,5 +72,6 @@ class InflowGap(Nonlinear):
         self._boundaries = boundaries
 
     def integrals(self, f: Fields, w: Symbols, u: Symbols, v: Symbols) -> Integrals:
-        inflow, ds = ngs.IfPos(f.now.Ru * f.normal, 0, -0.5) * (w.Ru * f.normal), _ds(f.pair, self._boundaries)
+        inflow = ngs.IfPos(f.now.Ru * f.normal, 0, -0.5) * (w.Ru * f.normal)
+        ds = ds_on(f.pair.mesh, self._boundaries, f.pair.degree)
         return inflow * ((u.u - u.Ru) * v.u) * ds - inflow * ((u.u - u.Ru) * v.Ru) * ds

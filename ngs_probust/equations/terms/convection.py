@@ -12,7 +12,7 @@ import ngsolve as ngs
 import numpy as np
 
 from ...forms.splitting import Integrals
-from ...topology.regions import boundary_region
+from ...topology.facets.measures import ds_on
 from ..fields import Fields, Symbols
 from .base import Nonlinear, fixed_dx, fixed_rule
 from .pointwise import Pointwise
@@ -47,8 +47,7 @@ class Convection(Nonlinear):
             return self._volume(f, w, slope, v)
         integrals = self._volume(f, w, slope - slope.trans, v)
         if outside.any():
-            region = boundary_region(f.pair.mesh, outside)
-            ds = ngs.ds(skeleton=True, definedon=region, bonus_intorder=2 * f.pair.degree)
+            ds = ds_on(f.pair.mesh, outside, 2 * f.pair.degree)
             integrals += ngs.InnerProduct(w.u, u.u) / 2 * (v.Ru * f.normal) * ds
         return integrals
 

@@ -12,7 +12,7 @@ from ...forms.splitting import Integrals
 from ...support.checks import is_literal
 from ...support.coefficients import scalar_field
 from ...topology.cells import Cells
-from ...topology.regions import boundary_region
+from ...topology.facets.measures import ds_on
 from ..data import Pieces, check_positive, without_overlap
 from ..fields import Fields, Symbols
 from .base import Linear, Load, Nonlinear, fixed_dx
@@ -43,10 +43,10 @@ class HeatSupply(Load):
         self._source, self._fluxes, self.bonus = source, without_overlap(fluxes), bonus
 
     def integrals(self, f: Fields, v: Symbols) -> Integrals:
-        inside = [] if self._source is None else [self._source.Compile() * v.T * ngs.dx]
-        return sum(
-            inside + [field * v.T * ngs.ds(definedon=boundary_region(f.pair.mesh, m)) for m, field in self._fluxes]
-        )
+        integrals = [flux * v.T * ds_on(f.pair.mesh, mask, from_cells=False) for mask, flux in self._fluxes]
+        if self._source is not None:
+            integrals.insert(0, self._source.Compile() * v.T * ngs.dx)
+        return sum(integrals)
 
 
 class HeatTransport(Nonlinear):

@@ -51,7 +51,7 @@ def _is_interpolated_exactly(f: Fields) -> bool:
 
 def _is_large(f: Fields) -> bool:
     entries = f.cells.count * f.cells.element_size(f.side("Ru").space) ** 2
-    return f.cells.dim == 3 and f.cells.ranks.any(entries > _ASSEMBLED_ENTRIES)
+    return f.cells.dim == 3 and f.cells.anywhere(entries > _ASSEMBLED_ENTRIES)
 
 
 class _Applied(Operator):
@@ -81,7 +81,7 @@ class Inertia(Reaction):
         if reconstruction is None:
             return super().block(f)
         interpolated = f.lift_with(reconstruction.interpolation)
-        if _is_large(f) or f.cells.ranks.distributed:
+        if _is_large(f) or not f.cells.is_whole:
             return self._unassembled(f, interpolated)
         lifted = self.matrix(f)
         if reconstruction.correction is None:
@@ -97,7 +97,7 @@ class Inertia(Reaction):
         return Block(None, threaded(lifted), lambda: matrix, copies, symmetric=True)
 
     def _unassembled(self, f: Fields, interpolated: Operator) -> Block:
-        """The same block where products with R cannot be multiplied out: across ranks, or for want of room."""
+        """The same block where products with R cannot be multiplied out: on a distributed mesh, or for want of room."""
         assert f.reconstruction is not None
         plain = Reaction(f.pair, self.rate, constant=True).block(f.classical)
         lifted = _Applied(f, np.ones(f.cells.count, dtype=bool))
@@ -105,7 +105,8 @@ class Inertia(Reaction):
         if f.reconstruction.correction is None:
             return replace(plain, plain=whole, unassembled=whole)
         stand_in = None if _is_interpolated_exactly(f) else whole
-        if f.cells.ranks.any((chosen := _near_free_boundary(f.pair)).any()):
+        chosen = _near_free_boundary(f.pair)
+        if f.cells.anywhere(chosen):
             part = _Applied(f, chosen)
             changes = [(1.0, f.lift.T @ part @ f.lift), (-1.0, interpolated.T @ part @ interpolated)]
             stand_in = Sum([(1.0, stand_in or plain.stand_in), *changes])

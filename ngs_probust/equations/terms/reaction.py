@@ -20,15 +20,20 @@ class Reaction(Linear):
 
     def __init__(self, pair: Pair, rate: ngs.CoefficientFunction, *, constant: bool) -> None:
         self.rate, self._cells = rate, pair.cells
-        self.coefficients, self.bonus = ((), 0) if constant else ((rate,), pair.order + 2)
+        if not constant:
+            self.coefficients = (rate,)
+            self.bonus = pair.order + 2
         self.check()
 
     def check(self) -> None:
-        if (lowest := -self._cells.ranks.max(-sample("reaction", self.rate, self._cells).min(initial=0))) < 0:
+        lowest = self._cells.smallest(sample("reaction", self.rate, self._cells))
+        if lowest < 0:
             raise ValueError(f"reaction must be at least 0 everywhere, but takes the value {lowest:g}.")
 
     def integrals(self, f: Fields, u: Symbols, v: Symbols) -> Integrals:
-        pairings = [(1, u.u, v.u)] + [(2, u.Ru, v.Ru), (-1, u.u, v.Ru), (-1, u.Ru, v.u)] * bool(f.reconstruction)
+        pairings = [(1, u.u, v.u)]
+        if f.reconstruction is not None:
+            pairings += [(2, u.Ru, v.Ru), (-1, u.u, v.Ru), (-1, u.Ru, v.u)]
         return sum(weight * self.rate * ngs.InnerProduct(a, b) * ngs.dx for weight, a, b in pairings)
 
     def strong(self, solution: Any) -> Any:

@@ -3,11 +3,12 @@
 import ngsolve as ngs
 import numpy as np
 
-from ...algebra.sparse import bit_array, grid_function, view
+from ...algebra.sparse import bit_array, bit_mask, view
 from ...forms.splitting import Integrals
-from ...parallel.ranks import require_serial
 from ...support.coefficients import scalar_field
 from ...topology.cells import Cells
+from ...topology.facets.measures import skin
+from ...topology.facets.polynomials import on_facets
 from ..data import is_defined_in_cells
 from ..fields import Fields, Symbols
 from .base import Load
@@ -27,25 +28,22 @@ def _material(mesh: ngs.Mesh, names: object) -> ngs.Region:
     return ngs.Region(mesh, ngs.VOL, bit_array(np.isin(known, chosen)))
 
 
-def _interface(mesh: ngs.Mesh, drop: ngs.Region) -> ngs.GridFunction:
+def _interface(cells: Cells, drop: ngs.Region) -> ngs.GridFunction:
     """The function that is 1 on the facets between `drop` and the rest, and 0 on all others."""
-    space = ngs.FacetFESpace(mesh, order=0)
-    inside, outside = (
-        ngs.LinearForm(space.TestFunction() * ngs.dx(definedon=region, element_boundary=True)).Assemble()
-        for region in (drop, ~drop)
-    )
-    return grid_function(space, (view(inside.vec) > 0) & (view(outside.vec) > 0))
+    space = ngs.L2(cells.mesh, order=0)
+    in_drop = bit_mask(space.GetDofs(drop))
+    inside, outside = (cells.facet_incidence.T @ marks > 0 for marks in (in_drop, ~in_drop))
+    return on_facets(cells, inside & outside)
 
 
 class SurfaceTension(Load):
     def __init__(self, drops: object, cells: Cells, bonus: int) -> None:
-        require_serial(cells.mesh, "surface_tension")
         if not isinstance(drops, dict):
             raise TypeError(f'surface_tension must be a dict such as {{"drop": sigma * kappa}}, not {drops!r}.')
         self.jumps, self.bonus = [], bonus
         for names, value in drops.items():
             drop, jump = _material(cells.mesh, names), scalar_field(f"surface_tension[{names!r}]", value)
-            marker = _interface(cells.mesh, drop)
+            marker = _interface(cells, drop)
             if not view(marker.vec).any():
                 raise ValueError(f"The material {names!r} borders on no other. Mesh the drop as a material of its own.")
             if not is_defined_in_cells(jump, cells):
@@ -56,6 +54,4 @@ class SurfaceTension(Load):
 
     def integrals(self, f: Fields, v: Symbols) -> Integrals:
         # Seen from the drop's cells, the normal is known to point out.
-        return sum(
-            -jump * (v.Ru * f.normal) * ngs.dx(definedon=drop, element_boundary=True) for drop, jump in self.jumps
-        )
+        return sum(-jump * (v.Ru * f.normal) * skin(definedon=drop) for drop, jump in self.jumps)

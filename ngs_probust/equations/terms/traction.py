@@ -1,9 +1,7 @@
 """<traction, v> on open boundaries. The normal part is tested with R v, or an outlet pressure would move the fluid."""
 
-import ngsolve as ngs
-
 from ...forms.splitting import Integrals
-from ...topology.regions import boundary_region
+from ...topology.facets.measures import ds_on
 from ..data import Pieces, is_defined_in_cells, without_overlap
 from ..fields import Fields, Symbols
 from .base import Load
@@ -20,7 +18,7 @@ class Traction(Load):
         for mask, field in self.pieces:
             # Seen from the cells, the normal points outwards. Netgen's boundary elements on holes face inwards.
             from_cells = is_defined_in_cells(field, f.cells)
-            ds = ngs.ds(definedon=boundary_region(f.pair.mesh, mask), skeleton=from_cells, bonus_intorder=self.bonus)
+            ds = ds_on(f.pair.mesh, mask, self.bonus, from_cells=from_cells)
             across, flux = field * f.normal, v.Ru.Trace() if f.reconstruction and not from_cells else v.Ru
             integrals += [across * (flux * f.normal) * ds, (field - across * f.normal) * v.u * ds]
         return sum(integrals)

@@ -13,6 +13,7 @@ import numpy as np
 from ...algebra.sparse import view
 from ...forms.splitting import Integrals
 from ...pairs import Pair
+from ...topology.facets.measures import ds_on, skin
 from ...topology.regions import boundary_region
 from ..data import Pieces, without_overlap
 from ..fields import Fields, Symbols
@@ -25,16 +26,14 @@ def _weight(f: Fields, wind: Any, direction: Any, upwind: bool = True) -> ngs.Co
     return (ngs.IfPos(direction * f.normal, 0, -2) if upwind else -1) * (wind * f.normal)
 
 
-def _ds(f: Fields) -> ngs.comp.DifferentialSymbol:
+def _walls(f: Fields) -> ngs.comp.DifferentialSymbol:
     # One rule for the jump and for the data, or the kink in |b . n| would leave a consistency error.
-    region = boundary_region(f.pair.mesh, f.pair.dirichlet & f.cells.outer_boundaries)
-    return ngs.ds(skeleton=True, definedon=region, bonus_intorder=f.pair.order + 2)
+    return ds_on(f.pair.mesh, f.pair.dirichlet & f.cells.outer_boundaries, f.pair.order + 2)
 
 
 def _jumps(f: Fields, weight: Any, u: Symbols, v: Symbols) -> Integrals:
     # On the boundary a cell is alone, and `mean` is its own value.
-    skin, ds = ngs.dx(element_boundary=True, bonus_intorder=f.pair.order + 2), _ds(f)
-    return weight * ((u.u - u.mean) * v.u) * skin + weight / 2 * (u.u * v.u) * ds
+    return weight * ((u.u - u.mean) * v.u) * skin(f.pair.order + 2) + weight / 2 * (u.u * v.u) * _walls(f)
 
 
 class _Upstream:
@@ -52,7 +51,7 @@ class _Upstream:
         return total
 
     def integral(self, f: Fields, weight: Any, v: Symbols) -> Integrals:
-        return weight / 2 * (self.function * v.u) * _ds(f)
+        return weight / 2 * (self.function * v.u) * _walls(f)
 
 
 class WindJumps(Linear):

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...support.errors import warn
 from . import gmsh_sections as sections
-from .gmsh_sections import Entity, Key, Layout, Link
+from .gmsh_sections import Entity, Key, Link, TextTable
 from .groups import Names, named_mesh
 from .parsing import parsing, unsupported
 from .seams import completed
@@ -39,7 +39,7 @@ def read_gmsh(data: bytes) -> RawMesh:
     if binary and header[4] == b"\r":
         raise ValueError("it is a binary file whose line ends were converted. Copy it again, as binary.")
     order = ">" if data[header.end() : header.end() + 4] == b"\0\0\0\1" else "<"
-    model = _Model(Layout(version == "4.1", binary, order, int(header[3])))
+    model = _Model(TextTable(version == "4.1", binary, order, int(header[3])))
     for name, body in _sections(data, header.start()):
         with parsing(f"its section ${name}"):
             model.read(name, body)
@@ -61,7 +61,7 @@ def _sections(data: bytes, at: int) -> Iterator[tuple[str, bytes]]:
 class _Model:
     """What the sections state. They may come in any order, and each several times."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: TextTable) -> None:
         self._layout = layout
         self._names: Names = {}
         self._entities: dict[Key, Entity] = {}

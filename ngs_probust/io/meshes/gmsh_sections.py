@@ -48,7 +48,7 @@ class Link:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextTable:
     modern: bool  # version 4.1
     binary: bool
     order: str  # of the bytes
@@ -58,7 +58,7 @@ class Layout:
 class _Numbers:
     """The numbers of a section, to be taken in turn."""
 
-    def __init__(self, body: bytes, layout: Layout) -> None:
+    def __init__(self, body: bytes, layout: TextTable) -> None:
         self._body, self._layout, self._at = body, layout, 0
         self._text = None if layout.binary else np.array(body.split(), float)
 
@@ -117,7 +117,7 @@ def _block(kind: int, nodes: np.ndarray, groups: np.ndarray) -> Block:
     return Block(shape, nodes[:, columns], groups)
 
 
-def links(body: bytes, layout: Layout) -> Iterator[Link]:
+def links(body: bytes, layout: TextTable) -> Iterator[Link]:
     if not layout.modern:  # always text. A word leads the map, where there is one
         body, layout = body.replace(b"Affine", b"-16"), replace(layout, binary=False)
     numbers = _Numbers(body, layout)
@@ -132,7 +132,7 @@ def links(body: bytes, layout: Layout) -> Iterator[Link]:
 # Version 4.1
 
 
-def entities(body: bytes, layout: Layout, partitioned: bool) -> dict[Key, Entity]:
+def entities(body: bytes, layout: TextTable, partitioned: bool) -> dict[Key, Entity]:
     """A ghost entity repeats cells of another partition. It is given no group, so that they are left out."""
     numbers, found, ghosts = _Numbers(body, layout), {}, []
     if partitioned:
@@ -153,7 +153,7 @@ def entities(body: bytes, layout: Layout, partitioned: bool) -> dict[Key, Entity
     return found | {(max(found)[0], ghost): Entity([], []) for ghost in ghosts}
 
 
-def nodes(body: bytes, layout: Layout) -> Iterator[tuple[Key, np.ndarray, np.ndarray]]:
+def nodes(body: bytes, layout: TextTable) -> Iterator[tuple[Key, np.ndarray, np.ndarray]]:
     """The numbers and coordinates of the nodes inside each entity."""
     numbers = _Numbers(body, layout)
     for _ in range(numbers.sizes(4)[0]):
@@ -163,7 +163,7 @@ def nodes(body: bytes, layout: Layout) -> Iterator[tuple[Key, np.ndarray, np.nda
     numbers.finish()
 
 
-def elements(body: bytes, layout: Layout) -> Iterator[tuple[Key, Block]]:
+def elements(body: bytes, layout: TextTable) -> Iterator[tuple[Key, Block]]:
     """The elements of each entity, as yet in no group."""
     numbers = _Numbers(body, layout)
     for _ in range(numbers.sizes(4)[0]):
@@ -183,7 +183,7 @@ def _counted(body: bytes) -> tuple[int, bytes]:
     return int(count), rest
 
 
-def old_nodes(body: bytes, layout: Layout, parametric: bool) -> tuple[np.ndarray, np.ndarray]:
+def old_nodes(body: bytes, layout: TextTable, parametric: bool) -> tuple[np.ndarray, np.ndarray]:
     """A parametric node goes on with the dimension and number of its entity, and its parameters on a curve or face."""
     count, rest = _counted(body)
     if layout.binary:  # in units of four bytes
@@ -199,7 +199,7 @@ def old_nodes(body: bytes, layout: Layout, parametric: bool) -> tuple[np.ndarray
     return numbers, points
 
 
-def old_elements(body: bytes, layout: Layout) -> Iterator[tuple[Block, np.ndarray]]:
+def old_elements(body: bytes, layout: TextTable) -> Iterator[tuple[Block, np.ndarray]]:
     """The elements in their groups, and their entities. These two are the first tags, between type and nodes."""
     count, rest = _counted(body)
     if layout.binary:  # runs of elements, each led by their type, their count and their number of tags

@@ -11,14 +11,16 @@ _THIN_FOR_RT = 15.0
 _MANY_CAPS = 0.2
 
 
+def _detected(pair: Pair) -> Layers | None:
+    return Layers.of(pair.cells)
+
+
 def _found(pair: Pair) -> Layers | None:
     """The layers of the pair's mesh, which are looked for once."""
     is_cellwise = pair.cells.is_simplicial and not pair.continuous_pressure
     if is_cellwise and pair.facet_degree is None and pair.degree == pair.pressure_order + 1:
         return None  # a divergence-free velocity is its own interpolant
-    if "_layers" not in vars(pair):
-        vars(pair)["_layers"] = Layers.of(pair.cells)
-    return vars(pair)["_layers"]
+    return pair.kept(_detected)
 
 
 def default_flux(pair: Pair) -> str:

@@ -25,7 +25,7 @@ _PART = 2.0
 
 
 def linked(sharing: Sharing, links: np.ndarray) -> tuple[np.ndarray, int]:
-    """The group that the `links` (link, 2) put each entry in, or -1, and their number. All ranks agree on both."""
+    """The group that the `links` (link, 2) put each entry in, or -1, and their number."""
     graph = sp.coo_array((np.ones(len(links)), tuple(links.T)), shape=sharing.shape)
     used = sharing.any(np.bincount(links.ravel(), minlength=sharing.size) > 0)
     labels = np.full(sharing.size, -1)
@@ -35,7 +35,7 @@ def linked(sharing: Sharing, links: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 def _marked(sharing: Sharing, entries: list[np.ndarray]) -> np.ndarray:
-    """The mask of the entries that some block on some rank lists."""
+    """The mask of the entries that some block lists."""
     return sharing.any(np.bincount(joined(entries), minlength=sharing.size) > 0)
 
 
@@ -64,7 +64,7 @@ class Layer:
 
 @dataclass(frozen=True)
 class Layers:
-    """`lines` has the line of each vertex, or -1. The rest holds for all ranks: it counts the stretched cells and
+    """`lines` has the line of each vertex, or -1. The rest holds for the whole mesh: it counts the stretched cells and
     the very flat caps among them, and gives the largest aspect ratio.
 
     `to_centre` leads from each vertex to the centre of its line if that was cut from a longer one; else it is NaN.
@@ -96,9 +96,9 @@ class Layers:
             members = np.nonzero((lines[block.masters] >= 0).any(axis=1))[0]
             vertices = block.masters[members]
             parts.append(Layer(block, members, own[members], lines[vertices], levels[vertices], *own[members].norm()))
-        stretched = cells.ranks.sum(sum(own.is_stretched.sum() for own in shapes))
-        caps = cells.ranks.sum(sum((own.is_cap & (own.aspect > _FLAT_CAP)).sum() for own in shapes))
-        aspect = cells.ranks.max(max(own.aspect.max(initial=1) for own in shapes))
+        stretched = cells.total(sum(own.is_stretched.sum() for own in shapes))
+        caps = cells.total(sum((own.is_cap & (own.aspect > _FLAT_CAP)).sum() for own in shapes))
+        aspect = cells.largest(joined(own.aspect for own in shapes), initial=1)
         to_centre = np.where(is_cut[:, None], _to_centres(cells, lines, count), np.nan)
         return cls(cells, _moderated(cells, parts, count), lines, to_centre, int(stretched), int(caps), float(aspect))
 
@@ -112,7 +112,7 @@ def _to_centres(cells: Cells, lines: np.ndarray, count: int) -> np.ndarray:
     points, own = cells.geometry.points, (lines >= 0) & cells.shared_vertices.counted
     totals = np.zeros((count + 1, cells.dim + 1))
     np.add.at(totals, lines[own], np.column_stack([points[own], np.ones(own.sum())]))
-    totals = cells.ranks.sum(totals)[lines]
+    totals = cells.total(totals)[lines]
     return totals[:, :-1] / np.maximum(totals[:, -1:], 1) - points
 
 
@@ -123,7 +123,7 @@ def _short_edges(cells: Cells, shapes: list[Shapes]) -> np.ndarray:
 
 def _of_lines(cells: Cells, lines: np.ndarray, count: int, vertices: np.ndarray) -> np.ndarray:
     """For each vertex, whether its line has one of the marked vertices."""
-    return np.r_[cells.ranks.sum(np.bincount(lines[vertices & (lines >= 0)], minlength=count)) > 0, False][lines]
+    return np.r_[cells.total(np.bincount(lines[vertices & (lines >= 0)], minlength=count)) > 0, False][lines]
 
 
 def _stretched_shapes(cells: Cells) -> list[Shapes] | None:
@@ -137,11 +137,11 @@ def _stretched_shapes(cells: Cells) -> list[Shapes] | None:
         return _marked(sharing, [block.masters[own] for block, own in zip(blocks, chosen, strict=True)])
 
     candidates = touched(_INNER, np.inf)
-    if not cells.ranks.any(candidates.any()):
+    if not cells.anywhere(candidates):
         return None
     inner = ~_vertices_on(cells, [cells.exterior[block.facets] for block in blocks])
     seeds = candidates & ((inner & ~touched(0, _INNER)) | ~touched(0, _ANY) | touched(_SINGLE, np.inf))
-    if not cells.ranks.any(seeds.any()):
+    if not cells.anywhere(seeds):
         return None
 
     # Among caps a short edge points anywhere, so their neighbours do not follow it either.
@@ -153,11 +153,11 @@ def _stretched_shapes(cells: Cells) -> list[Shapes] | None:
     counts = _of_lines(cells, *linked(sharing, _short_edges(cells, shapes)), seeds)
     for block, own in zip(blocks, shapes, strict=True):
         own.short[~(counts[block.masters[:, edges(block.cell)[:, 0]]] & own.short_edges()).any(axis=1)] = False
-    return shapes if cells.ranks.any(any(own.short.any() for own in shapes)) else None
+    return shapes if cells.anywhere(any(own.short.any() for own in shapes)) else None
 
 
 def _means(sharing: Sharing, entries: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The mean of the values that all ranks list for each entry."""
+    """The mean of the values that are listed for each entry."""
     totals, counts = (sharing.sum(np.bincount(entries, v, sharing.size) * 1.0) for v in (values, None))
     return totals / np.maximum(counts, 1)
 
@@ -181,7 +181,7 @@ def _levels(
         links, step = links[~reached[links].all(axis=1)], step + 1
         crossing = links[reached[links].any(axis=1)]
         front = _marked(sharing, [crossing]) & ~reached
-        if not cells.ranks.any(front.any()):
+        if not cells.anywhere(front):
             return levels, depths
         behind = _means(sharing, crossing[~reached[crossing]], depths[crossing[reached[crossing]]])
         # The margin keeps rounding from deciding where a uniform grid is cut.
@@ -194,7 +194,8 @@ def _moderated(cells: Cells, parts: list[Layer], count: int) -> list[Layer]:
     for part in parts:
         np.minimum.at(outlets, part.lines, part.costs.max(axis=1, keepdims=True))
         np.maximum.at(dearest, part.lines, part.costs.min(axis=1, keepdims=True))
-    outlets, dearest = np.r_[-cells.ranks.max(-outlets[:-1]), 0], np.r_[cells.ranks.max(dearest[:-1]), 0]
+    outlets = np.r_[cells.smallest([outlets[:-1]], axis=0), 0]
+    dearest = np.r_[cells.largest([dearest[:-1]], axis=0, initial=-np.inf), 0]
     floors = np.maximum(outlets / _BELOW_OUTLET, dearest / _ACROSS)
 
     def moderated(part: Layer) -> Layer:

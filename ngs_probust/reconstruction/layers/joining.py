@@ -14,8 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from ...algebra.operators import Identity, Operator, Sparse
 from ...algebra.sparse import block_diagonal, by_rows, selection
 from ...elements.moments import MomentElement, normals
-from ...parallel.handover import Handover
-from ...parallel.sharing import Sharing
+from ...parallel.handover import to_owners_by_number
 from ...topology.blocks import Block, by_blocks
 from ...topology.cells import Cells, joined
 from ...topology.numbering import number, vertex_keys
@@ -81,20 +80,6 @@ def _multipliers(patches: np.ndarray, keys: np.ndarray, matrices: np.ndarray, co
     return Sparse(spread) @ BandSolver(matrix, owners) @ Sparse(spread).T
 
 
-def _distributed(
-    cells: Cells, patches: np.ndarray, keys: np.ndarray, matrices: np.ndarray, constants: np.ndarray
-) -> Operator:
-    """`_multipliers`, with each patch solved by one of the ranks that hold a piece of it."""
-    own, local = np.unique(patches, return_inverse=True)
-    holders = {rank: np.isin(own, theirs) for rank, theirs in enumerate(cells.ranks.gather(own))}
-    del holders[cells.ranks.rank]
-    sharing = Sharing(cells.mesh, len(own), np.arange(len(own)), holders)
-    handover = Handover(sharing, vertex_keys(own), local, keys.shape[1])
-    keys, matrices = handover.rows(keys), handover.rows(matrices)
-    with cells.ranks.together():
-        return handover.T @ _multipliers(handover.patches, keys, matrices, constants) @ handover
-
-
 def joining(cells: Cells, parts: list[Pieces], source: Operator) -> Operator:
     """The map from the pieces' coefficients, which come from `source`, to the nearest whose facet moments agree.
 
@@ -118,12 +103,14 @@ def joining(cells: Cells, parts: list[Pieces], source: Operator) -> Operator:
         jumps.append(Sparse(block_diagonal(rows)))
         changes.append(Sparse(block_diagonal(np.pad(softness, ((0, 0), (0, size - free), (0, size - free))))))
     constants = np.arange(0, on_facets if parts[0].first == 0 else 0, parts[0].traces.shape[1])  # the mean fluxes
-    arguments = joined(part.patches for part in parts), np.vstack(keys), np.vstack(matrices), constants
-    multipliers = _distributed(cells, *arguments) if cells.ranks.distributed else _multipliers(*arguments)
+    handover = to_owners_by_number(cells.mesh, joined(part.patches for part in parts), width)
+    all_keys, all_matrices = handover.rows(np.vstack(keys)), handover.rows(np.vstack(matrices))
+    with cells.together():
+        multipliers = handover.T @ _multipliers(handover.patches, all_keys, all_matrices, constants) @ handover
     jump = by_blocks(jumps)
     projection = Identity(jump.shape[1]) - by_blocks(changes) @ jump.T @ multipliers @ jump
     # Where flux has to take a dear direction, as in a gap between walls, one pass leaves jumps above round-off.
     probe = source.apply(np.sin(np.arange(source.shape[1]) ** 2.0))
     once = projection.apply(probe)
-    left, size = (cells.ranks.sum(values @ values) for values in (projection.apply(once) - once, once))
+    left, size = (cells.total(values @ values) for values in (projection.apply(once) - once, once))
     return projection if left <= _ROUND_OFF**2 * size else Refined(projection)

@@ -11,7 +11,6 @@ import ngsolve as ngs
 import numpy as np
 
 from ...algebra.sparse import view
-from ...parallel.ranks import require_serial
 from ...support.blas import serial_blas
 from ..flow import Flow
 from .balance import Balance
@@ -41,7 +40,6 @@ class Estimate:
 @serial_blas
 def estimated(flow: Flow) -> Estimate:
     cells = flow.problem.pair.cells
-    require_serial(cells.mesh, "The estimate")
     cells.check_unchanged()
     balance = Balance(flow)
     squares = interior_squares(balance) + Facets(balance).squares()

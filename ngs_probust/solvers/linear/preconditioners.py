@@ -33,11 +33,12 @@ def _commuted(balanced: Balanced, hints: TransportHints, pressures: Sharing) -> 
 
     It matters for smooth pressures only, so the linear functions serve every pair.
     """
-    (free, scale), corners, ranks = balanced.pressure_dofs, hints.sharing, hints.sharing.ranks
+    free, scale = balanced.pressure_dofs
+    corners = hints.sharing
     spread = sp.csr_array(sp.diags_array(1 / scale[free]) @ hints.to_pressure[free])
     masses = corners.sum(hints.masses)
     # This makes the Laplacian definite in a closed domain, and on the vertices that a seam leaves unused.
-    shift = _SHIFT * ranks.sum(hints.masses.sum()) ** (-2 / balanced.system.dim) * hints.masses + (masses == 0)
+    shift = _SHIFT * corners.total(hints.masses.sum()) ** (-2 / balanced.system.dim) * hints.masses + (masses == 0)
     solve = inverse(sp.csr_array(hints.laplacian + sp.diags_array(shift)), corners, balanced.system.dim + 1, True)
     masses = masses + (masses == 0)
 
@@ -55,7 +56,7 @@ def schur_inverse(balanced: Balanced, transport: TransportHints | None = None) -
     mass = balanced.on_pressures(hints.mass) + extra
     sharing = balanced.sharing.restricted(np.arange(len(balanced.scale)) >= balanced.split)
     weights = mass.diagonal() / sharing.sum(mass.diagonal())  # of this rank's own inverse
-    with sharing.ranks.together():
+    with sharing.together():
         own = definite_inverse(mass, balanced.system.dim)
     factor_on_mass = _WITH_WIND if transport else 1.0
     solves: list[Map] = [lambda residual: factor_on_mass * sharing.sum(weights * own(weights * residual))]

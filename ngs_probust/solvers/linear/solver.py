@@ -75,7 +75,7 @@ def _candidates(system: SaddlePoint, solver: str, repeated: bool) -> dict[str, C
     """The methods to try, in order."""
     block, size, is_exact = system.block, int(system.free.sum()), not system.block.lifted
     iterative: dict[str, Callable[[], Method]] = {"iterative": partial(BlockKrylov, system)}
-    if solver == "iterative" or system.sharing.ranks.distributed:
+    if solver == "iterative" or not system.sharing.is_whole:
         return iterative
     direct: dict[str, Callable[[], Method]] = {}
     single = block.symmetric and is_exact and size > _SCHUR_FROM and system.stabilization is None and not repeated
@@ -247,5 +247,5 @@ class LinearSolver:
 
         first = measure(start)
         # Regularised factors gain five digits or more in a pass. The next step takes up what they leave.
-        goal = max(tol, (_ON_RANKS if system.sharing.ranks.distributed else _ONE_PASS) * min(first.error(tol), 1))
+        goal = max(tol, (_ON_RANKS if not system.sharing.is_whole else _ONE_PASS) * min(first.error(tol), 1))
         return self._outcome(self.improve(system, gauge, measure, first, goal, stand_in=True))

@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...parallel.ranks import Ranks
 from ..block import Block
 from ..equations import Equations
 from ..linear.solver import Iteration
@@ -17,10 +16,6 @@ from .newton import Newton
 
 # The velocity has settled if a longer step changes it less than the one before, and by less than this share.
 _SETTLED = 0.02
-
-
-def _median(values: np.ndarray, ranks: Ranks) -> float:
-    return float(np.median(np.concatenate(ranks.gather(np.median(values, keepdims=True) if len(values) else values))))
 
 
 def settled(
@@ -34,8 +29,8 @@ def settled(
     """Follow the unknowns `start` for at most `limit` steps."""
     system, size, mass = steady.system, len(steady.system.fields), equations.mass.matrix
     # The first step is the time that the last field takes to diffuse across a cell.
-    last = (system.fields == system.sharing.ranks.max(system.fields.max(initial=0))) & (mass.diagonal() > 0)
-    dt = first = _median(mass.diagonal()[last] / system.block.matrix.diagonal()[last], system.sharing.ranks)
+    last = (system.fields == system.sharing.largest(system.fields)) & (mass.diagonal() > 0)
+    dt = first = system.sharing.median(mass.diagonal()[last] / system.block.matrix.diagonal()[last])
     x, taken, peak, change = start, 0, 0.0, 0.0
     for _ in range(limit):
         shifted = replace(system, block=Block.total([(1.0, system.block), (1 / dt, Block.of(mass, symmetric=True))]))

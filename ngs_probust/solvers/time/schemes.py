@@ -108,7 +108,7 @@ class Stepper:
         def stiff(x: np.ndarray) -> np.ndarray:
             return (8 * exact.apply(x) - dt * (steady.apply(x) + steady.apply_transpose(x)) / 2) / 12
 
-        needed = _MARGIN * least_weight(stiff, self._mass.stand_in.apply, solve, size, system.sharing.ranks.sum)
+        needed = _MARGIN * least_weight(stiff, self._mass.stand_in.apply, solve, size, system.sharing.total)
         if needed > _LARGEST_WEIGHT:
             self._scheme = "imex"
             warn(
@@ -143,7 +143,7 @@ class Stepper:
             lifted -= block.lifted.apply(level.lifted) if block.lifted else 0
             plain[: self._size] -= block.plain.apply(level.x[: self._size]) if block.plain else 0
         plain[: self._size] += system.drop.apply(lifted)
-        if system.sharing.ranks.any(is_out_of_range(plain)):
+        if system.sharing.anywhere(is_out_of_range(plain)):
             raise self._blow_up(time)
         return plain
 
@@ -180,7 +180,7 @@ class Stepper:
         time, boundary = schedule.set(index), equations.boundary_values()
         if len(levels) == 1:
             schedule.set(index - 1 / 3)
-        if self._system.sharing.ranks.any(not all(map(np.array_equal, equations.coefficients(), self._coefficients))):
+        if self._system.sharing.anywhere(not all(map(np.array_equal, equations.coefficients(), self._coefficients))):
             self._renew()
         if len(levels) == 1:
             (old,) = levels

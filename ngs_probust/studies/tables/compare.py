@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from ...support.progress import progress
+from ..text_table import TextTable
 
 
 @dataclass(frozen=True)
@@ -49,13 +50,9 @@ class Comparison:
     note: str = ""
 
     def __str__(self) -> str:
-        lines = [("row", "quantity", "published", "computed", "difference"), *(e.cells() for e in self.entries)]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        table = [
-            "  ".join(f"{text:{'<<>>>'[i]}{width}}" for i, (text, width) in enumerate(zip(line, widths, strict=True)))
-            for line in lines
-        ]
-        return "\n".join([self.title, *table, *([self.note] if self.note else [])])
+        columns = ["row", "quantity", "published", "computed", "difference"]
+        table = TextTable(self.title, [], columns, [[list(entry.cells()) for entry in self.entries]], words=2).text()
+        return f"{table}\n{self.note}" if self.note else table
 
 
 @dataclass(frozen=True)

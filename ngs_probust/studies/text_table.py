@@ -11,10 +11,11 @@ def printable(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextTable:
     """`groups` are headings over the columns, each with the number of columns it spans. `blocks` hold rows.
 
-    If the blocks are `named`, the first column holds that name in each row.
+    If the blocks are `named`, the first column holds that name in each row. In plain text the first `words` columns
+    stand to the left, and all others to the right.
     """
 
     title: str
@@ -22,6 +23,7 @@ class Layout:
     columns: list[str]
     blocks: list[list[list[str]]]
     named: bool = False
+    words: int = 0
 
     def spans(self) -> list[range]:
         """The columns of each group."""
@@ -40,14 +42,17 @@ class Layout:
         widths = self.widths()
 
         def line(cells: list[str]) -> str:
-            return "  ".join(cell.rjust(width) for cell, width in zip(cells, widths, strict=True)).rstrip()
+            left = map(str.ljust, cells[: self.words], widths)
+            right = map(str.rjust, cells[self.words :], widths[self.words :])
+            return "  ".join([*left, *right]).rstrip()
 
         headings = []
         for (name, _), span in zip(self.groups, self.spans(), strict=True):
             width = sum(widths[column] + 2 for column in span) - 2
             headings.append(f" {name} ".center(width, "-") if name else " " * width)
         body = "\n\n".join("\n".join(map(line, block)) for block in self.blocks)
-        return "\n".join([printable(self.title), "", "  ".join(headings).rstrip(), line(self.columns), body])
+        above = ["", "  ".join(headings).rstrip()] if self.groups else []
+        return "\n".join([printable(self.title), *above, line(self.columns), body])
 
     def html(self) -> str:
         def row(tag: str, cells: list[str]) -> str:

@@ -1,0 +1,82 @@
+"""All that does not run on a distributed mesh. To lift a limit, delete it here."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import ngsolve as ngs
+import numpy as np
+
+from ..support.checks import is_literal
+from .ranks import is_distributed
+
+_FAMILIES = ("TaylorHood", "Mini", "CrouzeixRaviart")
+
+# Calls that are marked as an `entry`, by their names.
+CALLS = {
+    "Oseen.__init__": "Oseen",
+    "ReconstructionVertex.Setup": "reclib",
+    "Solution.draw": "A picture, unlike ngsolve.VTKOutput,",
+    "Solution.plot": "A picture, unlike ngsolve.VTKOutput,",
+    "Solution.estimate": "The estimate",
+    "Solution.stream_function": "stream_function",
+    "arguments_of": "Saving or pickling",
+    "state_of": "Saving or pickling",
+    "barycentric_split": "barycentric_split",
+    "reconstruct": "reconstruct",
+    "slit": "slit",
+}
+
+# What shows only on the way, by the key that `refuse` is given there.
+FINDINGS = {
+    "boxes": "A pair on quadrilaterals, prisms or hexahedra",
+    "curved nonconforming": "A flow with a nonconforming velocity on curved cells",
+    "direct inverse": "The direct inverse of this matrix",
+    "discontinuous pressure": "A continuous velocity with a discontinuous pressure",
+    "multiplying out": "Multiplying out a matrix with the reconstruction",
+    "periodic": "A periodic pair",
+    "skeleton": "An integral over dx(skeleton=True)",  # NGSolve would leave out the facets between ranks
+    "study": "A study",
+    "wrapped nonconforming": "A wrapped nonconforming space",
+}
+
+
+def _unsupported(arguments: Mapping[str, Any]) -> str | None:
+    """What the arguments of an entry ask for in vain."""
+    kinds = [kind.__name__ for kind in type(arguments.get("self")).__mro__]
+    if "Pair" in kinds and not any(family in kinds for family in _FAMILIES):
+        return f"The pair {kinds[0]}"
+    if arguments.get("slip") not in (None, ""):
+        return "A slip wall"
+    coriolis = arguments.get("coriolis")
+    if not is_literal(coriolis) or np.any(coriolis):
+        return "coriolis"
+    if arguments.get("surface_tension") not in (None, {}):
+        return "surface_tension"
+    if type(arguments.get("stabilization")).__name__ == "LocalProjection":
+        return "LocalProjection"
+    if arguments.get("solver") == "direct":
+        return 'solver="direct"'
+    return None
+
+
+def _refuse(feature: str | None) -> None:
+    if feature is not None:
+        raise ValueError(
+            f"{feature} does not run on a distributed mesh. Use a mesh that is not distributed, with threads from "
+            "TaskManager. Under MPI there are Reconstruction, the forms, Stokes, NavierStokes and Boussinesq, "
+            f"for {', '.join(_FAMILIES[:-1])} and {_FAMILIES[-1]} on triangles and tetrahedra."
+        )
+
+
+def refuse_call(name: str) -> None:
+    _refuse(CALLS.get(name))
+
+
+def refuse_arguments(arguments: Mapping[str, Any]) -> None:
+    _refuse(_unsupported(arguments))
+
+
+def refuse(mesh: ngs.Mesh, finding: str) -> None:
+    """Each rank knows this by itself, so none waits for another."""
+    if is_distributed(mesh):
+        _refuse(FINDINGS.get(finding))
