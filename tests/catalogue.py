@@ -82,12 +82,27 @@ _CORE = {
     "TaylorHood-trig-2",
     "TaylorHood-trig-3",
 }
-CORE = [row for row in PAIRS if row.name in _CORE]
+BY_NAME = {row.name: row for row in PAIRS}
+CORE = [BY_NAME[name] for name in sorted(_CORE)]
+# Each family in its lowest usual order, on each of its cell types.
+_FAMILIES = {
+    "BernardiRaugel": ("trig-1", "tet-1"),
+    "BubblePdisc": ("trig-2", "tet-2"),
+    "CrouzeixRaviart": ("trig-1", "tet-1"),
+    "Matthies": ("quad-2", "hex-2"),
+    "Mini": ("trig-1", "tet-1"),
+    "Nonconforming": ("trig-2", "quad-2", "hex-2"),
+    "QkPdisc": ("quad-2", "hex-2"),
+    "RannacherTurek": ("quad-1", "hex-1"),
+    "ScottVogelius": ("trig-2", "tet-3"),
+    "TaylorHood": ("trig-2", "quad-2", "tet-2", "hex-2"),
+}
+EACH_FAMILY = [BY_NAME[f"{family}-{kind}"] for family, kinds in _FAMILIES.items() for kind in kinds]
 
 
 def for_pairs(condition=lambda row: True, quick=CORE):
     chosen = [row for row in PAIRS if condition(row)]
-    quick = [row for row in chosen if row in quick] or chosen[:1]
+    assert any(row in quick for row in chosen), "None of these pairs is quick. Name some with `quick=`."
     cases = [pytest.param(row, id=row.name, marks=[] if row in quick else pytest.mark.slow) for row in chosen]
     return pytest.mark.parametrize("row", cases)
 

@@ -29,7 +29,7 @@ def test_the_corner_flow_solves_the_equations():
     assert [CORNER.velocity(L_SHAPE(*wall)) for wall in ((0.5, 0), (0, -0.5))] == [pytest.approx((0, 0), abs=1e-12)] * 2
 
 
-@pytest.mark.sampled
+@pytest.mark.quick("TaylorHood-2", "CrouzeixRaviart-1")
 @pytest.mark.parametrize(
     ("family", "k"), [(pr.TaylorHood, 2), (pr.TaylorHood, 3), (pr.Mini, 1), (pr.CrouzeixRaviart, 1)]
 )
@@ -42,7 +42,6 @@ def test_adaptivity_restores_the_order_on_the_l_shape(family, k):
     assert ratios.min() > 0.5 and ratios.max() < min(5, 1.5 * ratios.min())
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("family", [pr.TaylorHood, pr.CrouzeixRaviart])
 def test_the_meshes_do_not_depend_on_the_pressure(family):
     def points(exact, method):

@@ -59,7 +59,6 @@ def test_the_stratified_fluid_stays_at_rest_in_time_unlike_the_classical_one(sch
     assert norm(classical.velocity, pair.mesh) > 1
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("rayleigh", "published"), [(1e3, 1.118), (1e4, 2.243), (1e5, 4.519), (1e6, 8.800)])
 def test_the_heated_cavity_has_the_published_nusselt_number(rayleigh, published):
     mesh = box("quad", 10, lambda *point: [(1 - np.cos(np.pi * t)) / 2 for t in point])
@@ -99,7 +98,6 @@ def heated_problem(t, kappa):
     return problem, u, heat
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("scheme", ["implicit", "imex", "lagged"])
 def test_temperature_and_nusselt_number_are_of_second_order_in_time(scheme):
     t, errors = ngs.Parameter(0), []
@@ -121,7 +119,6 @@ def test_a_heated_flow_tends_to_its_steady_state_and_restarts_from_it():
     assert problem.solve(initial=steady).info.iterations <= 2
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("family", "dim"),
     [(f, 2) for f in (pr.TaylorHood, pr.Mini, pr.BubblePdisc, pr.CrouzeixRaviart, pr.Nonconforming, pr.BernardiRaugel)]
@@ -161,6 +158,19 @@ def test_a_constant_coriolis_parameter_does_not_change_a_plane_flow(row):
     if row.family is not pr.ScottVogelius:
         change = run(coriolis=1e3, robust=False).velocity - run(robust=False).velocity
         assert norm(change, pair.mesh) > 1e-2 * norm(still.velocity, pair.mesh)
+
+
+def test_only_the_robust_drag_in_a_channel_ignores_its_rotation():
+    """The figures of the README's example."""
+    pair, stream = pr.TaylorHood(pr.example_mesh("channel")), {"inlet|outlet": (7 * y * (0.41 - y), 0)}
+
+    def drag(**options):
+        return round(
+            pr.NavierStokes(pair, nu=1e-3, boundary=stream, **options).solve().boundary_force("cylinder")[0], 4
+        )
+
+    assert drag() == drag(robust=False) == drag(coriolis=500) == 0.0109
+    assert drag(coriolis=500, robust=False) != pytest.approx(0.0109, rel=0.05)
 
 
 @pytest.mark.parametrize("cell", ["trig", "tet"])

@@ -45,7 +45,6 @@ def column(path, name, method="robust"):
     return [float(row[name]) for row in rows if row["method"] == method and row[name]]
 
 
-@pytest.mark.slow
 def test_the_demo_shows_the_point(run):
     status, output, errors = run("demo")
     assert (status, errors) == (0, "")
@@ -57,7 +56,6 @@ def test_the_demo_shows_the_point(run):
     assert Path("ngs_probust_demo.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("name", PAIRS)
 def test_every_pair_has_a_default_mesh_and_order(run, name):
     status, _, errors = run(f"study viscosity --pair {name.lower()} --nu 1e-3 --example no-flow --output out.csv")
@@ -65,7 +63,6 @@ def test_every_pair_has_a_default_mesh_and_order(run, name):
     assert column("out.csv", "velocity_l2")[0] < 1e-10
 
 
-@pytest.mark.slow
 def test_a_study_on_a_users_mesh_and_formulas(run):
     shutil.copy(ROOT / "meshes" / "l_shape.vol", "=é $x$.vol")
     status, output, errors = run(
@@ -78,7 +75,6 @@ def test_a_study_on_a_users_mesh_and_formulas(run):
     assert Path("a.pdf").read_bytes().startswith(b"%PDF")
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize(
     "flags",
     [
@@ -94,7 +90,6 @@ def test_problems_and_options_keep_the_order(run, flags):
     assert not column("out.csv", "h", "classical")
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("flags", "pairs"),
     [
@@ -110,7 +105,6 @@ def test_repeated_flags_compare_pairs(run, flags, pairs):
     assert all(f"{pair}  robust" in output for pair in pairs)
 
 
-@pytest.mark.slow
 def test_an_adaptive_study_of_a_users_flow_in_a_users_geometry(run):
     (occ.Rectangle(2, 1).Face() - occ.Circle((1, 0.5), 0.2).Face()).WriteBrep("channel.brep")
     status, output, _ = run("study --mesh channel.brep --maxh 0.5 --list-boundaries")
@@ -184,7 +178,6 @@ def test_bad_input_gives_one_line(run, line, cause):
     assert cause in errors
 
 
-@pytest.mark.slow
 def test_tables_are_chosen_by_name_or_prefix(run):
     def listed(names):
         return [line.split()[0] for line in run(f"tables --list {names}")[1].splitlines()]

@@ -41,7 +41,22 @@ CHOICES = {
     "coriolis": ["", "coriolis"],
     "stress": ["", "symmetric"],
 }
-QUICK, STEP, STEPS = 6, 0.004, 5
+STEP, STEPS = 0.004, 5
+SEED = int(os.environ.get("COMBINATIONS_SEED", 0))
+# Among the cases of seed 0, these have each pair, model, scheme, solver and kind of boundary.
+QUICK = [
+    "TH2-trig-curved-turned-periodic-Boussinesq-imex-direct-jump-coriolis",
+    "Bubble-trig-jittered-far-slip-Oseen-lagged-iterative-constant-symmetric",
+    "NC-quad-jittered-huge-open-Stokes-steady-direct-jump-symmetric",
+    "TH3-trig+quad-layer-far-slip-NavierStokes-steady-direct-constant-coriolis-symmetric",
+    "TH3-trig+quad-jittered-huge-periodic-Oseen-lagged-direct-smooth",
+    "Qk-quad-jittered-tiny-closed-Boussinesq-lagged-iterative-jump-coriolis",
+    "SV-trig-plain-far-backflow-NavierStokes-lagged-iterative-jump-coriolis",
+    "CR-tet-jittered-turned-periodic-Stokes-implicit-iterative-constant-coriolis",
+    "Mini-tet-layer-tiny-open-Stokes-imex-iterative-smooth-coriolis",
+    "TH2-prism-curved-far-closed-Stokes-lagged-direct-constant-coriolis-symmetric",
+    "Qk-hex-curved-turned-open-NavierStokes-lagged-direct-smooth-coriolis",
+]
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:(scheme=.lagged|The viscosity jumps|The mesh has cells stretched|.*loses convergence order)"
@@ -184,15 +199,10 @@ def differences(found, expected, tolerance):
     return {name: size for name, size in sizes.items() if not size < tolerance}
 
 
-def named(cases):
-    plane = [case for case in cases if DIM[case["cell"]] == 2]
-    for case in cases:
-        yield pytest.param(
-            case, id="-".join(filter(None, case.values())), marks=[] if case in plane[:QUICK] else pytest.mark.slow
-        )
-
-
-@pytest.mark.parametrize("case", list(named(list(covering_cases(seed=int(os.environ.get("COMBINATIONS_SEED", 0)))))))
+@(pytest.mark.quick(*QUICK) if SEED == 0 else pytest.mark.slow)
+@pytest.mark.parametrize(
+    "case", list(covering_cases(seed=SEED)), ids=lambda case: "-".join(filter(None, case.values()))
+)
 def test_two_features_work_together(case, tmp_path):
     plain, frame = (Frame.of(kind, DIM[case["cell"]]) for kind in ("plain", case["frame"]))
     pair = make_pair(case, plain)

@@ -146,7 +146,6 @@ def test_the_window_shows_each_level_method_and_field(screen, tmp_path):
     assert seen["classical divergence"]["scale"][1] > 1
 
 
-@pytest.mark.slow
 def test_an_adaptive_study_is_made_in_the_window_and_survives_failures(screen, tmp_path):
     (occ.Rectangle(2, 1).Face() - occ.Circle((1, 0.5), 0.2).Face()).WriteStep(str(tmp_path / "channel [1].step"))
     flags = ["--example", "corner", "--method", "robust", "--levels", "1"]
@@ -182,7 +181,6 @@ def test_an_adaptive_study_is_made_in_the_window_and_survives_failures(screen, t
     assert seen["dropped"]["rows"] == own["rows"][:1]
 
 
-@pytest.mark.slow
 def test_3d_is_cut_open_netgen_meshes_a_geometry_and_ctrl_c_closes(screen, tmp_path):
     occ.Cylinder((0, 0, 0), occ.Z, r=0.5, h=1).WriteBrep(str(tmp_path / "rod.brep"))
     flags = ["viscosity", "--mesh", "hexahedra", "--pair", "RannacherTurek", "--nu", "1", "0.001"]

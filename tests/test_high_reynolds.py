@@ -98,7 +98,14 @@ def test_oseen_has_the_same_gradient_jumps():
     )
 
 
-@pytest.mark.sampled
+@pytest.mark.quick(
+    "TaylorHood-2-implicit",
+    "TaylorHood-2-lagged",
+    "TaylorHood-3-imex",
+    "TaylorHood-3-lagged",
+    "CrouzeixRaviart-1-imex",
+    "CrouzeixRaviart-1-lagged",
+)
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize(("family", "order"), [(pr.TaylorHood, 2), (pr.TaylorHood, 3), (pr.CrouzeixRaviart, 1)])
 def test_the_order_in_space_is_k_at_a_tiny_viscosity(family, order, scheme):
@@ -111,7 +118,6 @@ def test_the_order_in_space_is_k_at_a_tiny_viscosity(family, order, scheme):
     assert np.log2(errors[0] / errors[1]) > order
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_order_in_time_is_two_at_a_tiny_viscosity(scheme):
     # On one coarse mesh, where D is far from the mass matrix and a lagging of first order would show.

@@ -32,7 +32,6 @@ def test_the_cavity_is_that_of_the_direct_method(row):
     assert steps_of(assert_alike(pr.NavierStokes(row.pair(), nu=0.02, boundary=LID[row.dim]))) < 160
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize(
     "problem",
     [
@@ -98,7 +97,6 @@ def test_gmres_ends_after_as_many_steps_as_there_are_eigenvalues():
     assert gmres(matrix.dot, np.copy, 0 * rhs, 1e-11, 20)[1] == 0
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("family", [pr.TaylorHood, pr.BernardiRaugel])
 def test_steps_without_the_inertias_matrix_are_the_same(monkeypatch, family):
     pair = family(box("tet", 2), dirichlet="left|top|bottom")

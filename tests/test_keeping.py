@@ -51,7 +51,6 @@ def test_every_pair_comes_back(row, tmp_path):
     assert copy.boundary_force("bottom") == pytest.approx(flow.boundary_force("bottom"), abs=1e-12)
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize(
     "name, family",
     [
@@ -99,7 +98,6 @@ def refined_square():
     return mesh
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("scheme", ["implicit", "imex", "lagged"])
 def test_a_resumed_run_is_the_unbroken_one(scheme, tmp_path):
     whole = heated_run(pr.TaylorHood(refined_square()), 0.3, scheme=scheme)

@@ -31,7 +31,15 @@ def thin(cell, eps=1e-4, rows=6):
     return grid(cell, two_zones(rows * 2 * eps, rows, 2), 2 if cell in ("tet", "hex") else 3)
 
 
-@pytest.mark.sampled
+@pytest.mark.quick(
+    "two zones-trig-2",
+    "mildly stretched-quad-3",
+    "graded-trig-3",
+    "slanted-trig-3",
+    "curved-quad-3",
+    "gap-quad-3",
+    "Gmsh-trig-2",
+)
 @pytest.mark.parametrize(("cell", "order"), [("trig", 2), ("trig", 3), ("quad", 3)])
 @pytest.mark.parametrize("wall", WALLS)
 def test_taylor_hood_is_as_accurate_as_the_classical_method(wall, cell, order):
@@ -39,7 +47,6 @@ def test_taylor_hood_is_as_accurate_as_the_classical_method(wall, cell, order):
     assert stokes_ratio(pr.TaylorHood(mesh(cell), order), stokes_layer(eps, 2, distance)) < 1.5
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("mesh", "family", "order"),
     [
@@ -87,7 +94,6 @@ OPERATORS = {
 }
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("name", OPERATORS)
 def test_r_is_a_matrix_that_hides_gradients(name):
     pair = OPERATORS[name]()
@@ -179,7 +185,6 @@ def test_every_r_loses_on_stretched_cells_where_the_viscous_force_is_a_gradient(
     assert robust.errors(flow.velocity).velocity_h1 > 1.5 * classical.errors(flow.velocity).velocity_h1
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("scheme", ["implicit", "imex", "lagged"])
 def test_a_disturbed_suction_layer_settles(scheme):
     eps = 1e-3

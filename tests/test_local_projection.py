@@ -96,7 +96,6 @@ def test_quadrilaterals_that_stay_distorted_cost_less_than_an_order(row):
     assert order_at_a_vanishing_viscosity(row, partial(jittered, "quad")) > row.order - loss
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("family", [partial(pr.TaylorHood, bubbles=1), pr.Mini, pr.CrouzeixRaviart])
 @pytest.mark.parametrize("term", ["streamline", "gradient"])
 def test_stabilised_navier_stokes_is_stabilised_oseen_with_its_own_wind(family, term):
@@ -280,7 +279,6 @@ def test_table_7_loses_an_order_if_the_divergence_is_projected():
     assert value / 2**2.08 == pytest.approx(3.890e-07, rel=0.1)
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize(("robust", "reaction"), [(False, 1.0), (True, 0.0)])
 @pytest.mark.parametrize(
     ("family", "order", "n", "options"),

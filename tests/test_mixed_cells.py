@@ -38,7 +38,6 @@ def test_a_gradient_force_moves_nothing(cell, order, options):
     assert norm(ngs.grad(solution.velocity), pair.mesh, 6) < 1e-13
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("cell", "order", "sizes"),
     [("trig+quad", 2, (8, 16)), ("trig+quad", 3, (8, 16)), *((cell, 2, (2, 4)) for cell in CELLS[1:])],
@@ -70,7 +69,6 @@ def test_a_channel_flow_with_an_outlet_is_exact_for_any_pressure(cell):
     assert solution.errors(flow.velocity).velocity_h1 < 1e-10
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("cell", ["trig+quad", "tet+prism"])
 def test_every_kind_of_problem_ignores_a_gradient(cell):
     pair, dim = distorted(cell), DIM[cell]
@@ -119,7 +117,6 @@ def test_a_users_own_space_gets_the_pairs_reconstruction(cell):
         pr.Reconstruction(VectorH1(pair.mesh, order=3) * L2(pair.mesh, order=0))
 
 
-@pytest.mark.slow
 def test_the_cylinder_benchmark_with_a_layer_of_quadrilaterals():
     channel = occ.Rectangle(2.2, 0.41).Face()
     channel.edges.name = "wall"

@@ -58,7 +58,7 @@ def test_a_gradient_in_the_force_does_not_change_the_velocity(row, form):
     assert norm(plain.velocity - loaded.velocity, pair.mesh) < 1e-9
 
 
-@pytest.mark.sampled
+@pytest.mark.quick("convective-True", "reconstructed-True", "rotational-True", "conserving-True", "conserving-False")
 @pytest.mark.parametrize("robust", [True, False])
 @pytest.mark.parametrize("form", FORMS)
 def test_the_jacobian_is_the_derivative_on_a_curved_mesh(form, robust):
@@ -133,7 +133,6 @@ def test_an_affine_flow_favours_the_classical_method_and_then_bdm():
     assert bdm.velocity_h1 < rt.velocity_h1
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("family", "cell", "order", "form"),
     [(pr.TaylorHood, "trig", 2, form) for form in FORMS]
@@ -164,7 +163,6 @@ def test_the_rotational_form_keeps_the_meaning_of_pressure_traction_and_force(di
     assert solution.boundary_force("left") == pytest.approx([0.5, 0.1], abs=1e-11)
 
 
-@pytest.mark.slow
 def test_the_driven_cavity_at_reynolds_number_1000_needs_no_start():
     def graded(x, y):
         return tuple((1 - np.cos(np.pi * t)) / 2 for t in (x, y))
@@ -191,7 +189,6 @@ def test_the_steady_cylinder_benchmark():
     assert difference == pytest.approx(0.11752016697, rel=1e-4)
 
 
-@pytest.mark.slow
 def test_continuation_takes_over_where_newton_fails():
     pair = pr.TaylorHood(box("trig", 6), 3)
     solution = pr.NavierStokes(pair, nu=1e-3, force=(0, 0.85 * x * x * y), flux="RT", stabilization=None).solve()
@@ -217,7 +214,6 @@ def test_a_start_nearby_saves_steps_and_a_changed_parameter_is_seen():
     )
 
 
-@pytest.mark.slow
 def test_no_convergence_is_an_error_with_the_history_and_the_last_iterate():
     problem = cavity(8, 1e-2)
     with pytest.raises(pr.ConvergenceError, match="max_iterations") as caught:

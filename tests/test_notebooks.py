@@ -106,12 +106,8 @@ def test_the_output_is_stored(path):
     assert notebook.cells[0].source.startswith("# ")
 
 
-QUICK = ("changing_a_script", "patch_reconstruction")
-
-
-@pytest.mark.parametrize(
-    "path", [pytest.param(p, id=p.stem, marks=[] if p.stem in QUICK else pytest.mark.slow) for p in NOTEBOOKS]
-)
+@pytest.mark.quick("changing_a_script", "patch_reconstruction")
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_the_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel chooses the one that shows figures
     notebook = nbformat.read(path, 4)

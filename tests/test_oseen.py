@@ -79,7 +79,6 @@ def test_the_iterative_solver_keeps_robustness_with_reaction_and_variable_viscos
     assert norm(iterative.velocity - direct.velocity, pair.mesh) < 1e-5 * norm(direct.velocity, pair.mesh)
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("family", [pr.TaylorHood, pr.CrouzeixRaviart])
 @pytest.mark.parametrize(("nu", "reaction", "wind"), [(1e-8, 1 + y, None), (1e-2, 1.0, (0.1, 0.05))])
 def test_the_iterations_do_not_grow_with_refinement(family, nu, reaction, wind):
@@ -135,7 +134,6 @@ def test_solving_again_picks_up_changed_data():
         problem.solve()
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("family", [pr.TaylorHood, pr.CrouzeixRaviart])
 def test_it_steps_in_time_at_second_order(family):
     pair, t = family(jittered("trig", 3)), ngs.Parameter(0)

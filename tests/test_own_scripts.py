@@ -25,7 +25,6 @@ def test_the_diffs_change_only_force_convection_and_time_derivative():
     assert [line for line in removed if not any(mark in line for mark in marks)] == []
 
 
-@pytest.mark.sampled
 @for_styles
 def test_a_potential_flow_under_a_gradient_force_is_kept_exactly(style):
     flow = CF((x * x - y * y, -2 * x * y))

@@ -73,7 +73,6 @@ def test_separate_spaces_give_the_same_reconstruction(reference, wrap):
     assert load.space is V and ngs.Norm(load.vec - whole.vec[: V.ndof]) < 1e-13
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("cell", "order", "pressure", "lower"),
     [

@@ -4,7 +4,8 @@ import ngsolve as ngs
 import numpy as np
 import pytest
 import scipy.linalg
-from catalogue import PAIRS, box, for_pairs, jittered, norm, random_vector, rebuilt
+from catalogue import CORE, EACH_FAMILY, PAIRS, box, for_pairs, jittered, norm, random_vector, rebuilt
+from layered import bent
 from ngsolve import CF, cos, dx, exp, sin, x, y, z
 
 import ngs_probust as pr
@@ -46,6 +47,16 @@ def test_a_gradient_force_moves_nothing(row):
     assert (norm(ngs.grad(classical.velocity), pair.mesh) > 1e-7) == (row.family is not pr.ScottVogelius)
 
 
+@for_pairs(quick=EACH_FAMILY)
+@pytest.mark.filterwarnings("ignore:.*loses convergence order")
+def test_a_gradient_force_moves_nothing_on_curved_cells(row):
+    mesh = bent(row.pair().mesh, 0.3)  # the mesh of Scott-Vogelius is split before it is bent
+    pair, force = row.family(mesh, row.order, **row.options), gradient(potential(row.dim), row.dim)
+    robust, classical = (pr.Stokes(pair, force=force, robust=robust).solve() for robust in (True, False))
+    assert norm(ngs.grad(robust.velocity), mesh) < 1e-12
+    assert norm(ngs.grad(classical.velocity), mesh) > 1e-8
+
+
 @for_pairs(lambda row: row.family not in (pr.TaylorHood, pr.Mini))
 def test_without_flow_a_discontinuous_pressure_is_the_projection(row):
     pair, exact = shuffled(row), potential(row.dim)
@@ -55,7 +66,7 @@ def test_without_flow_a_discontinuous_pressure_is_the_projection(row):
     assert moments.vec.Norm() < 1e-12
 
 
-@for_pairs()
+@for_pairs(quick=CORE + EACH_FAMILY)
 def test_the_velocity_does_not_depend_on_the_viscosity(row):
     pair, flow = distorted(row), vortex(row.dim)
     errors = [pr.Stokes(pair, nu=nu, force=flow.force(nu)).solve().errors(flow.velocity) for nu in (1e3, 1e-8)]
@@ -82,7 +93,7 @@ def test_a_flow_of_the_pairs_order_is_exact_with_an_open_boundary_and_any_pressu
         assert problem.solve().errors(flow.velocity).velocity_h1 < 1e-10
 
 
-@for_pairs()
+@for_pairs(quick=CORE + EACH_FAMILY)
 def test_the_orders_are_optimal(row):
     flow = waves(2) if row.dim == 2 else Manufactured(curl(CF((sin(y + z), exp(x * z / 2), cos(x - y)))), potential(3))
     sizes = (16, 32) if row.dim == 2 else {1: (4, 8), 2: (3, 6), 3: (2, 4)}[row.order]

@@ -48,7 +48,6 @@ def test_a_constant_force_drives_poiseuille_flow(row):
     assert errors.pressure_l2 < 1e-12
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("row", ONE_OF_EACH_KIND, ids=lambda row: row.name)
 def test_the_orders_are_optimal(row):
     flow = Manufactured(curl(sin(2 * pi * x + 1) * exp(y) / 6 + y**2), potential(2))

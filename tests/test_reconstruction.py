@@ -50,7 +50,6 @@ def oswald(function, pressure_space):
     return result
 
 
-@pytest.mark.sampled
 def test_the_divergence_is_that_of_the_velocity_against_averaged_test_functions(case):
     pair, reconstruction, velocity, _ = case
     test = random_function(ngs.L2(pair.mesh, order=reconstruction.divergence_order), 1)
@@ -94,7 +93,15 @@ def test_the_transpose_is_the_adjoint(case):
     assert ngs.InnerProduct(matrix * w, g) == pytest.approx(ngs.InnerProduct(w, matrix.T * g), rel=1e-10)
 
 
-@pytest.mark.sampled
+@pytest.mark.quick(
+    "TaylorHood-trig-2-{'flux': 'RT'}",
+    "TaylorHood-trig-5-{'flux': 'BDM'}",
+    "TaylorHood-tet-2-{'flux': 'BDM'}",
+    "Mini-trig-2-{'divergence_order': 3}",
+    "Mini-tet-1-{'divergence_order': 1}",
+    "TaylorHood-quad-2-{}",
+    "TaylorHood-hex-3-{}",
+)
 def test_patchwise_solve_gives_the_field_of_the_block_smoother_except_on_hexahedra(case):
     pair, reconstruction, velocity, options = case
     stored, (flux, patchwise) = reconstruction(velocity), reconstruct_once(pair, velocity, **options)

@@ -33,7 +33,6 @@ def test_the_errors_are_the_reference_values_to_seven_digits(family, order, opti
     assert [f"{error:.6e}" for error in errors(family, order, dim, **options)] == [f"{value:.6e}" for value in expected]
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize(("order", "dim"), [(2, 2), (3, 2), (4, 2), (2, 3), (3, 3)])
 def test_the_errors_keep_four_digits_over_eleven_decades_of_viscosity(order, dim):
     expected = errors(pr.TaylorHood, order, dim, nu=1.0)

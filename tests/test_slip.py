@@ -89,7 +89,6 @@ def test_half_a_domain_with_a_symmetry_plane_equals_the_whole(family, order, qua
         assert getattr(half, name)(half.mesh(*points)) == pytest.approx(expected, abs=1e-11)
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("family", "dim", "curve"),
     [
@@ -114,7 +113,6 @@ def test_a_gradient_moves_nothing_inside_a_curved_wall(family, dim, curve):
     assert max(leak(flux, mesh), norm(ngs.div(flux), mesh, 4)) < 1e-12 * norm(flux, mesh, 4)
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("family", "order", "curve"),
     [

@@ -30,7 +30,12 @@ def solve(pair, nu, solver, flow=None):
     return solution.info, solution.errors(flow.velocity).velocity_h1
 
 
-@pytest.mark.sampled
+@pytest.mark.quick(
+    "TaylorHood-trig-8-auto-LDL^T",
+    "TaylorHood-trig-36-auto-Cholesky with CG",
+    "BubblePdisc-trig-26-auto-LDL^T",
+    "TaylorHood-trig-36-iterative-GMRES",
+)
 @pytest.mark.parametrize(
     ("family", "cell", "n", "solver", "method"),
     [
@@ -81,7 +86,6 @@ def test_a_long_channel_falls_back_to_a_factorisation():
     assert solution.errors(inflow).velocity_h1 < 1e-9
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("family", "cell"), [(pr.TaylorHood, "trig"), (pr.CrouzeixRaviart, "trig"), (pr.QkPdisc, "quad")]
 )

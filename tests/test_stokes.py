@@ -43,7 +43,6 @@ def test_a_traction_may_be_a_boundary_cf():
     assert solution.errors(PARABOLA, 2 - 2 * x).velocity_h1 < 1e-12
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("symmetric", [False, True])
 @pytest.mark.parametrize(("family", "cell"), [(pr.TaylorHood, "trig"), (pr.Mini, "trig"), (pr.Matthies, "quad")])
 def test_a_variable_viscosity_keeps_order_and_robustness(family, cell, symmetric):

@@ -22,7 +22,6 @@ MESHES = Path(__file__).parents[1] / "meshes"
 QUADRATIC = pr.Manufactured((y * y + x, x * x - y), sin(3 * x * y))
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("family", "cell", "k"),
     [

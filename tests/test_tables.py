@@ -14,7 +14,6 @@ def entries(name):
     return TABLES[name].compute().entries
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("number", range(1, 9))
 def test_linke_matthies_and_tobiska_are_met_to_the_last_printed_digit(number):
     for entry in entries(f"lmt-{number}"):
@@ -31,14 +30,12 @@ def test_matthies_counts_the_same_unknowns(name):
     assert [entry.computed for entry in entries(name)] == [int(entry.published) for entry in entries(name)]
 
 
-@pytest.mark.slow
 def test_matthies_errors_are_met_in_2d():
     # That paper cuts its numbers off instead of rounding them.
     for entry in entries("matthies-2"):
         assert entry.last_digits < 1 and entry.deviation > 0, entry
 
 
-@pytest.mark.slow
 def test_matthies_errors_are_met_in_3d():
     # The paper's orders are those between 8 and 16 cubes a side, so with its errors they fix the errors on 8.
     orders = [0.99, 1.97, 1.05, 2.00, 3.00, 2.03, 2.00, 3.00, 2.00, 1.99, 2.99, 2.06]
@@ -50,7 +47,7 @@ def test_matthies_errors_are_met_in_3d():
             assert 0 <= excess < 0.01, entry
 
 
-@pytest.mark.slow
+@pytest.mark.quick("7", "8")
 @pytest.mark.parametrize("number", [7, 8, 9])
 def test_matthies_and_tobiska_are_met(number):
     # The paper's order and error fix the error one level below. Of table 7 its own quadrature counts.
@@ -58,14 +55,12 @@ def test_matthies_and_tobiska_are_met(number):
     assert log2(error.computed / float(error.published)) == pytest.approx(float(order.published), abs=0.01)
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("number", range(1, 6))
 def test_the_orders_are_those_of_lederer_linke_merdon_and_schoeberl(number):
     for entry in entries(f"llms-{number}"):
         assert entry.computed == pytest.approx(float(entry.published), abs=0.15 if number == 5 else 0.1), entry
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["blms-1", "blms-10", "blms-13"])
 def test_the_velocity_orders_are_those_of_brennecke_linke_merdon_and_schoeberl(name):
     for entry in entries(name):

@@ -42,7 +42,6 @@ def test_a_potential_flow_in_the_velocity_space_is_exact(row):
     assert norm(step.velocity - velocity, pair.mesh, 6) < 1e-11
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("kind", [pr.Stokes, pr.NavierStokes])
 def test_the_classical_method_fails_on_a_potential_flow(kind, scheme):
@@ -59,7 +58,15 @@ def test_the_classical_method_fails_on_a_potential_flow(kind, scheme):
     assert classical.velocity_h1 > 1e-2
 
 
-@pytest.mark.sampled
+@pytest.mark.quick(
+    "{}-implicit",
+    "{}-imex",
+    "{}-lagged",
+    "{'convection': 'rotational'}-lagged",
+    "{'coriolis': 2.0}-imex",
+    "{'coriolis': 2.0}-lagged",
+    "{'robust': False}-lagged",
+)
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("options", [{}, {"convection": "rotational"}, {"coriolis": 2.0}, {"robust": False}], ids=str)
 def test_velocity_pressure_and_force_are_of_second_order_in_time(scheme, options):
@@ -121,7 +128,6 @@ def test_the_steps_end_on_time_keep_their_fields_and_can_be_resumed():
     assert resumed[-1].errors(steps[-1].velocity).velocity_l2 < 1e-12
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize(("family", "cell", "stop"), [(pr.TaylorHood, "trig", 3), (pr.RannacherTurek, "quad", 0)])
 def test_a_resumed_run_goes_on_as_if_unbroken(family, cell, stop, scheme):
@@ -172,7 +178,6 @@ def test_the_imex_scheme_factors_once(monkeypatch, cell):
     assert norm(ngs.div(step.flux), pair.mesh) < 1e-10 * norm(step.flux, pair.mesh)
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("cell", ["trig", "tet"])
 def test_a_lagged_step_takes_one_solve_one_reconstruction_and_one_transpose(monkeypatch, cell):
     pair, t = pr.TaylorHood(box(cell, 3), dirichlet="left|top|bottom"), ngs.Parameter(0)
@@ -188,7 +193,6 @@ def test_a_lagged_step_takes_one_solve_one_reconstruction_and_one_transpose(monk
     assert [len(each) for each in calls] == [4, 4, 4]
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_iterative_solver_takes_the_same_steps(scheme):
     direct, iterative = (last(cavity().steps(0.02, 0.06, scheme=scheme, solver=s)) for s in ("direct", "iterative"))

@@ -132,7 +132,39 @@ def mesh_called(name):
     return MESHES[name][0]()
 
 
-@pytest.mark.sampled
+@pytest.mark.quick(
+    "refined-TaylorHood-2",
+    "adaptive-CrouzeixRaviart-1",
+    "curved-TaylorHood-4",
+    "curved-BubblePdisc-2",
+    "second-order-Mini-2",
+    "second-order-CrouzeixRaviart-1",
+    "deformed-BernardiRaugel-1",
+    "hole-Nonconforming-2",
+    "materials-TaylorHood-2",
+    "two parts-TaylorHood-2",
+    "two parts-BubblePdisc-2",
+    "graded-Mini-2",
+    "stretched-TaylorHood-2",
+    "micrometre-TaylorHood-2",
+    "micrometre-BernardiRaugel-1",
+    "far away-TaylorHood-2",
+    "far away-Nonconforming-2",
+    "3D-TaylorHood-3",
+    "3D refined-Mini-1",
+    "3D adaptive-BubblePdisc-2",
+    "3D curved-TaylorHood-2",
+    "3D curved-CrouzeixRaviart-1",
+    "3D stretched-TaylorHood-2",
+    "3D micrometre-CrouzeixRaviart-1",
+    "3D far away-Mini-1",
+    "boxes curved-TaylorHood-3",
+    "boxes curved-QkPdisc-2",
+    "boxes deformed-Matthies-2",
+    "boxes refined-QkPdisc-2",
+    "boxes stretched-TaylorHood-3",
+    "boxes micrometre-Matthies-2",
+)
 @pytest.mark.parametrize(("name", "family", "order"), CASES)
 def test_the_velocity_ignores_the_pressure(name, family, order):
     mesh, (_, size, corner) = mesh_called(name), MESHES[name]
