@@ -128,6 +128,20 @@ def suction_error(pair, eps, **options):
     return problem.solve(initial=velocity, max_iterations=25).errors(velocity).velocity_h1
 
 
+def best_suction_error(pair, eps):
+    """The H1 error of the pair's best approximation of that layer, which need not meet any boundary condition.
+
+    For the projection w of the flow u, |u - w|^2 = |u|^2 - (u, w). The norm is cellwise, and includes the L2 part.
+    """
+    velocity, slope = CF((1 - exp(-y / eps), -0.05)), CF((0, exp(-y / eps) / eps, 0, 0), dims=(2, 2))
+    (u, p), (v, q) = pair.TnT()
+    form = pr.BilinearForm((ngs.InnerProduct(ngs.grad(u), ngs.grad(v)) + u * v + p * q) * dx(bonus_intorder=4))
+    load = pr.LinearForm((ngs.InnerProduct(slope, ngs.grad(v)) + velocity * v) * dx(bonus_intorder=14)).Assemble().vec
+    projection = (form.Assemble().mat.Inverse(inverse="umfpack") * load).Evaluate()
+    square = ngs.Integrate(ngs.InnerProduct(slope, slope) + velocity * velocity, pair.mesh, order=20)
+    return (square - projection.InnerProduct(load)) ** 0.5
+
+
 def largest_inertia(pair):
     """The largest eigenvalue of (Ru, Rv) + (u - Ru, v - Rv) against (u, v) on the discretely divergence-free fields."""
     reconstruction, free = pr.Reconstruction(pair, flux="BDM"), pair.free_velocity

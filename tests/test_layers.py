@@ -10,6 +10,7 @@ from layered import (
     EPS,
     WALLS,
     bent,
+    best_suction_error,
     from_netgen,
     grid,
     largest_inertia,
@@ -145,19 +146,42 @@ def test_shape_regular_meshes_keep_their_vertex_patches(mesh):
     assert layers_for(pr.TaylorHood(mesh()), "RT") is None
 
 
+SUCTION_EPS = 1e-3
+# On thin triangles these velocities are a poor wind. R u is a good one, as the second test below shows.
+POOR_WINDS = {
+    "Nonconforming-trig-2": pytest.mark.xfail(
+        reason="with the wind u, Newton's method finds no flow", raises=pr.ConvergenceError, strict=True
+    ),
+    "Nonconforming-trig-3-variant=bubbles": pytest.mark.xfail(
+        reason="with the wind u, the error is 1.95 times the best possible", raises=AssertionError, strict=True
+    ),
+}
+
+
+def on_the_suction_layer(row):
+    return row.on(grid(row.cell, two_zones(8 * SUCTION_EPS, 5, 6), 6), dirichlet="left|top|bottom")
+
+
 @for_pairs(lambda row: row.cell in ("trig", "quad") and row.order < 4 and row.family is not pr.ScottVogelius)
 @pytest.mark.filterwarnings("ignore:Newton's method found no steady flow near")
-def test_newton_converges_on_the_suction_layer(row):
-    eps, columns = (1e-3, 6) if row.order < 3 else (1e-2, 3)
-    pair = row.on(grid(row.cell, two_zones(8 * eps, 5, columns), columns), dirichlet="left|top|bottom")
+def test_newton_converges_on_the_suction_layer(row, request):
+    if row.name in POOR_WINDS:
+        request.applymarker(POOR_WINDS[row.name])
+    pair = on_the_suction_layer(row)
+    robust = suction_error(pair, SUCTION_EPS)
     try:
-        classical = suction_error(pair, eps, robust=False)
+        rival = suction_error(pair, SUCTION_EPS, robust=False)
     except pr.ConvergenceError:
-        # A nonconforming velocity on thin cells can be too poor a wind for any convective form. R u is a better one.
-        assert pair.facet_degree is not None
-        assert suction_error(pair, eps, convection="conserving") < 0.5 * (2 * eps) ** -0.5  # half the layer's own norm
-    else:
-        assert suction_error(pair, eps) < 1.5 * classical
+        assert pair.facet_degree is not None, "only a nonconforming pair may fail"
+        rival = best_suction_error(pair, SUCTION_EPS)
+    assert robust < 1.5 * rival
+
+
+@for_pairs(lambda row: row.cell in ("trig", "quad") and row.order < 4 and row.family is not pr.ScottVogelius)
+def test_with_the_wind_r_u_the_suction_layer_is_near_its_best_approximation(row):
+    pair = on_the_suction_layer(row)
+    ratio = suction_error(pair, SUCTION_EPS, convection="conserving") / best_suction_error(pair, SUCTION_EPS)
+    assert 0.99 < ratio < 1.5
 
 
 @pytest.mark.parametrize("nu", [0.1, 5e-5])
