@@ -10,6 +10,7 @@ from layered import (
     EPS,
     WALLS,
     bent,
+    best_suction_error,
     from_netgen,
     grid,
     largest_inertia,
@@ -31,7 +32,15 @@ def thin(cell, eps=1e-4, rows=6):
     return grid(cell, two_zones(rows * 2 * eps, rows, 2), 2 if cell in ("tet", "hex") else 3)
 
 
-@pytest.mark.sampled
+@pytest.mark.quick(
+    "two zones-trig-2",
+    "mildly stretched-quad-3",
+    "graded-trig-3",
+    "slanted-trig-3",
+    "curved-quad-3",
+    "gap-quad-3",
+    "Gmsh-trig-2",
+)
 @pytest.mark.parametrize(("cell", "order"), [("trig", 2), ("trig", 3), ("quad", 3)])
 @pytest.mark.parametrize("wall", WALLS)
 def test_taylor_hood_is_as_accurate_as_the_classical_method(wall, cell, order):
@@ -39,7 +48,6 @@ def test_taylor_hood_is_as_accurate_as_the_classical_method(wall, cell, order):
     assert stokes_ratio(pr.TaylorHood(mesh(cell), order), stokes_layer(eps, 2, distance)) < 1.5
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("mesh", "family", "order"),
     [
@@ -87,7 +95,6 @@ OPERATORS = {
 }
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("name", OPERATORS)
 def test_r_is_a_matrix_that_hides_gradients(name):
     pair = OPERATORS[name]()
@@ -139,19 +146,42 @@ def test_shape_regular_meshes_keep_their_vertex_patches(mesh):
     assert layers_for(pr.TaylorHood(mesh()), "RT") is None
 
 
+SUCTION_EPS = 1e-3
+# On thin triangles these velocities are a poor wind. R u is a good one, as the second test below shows.
+POOR_WINDS = {
+    "Nonconforming-trig-2": pytest.mark.xfail(
+        reason="with the wind u, Newton's method finds no flow", raises=pr.ConvergenceError, strict=True
+    ),
+    "Nonconforming-trig-3-variant=bubbles": pytest.mark.xfail(
+        reason="with the wind u, the error is 1.95 times the best possible", raises=AssertionError, strict=True
+    ),
+}
+
+
+def on_the_suction_layer(row):
+    return row.on(grid(row.cell, two_zones(8 * SUCTION_EPS, 5, 6), 6), dirichlet="left|top|bottom")
+
+
 @for_pairs(lambda row: row.cell in ("trig", "quad") and row.order < 4 and row.family is not pr.ScottVogelius)
 @pytest.mark.filterwarnings("ignore:Newton's method found no steady flow near")
-def test_newton_converges_on_the_suction_layer(row):
-    eps, columns = (1e-3, 6) if row.order < 3 else (1e-2, 3)
-    pair = row.on(grid(row.cell, two_zones(8 * eps, 5, columns), columns), dirichlet="left|top|bottom")
+def test_newton_converges_on_the_suction_layer(row, request):
+    if row.name in POOR_WINDS:
+        request.applymarker(POOR_WINDS[row.name])
+    pair = on_the_suction_layer(row)
+    robust = suction_error(pair, SUCTION_EPS)
     try:
-        classical = suction_error(pair, eps, robust=False)
+        rival = suction_error(pair, SUCTION_EPS, robust=False)
     except pr.ConvergenceError:
-        # A nonconforming velocity on thin cells can be too poor a wind for any convective form. R u is a better one.
-        assert pair.facet_degree is not None
-        assert suction_error(pair, eps, convection="conserving") < 0.5 * (2 * eps) ** -0.5  # half the layer's own norm
-    else:
-        assert suction_error(pair, eps) < 1.5 * classical
+        assert pair.facet_degree is not None, "only a nonconforming pair may fail"
+        rival = best_suction_error(pair, SUCTION_EPS)
+    assert robust < 1.5 * rival
+
+
+@for_pairs(lambda row: row.cell in ("trig", "quad") and row.order < 4 and row.family is not pr.ScottVogelius)
+def test_with_the_wind_r_u_the_suction_layer_is_near_its_best_approximation(row):
+    pair = on_the_suction_layer(row)
+    ratio = suction_error(pair, SUCTION_EPS, convection="conserving") / best_suction_error(pair, SUCTION_EPS)
+    assert 0.99 < ratio < 1.5
 
 
 @pytest.mark.parametrize("nu", [0.1, 5e-5])
@@ -179,7 +209,6 @@ def test_every_r_loses_on_stretched_cells_where_the_viscous_force_is_a_gradient(
     assert robust.errors(flow.velocity).velocity_h1 > 1.5 * classical.errors(flow.velocity).velocity_h1
 
 
-@pytest.mark.sampled
 @pytest.mark.parametrize("scheme", ["implicit", "imex", "lagged"])
 def test_a_disturbed_suction_layer_settles(scheme):
     eps = 1e-3
