@@ -10,10 +10,10 @@ BENCHMARKS := reconstruction pairs stokes time_to_accuracy scaling_3d navier_sto
 demo: .venv/installed
 	$(BIN)/ngs-probust demo
 
-test: .venv/installed-test
+test: .venv/installed-test .venv/installed-fast
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
-test-all: .venv/installed-test
+test-all: .venv/installed-test .venv/installed-fast
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-test
@@ -45,6 +45,11 @@ benchmarks: .venv/installed
 .venv/installed-test: .venv/installed tests/system-packages.sh
 	$(BIN)/pip install -q -e ".[test]"
 	sh tests/system-packages.sh
+	touch $@
+
+# MKL stands apart, so that only the test of Pardiso sees it.
+.venv/installed-fast: .venv/installed
+	$(BIN)/pip install -q --prefix .venv/fast "mkl; sys_platform == 'linux' and platform_machine == 'x86_64'"
 	touch $@
 
 .venv/installed-docs: .venv/installed

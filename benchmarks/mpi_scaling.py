@@ -25,7 +25,7 @@ from common import NU, fastest, peak_megabytes, timed
 from report import Report
 
 import ngs_probust as pr
-from ngs_probust.algebra.factor import factor_for_columns
+from ngs_probust.algebra.factor import factor
 from ngs_probust.parallel.ranks import Ranks
 from ngs_probust.parallel.sharing import Sharing
 from ngs_probust.studies.examples import vortex
@@ -117,7 +117,7 @@ def coarse_seconds(workers: int) -> float:
     line = sp.csr_array(0.1 ** np.abs(np.subtract.outer(*[np.arange(side)] * 2)))
     line = sp.triu(sp.tril(line, 2), -2)
     matrix = sp.csr_array(sp.kron(sp.kron(sp.kron(line, line), line), np.eye(4) + 0.1))
-    solve, rhs = factor_for_columns(matrix), np.ones((matrix.shape[0], 3))
+    solve, rhs = factor(matrix, 3, symmetric=True, many_solves=True), np.ones((matrix.shape[0], 3))
     return 2 * fastest(lambda: solve(rhs))
 
 

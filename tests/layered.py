@@ -13,7 +13,7 @@ from ngsolve import CF, cos, dx, exp, sin, x, y, z
 from scipy.sparse.linalg import LinearOperator, eigs
 
 import ngs_probust as pr
-from ngs_probust.algebra.factor import LU, factor
+from ngs_probust.algebra.factor import factor
 from ngs_probust.algebra.sparse import to_scipy
 from ngs_probust.studies.manufactured import Manufactured
 
@@ -154,7 +154,7 @@ def largest_inertia(pair):
     scale = sp.diags_array(mass.diagonal() ** -0.5).tocsr()[:, free]
     divergence = matrix(ngs.div(u) * pair.pressure_space.TestFunction())[1:] @ scale
     divergence = sp.diags_array(divergence.power(2).sum(axis=1) ** -0.5) @ divergence
-    solve = factor(sp.block_array([[scale.T @ mass @ scale, divergence.T], [divergence, None]]), LU)
+    solve = factor(sp.block_array([[scale.T @ mass @ scale, divergence.T], [divergence, None]]), 2, symmetric=False)
 
     def projected(load):
         return solve(np.r_[scale.T @ load, np.zeros(divergence.shape[0])])[: scale.shape[1]]

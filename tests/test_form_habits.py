@@ -12,7 +12,7 @@ from catalogue import box, for_pairs, norm, random_function, random_vector
 from ngsolve import CF, H1, InnerProduct, VectorH1, div, ds, dx, grad, x, y
 
 import ngs_probust as pr
-from ngs_probust.algebra import inverse as inverse_module
+from ngs_probust.solvers.linear import methods
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -174,14 +174,14 @@ def test_a_sum_follows_both_its_forms():
 
 @pytest.fixture
 def iterations(monkeypatch):
-    counts, gmres = [], inverse_module.gmres
+    counts, gmres = [], methods.gmres
 
     def counted(*arguments):
         result = gmres(*arguments)
         counts.append(result[1])
         return result
 
-    monkeypatch.setattr(inverse_module, "gmres", counted)
+    monkeypatch.setattr(methods, "gmres", counted)
     return counts
 
 
@@ -197,7 +197,8 @@ def test_the_inverse_of_a_time_step_never_iterates(iterations, inertia, extra, i
 @pytest.mark.parametrize("inverse", ["umfpack", "sparsecholesky"])
 def test_any_other_inverse_stops_iterating_when_it_is_reused(iterations, mass, stokes, inverse):
     solver = (mass + stokes).Inverse(FREE, inverse=inverse)
-    results = [values(solver * RHS) for _ in range(20)]
+    results = [values(solver * RHS) for _ in range(100)]
+    assert iterations
     iterations.clear()
     assert results[0] == solved(dense(mass + stokes))
     assert values(solver * RHS) == solved(dense(mass + stokes)) and iterations == []
@@ -207,6 +208,15 @@ def test_a_reused_inverse_is_as_exact_for_a_tiny_right_side(mass, stokes):
     inverse = (mass + stokes).Inverse(FREE)
     large = values(inverse * RHS)
     assert 1e30 * values(inverse * (1e-30 * RHS)) == pytest.approx(large, abs=1e-11 * abs(large).max())
+
+
+def test_an_inverse_is_as_exact_after_those_of_earlier_assemblies():
+    wind = ngs.Parameter(1)
+    form = pr.BilinearForm(INERTIA + STOKES + wind * (grad(U) * SWIRL) * R(V) * dx)
+    for speed, size in ((1, 1e30), (1.01, 1), (1.02, 1e-30), (30, 1)):
+        wind.Set(speed)
+        inverse = form.Assemble().mat.Inverse(FREE)
+        assert values(inverse * (size * RHS)) / size == solved(dense(form.mat))
 
 
 def test_newton_needs_no_pressure_term_in_a_closed_domain(iterations):

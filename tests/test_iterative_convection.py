@@ -7,10 +7,10 @@ from catalogue import box, for_pairs, norm
 from ngsolve import CF, sin, x, y, z
 
 import ngs_probust as pr
+from ngs_probust.algebra import thresholds
 from ngs_probust.algebra.krylov import gmres
 from ngs_probust.equations.terms import inertia
 from ngs_probust.solvers.linear import methods
-from ngs_probust.solvers.linear import solver as linear
 from ngs_probust.studies.manufactured import gradient
 
 LID = {2: {"top": (4 * x * (1 - x), 0)}, 3: {"top": (16 * x * (1 - x) * y * (1 - y), 0, 0)}}
@@ -75,15 +75,14 @@ def test_a_huge_gradient_changes_nothing():
 def test_auto_iterates_in_3d_and_turns_to_factors_if_that_fails(monkeypatch):
     problem = pr.NavierStokes(pr.TaylorHood(box("tet", 2)), nu=0.05, boundary=LID[3])
     assert problem.solve().info.method == "LU"
-    monkeypatch.setattr(linear, "_CARRIED_FROM", 100)
+    monkeypatch.setattr(thresholds, "GMRES_WITH_CONVECTION_FROM", 100)
     assert problem.solve().info.method == "GMRES"
-    for module in linear, methods:
-        monkeypatch.setattr(module, "RESTART", 3)
+    monkeypatch.setattr(thresholds, "RESTART", 3)
     assert problem.solve().info.method == "LU"
 
 
 def test_minres_takes_over_where_gmres_would_have_to_restart(monkeypatch):
-    monkeypatch.setattr(methods, "RESTART", 5)
+    monkeypatch.setattr(thresholds, "RESTART", 5)
     info = pr.Stokes(pr.TaylorHood(box("trig", 6)), boundary=LID[2]).solve("iterative").info
     assert info.method == "MINRES" and info.residual < 1e-13
 

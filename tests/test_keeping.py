@@ -199,6 +199,14 @@ def test_the_file_of_version_2_opens_with_its_weights():
     assert unweighted(step.mesh(0.3, 0.6)) != pytest.approx(step.flux(step.mesh(0.3, 0.6)), rel=1e-4)
 
 
+def test_the_file_of_version_3_opens_with_the_methods_that_were_left():
+    """It holds a flow through a channel of length 200, which CG was too slow for. Never write it anew."""
+    flow = load(VERSION_1.with_name("flow_version_3.npz"))
+    assert flow.info.tried == (("Cholesky with CG", "It was too slow, with 10 iterations in its last pass."),)
+    assert flow.errors((y * (1 - y), 0)).velocity_h1 < 1e-10
+    assert load(VERSION_2).info.tried == ()
+
+
 def test_weights_that_fit_no_mesh_are_refused(tmp_path):
     flow = pr.Stokes(pr.Mini(box("trig", 2)), nu=1 + x, force=(y, 0)).solve()
     for change in (np.negative, lambda array: array[1:]):
@@ -280,7 +288,7 @@ def rewritten(flow, path, member, change):
 @pytest.mark.parametrize(
     "member, change, words",
     [
-        ("header.json", lambda header: header.update(version=3), "version 3.*Update"),
+        ("header.json", lambda header: header.update(version=4), "version 4.*Update"),
         ("header.json", lambda header: header["pair"].update(family="os.system"), "pair 'os.system' is unknown"),
         ("header.json", lambda header: header["pair"]["arguments"].update(novel=1), "later release.*novel"),
         ("solution/fields/velocity/coefficients.npy", lambda array: array[::-1], "velocity comes out otherwise"),

@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import itertools
 import os
 import pty
 import signal
@@ -18,11 +19,13 @@ from ngsolve import CF, exp, x, y
 from ngsolve.meshes import MakeStructured2DMesh
 
 import ngs_probust as pr
-from ngs_probust.algebra import factor
+from ngs_probust.algebra import thresholds
 from ngs_probust.solvers.linear import methods
 from ngs_probust.solvers.linear import solver as linear
+from ngs_probust.solvers.linear.plan import SOLVERS, Traits, Use, plan
 from ngs_probust.studies.examples import vortex, waves
 from ngs_probust.support import memory
+from ngs_probust.support.errors import TooLargeError
 
 
 def solve(pair, nu, solver, flow=None):
@@ -55,35 +58,24 @@ def test_each_method_keeps_the_velocity_at_a_tiny_viscosity(family, cell, n, sol
 
 
 def test_auto_iterates_on_large_3d_problems(monkeypatch):
-    monkeypatch.setattr(linear, "_ITERATIVE_FROM", 100)
+    monkeypatch.setattr(thresholds, "GMRES_FROM", 100)
     assert solve(pr.TaylorHood(box("tet", 3)), 1.0, "auto")[0].method == "GMRES"
 
 
 def test_auto_tries_iterations_on_middling_3d_problems_and_factors_where_they_are_slow(monkeypatch):
-    monkeypatch.setattr(linear, "_SCHUR_FROM", 100)
-    monkeypatch.setattr(linear, "_TRIED_FROM", 100)
+    monkeypatch.setattr(thresholds, "SCHUR_FROM", 100)
+    monkeypatch.setattr(thresholds, "GMRES_TRIED_FROM", 100)
     meshes = box("tet", 3), box("tet", 4, lambda a, b, c: (60 * a, b, c / 10))
     good, thin = (pr.Stokes(pr.TaylorHood(mesh), force=(y, x * y, 0)).solve().info for mesh in meshes)
     assert (good.method, thin.method) == ("GMRES", "Cholesky with CG")
-
-
-@pytest.mark.skipif(not factor.uses_pardiso(10**6), reason="needs the extra `fast`")
-@pytest.mark.parametrize("model", [pr.Stokes, pr.NavierStokes])
-@pytest.mark.parametrize(("family", "cell"), [(pr.TaylorHood, "trig"), (pr.BubblePdisc, "trig"), (pr.Mini, "tet")])
-def test_pardiso_changes_nothing(monkeypatch, model, family, cell):
-    pair, velocities = family(box(cell, 4)), []
-    for start in (np.inf, 1):
-        monkeypatch.setattr(factor, "_PARDISO_FROM", start)
-        velocities.append(model(pair, nu=1e-3, force=vortex(pair.mesh.dim).force(1e-3)).solve().velocity)
-    ours, pardiso = (velocity.vec.FV().NumPy() for velocity in velocities)
-    assert 0 < np.abs(pardiso - ours).max() < 1e-9 * np.abs(ours).max()
+    assert (good.tried, thin.tried) == ((), (("GMRES", "It was too slow, with 90 iterations in its last pass."),))
 
 
 def test_a_long_channel_falls_back_to_a_factorisation():
     mesh = MakeStructured2DMesh(quads=False, nx=500, ny=3, mapping=lambda x, y: (200 * x, y))
     inflow = CF((y * (1 - y), 0))
     solution = pr.Stokes(pr.TaylorHood(mesh), boundary=inflow).solve()
-    assert solution.info.method == "LDL^T"
+    assert solution.info.method == "LDL^T" and [method for method, _ in solution.info.tried] == ["Cholesky with CG"]
     assert solution.errors(inflow).velocity_h1 < 1e-9
 
 
@@ -108,16 +100,30 @@ def test_a_system_without_a_solution_is_an_error(solver):
         linear.LinearSolver(solver).solve(problem.equations().system(), source, 0 * source, 1e-13).require("It")
 
 
-def test_condensation_changes_nothing(monkeypatch):
-    calls, condensed = [], methods.condensed_factor
-    monkeypatch.setattr(methods, "condensed_factor", lambda *args: calls.append(args) or condensed(*args))
-    problem = pr.Stokes(pr.Mini(box("trig", 4), 2), force=(y * y, 0))
-    short = problem.solve()
-    monkeypatch.setattr(methods, "interior_unknowns", lambda balanced: np.zeros(0))
-    whole = problem.solve("direct")
-    assert len(calls) == 1
-    for field in ("velocity", "pressure"):
-        assert np.allclose(getattr(short, field).vec, getattr(whole, field).vec, rtol=0, atol=1e-11)
+def test_every_plan_has_one_to_three_methods_of_the_kind_that_was_asked_for():
+    for size, dim, choice, use, *flags in itertools.product((10, 20_000, 10**8), (2, 3), SOLVERS, Use, *[(0, 1)] * 5):
+        symmetric, is_own, convection, cellwise, high = map(bool, flags)
+        traits = Traits(size, dim, symmetric, is_own, True, False, convection, False, cellwise, high, dim, size // dim)
+        names = [stage.name for stage in plan(traits, choice, use)]
+        assert 1 <= len(set(names)) == len(names) <= 3
+        iterative = [name in ("GMRES", "MINRES") for name in names]
+        assert {"auto": iterative[0] or size < 10**8, "direct": not any(iterative), "iterative": all(iterative)}[choice]
+
+
+def test_a_method_that_cannot_be_set_up_is_left_with_its_reason(monkeypatch):
+    factor = methods.factor
+
+    def without_ldl(matrix, dim, *, symmetric):
+        if symmetric:
+            raise TooLargeError("There is no room.")
+        return factor(matrix, dim, symmetric=False)
+
+    pair = pr.TaylorHood(box("trig", 4))
+    expected = solve(pair, 1e-3, "auto")[1]
+    monkeypatch.setattr(methods, "factor", without_ldl)
+    info, error = solve(pair, 1e-3, "auto")
+    assert (info.method, info.tried) == ("LU", (("LDL^T", "There is no room."),))
+    assert error == pytest.approx(expected, rel=1e-9)
 
 
 def test_a_factorisation_that_cannot_fit_is_refused_with_its_size(monkeypatch):

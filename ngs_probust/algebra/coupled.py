@@ -12,13 +12,13 @@ import scipy.sparse as sp
 from .operators import Identity, Operator
 from .sparse import from_entries, to_scipy, view
 
-Block = tuple[Operator, Operator, Operator]
+MappedBlock = tuple[Operator, Operator, Operator]
 
 
 class Coupled(Operator):
     """The sum of `left.T @ block @ right` over the blocks (left, block, right). Each map is applied only once."""
 
-    def __init__(self, blocks: Sequence[Block]) -> None:
+    def __init__(self, blocks: Sequence[MappedBlock]) -> None:
         self.blocks, self.shape = blocks, (blocks[0][0].shape[1], blocks[0][2].shape[1])
 
     def apply(self, x: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Sparse factorisations, as functions of numpy arrays."""
+"""The one entry to sparse factorisations. It picks Pardiso if that is installed, else NGSolve's codes or SuperLU."""
 
 from functools import cache
 
@@ -9,72 +9,72 @@ from scipy.sparse.linalg import splu
 
 from ..support.errors import SolverError
 from ..support.progress import progress
+from . import thresholds
 from .krylov import Map
 from .operators import Native
 from .sparse import to_ngsolve
 
-LU, LDL = "umfpack", "sparsecholesky"
-_PARDISO_FROM = 5000  # unknowns; below that there is nothing to gain
+UMFPACK, CHOLESKY, PARDISO = "umfpack", "sparsecholesky", "pardiso"
 
 
 @cache
-def _has_pardiso() -> bool:
-    """Whether NGSolve has found MKL, which the extra `fast` installs."""
+def has_code(name: str) -> bool:
+    """Whether NGSolve has this sparse solver. It has Pardiso if it has found MKL, which the extra `fast` installs."""
     try:
-        to_ngsolve(sp.eye_array(2)).Inverse(inverse="pardiso")
-    except (RuntimeError, netgen.meshing.NgException):
+        to_ngsolve(sp.eye_array(2)).Inverse(inverse=name)
+    except (RuntimeError, TypeError, netgen.meshing.NgException):
         return False
     return True
 
 
 def uses_pardiso(unknowns: int) -> bool:
-    return unknowns >= _PARDISO_FROM and _has_pardiso()
+    return unknowns >= thresholds.PARDISO_FROM and has_code(PARDISO)
 
 
-def fastest_factor(matrix: sp.sparray, method: str, dim: int) -> Map:
-    """`factor`, by Pardiso where that is installed. The caller refines, so Pardiso need not."""
-    if not uses_pardiso(matrix.shape[0]):
-        return factor(matrix, method)
-    flags = {"symmetric": method == LDL, "refinement": 0, "ordering": "metis" if dim == 3 else "minimum_degree"}
-    return factor((matrix + matrix.T) * 0.5 if method == LDL else matrix, "pardiso", flags=flags)
+def factor(matrix: sp.sparray, dim: int, *, symmetric: bool, many_solves: bool = False, code: str | None = None) -> Map:
+    """The inverse of a matrix on a mesh of `dim` dimensions, for a vector or an array (unknown, right side).
 
-
-def factor(matrix: sp.sparray, method: str, **options: dict) -> Map:
-    """The inverse of a sparse matrix. `LDL` does not pivot: it is for definite and quasi-definite matrices."""
-    if matrix.shape[0] == 0:
-        return lambda x: x
-    if method == LDL:
-        # The ordering needs a symmetric pattern, and scipy drops entries that happen to cancel.
-        matrix = (matrix + matrix.T) * 0.5
-    native = to_ngsolve(matrix)
+    There is no pivoting if the matrix is `symmetric`, so it must then be definite or quasi-definite. Neither may it
+    need any for `many_solves`, which says that the time of the solves matters more than that of the factorisation.
+    `code` names one of NGSolve's sparse solvers, to take the place of the choice.
+    """
+    size = matrix.shape[0]
+    if size == 0:
+        return np.copy
     try:
-        with progress(f"Factoring {matrix.shape[0]:,} unknowns"):
-            inverse = Native(native.Inverse(inverse=method, **options))
-    except (RuntimeError, netgen.meshing.NgException) as error:
+        with progress(f"Factoring {size:,} unknowns"):
+            if code is not None:
+                return _by_ngsolve(matrix, code)
+            if many_solves and not uses_pardiso(size) and size < thresholds.SUPERLU_UP_TO[dim]:
+                return _by_superlu(matrix)
+            if symmetric:
+                matrix = (matrix + matrix.T) * 0.5  # the ordering needs a symmetric pattern, and scipy drops zeros
+            if not uses_pardiso(size):
+                return _by_ngsolve(matrix, CHOLESKY if symmetric else UMFPACK)
+            # The callers refine, so Pardiso need not.
+            flags = {"symmetric": symmetric, "refinement": 0, "ordering": "metis" if dim == 3 else "minimum_degree"}
+            return _by_ngsolve(matrix, PARDISO, flags=flags)
+    except (RuntimeError, MemoryError, netgen.meshing.NgException) as error:
         raise SolverError(f"The matrix is singular, or its factors do not fit in memory ({error}).") from error
 
+
+def _by_ngsolve(matrix: sp.sparray, code: str, **options: dict) -> Map:
+    native = to_ngsolve(matrix)
+    inverse = Native(native.Inverse(inverse=code, **options))
+
     def solve(rhs: np.ndarray, _keep: object = native) -> np.ndarray:
-        return inverse.apply(rhs)
+        if rhs.ndim == 1:
+            return inverse.apply(rhs)
+        return np.array([inverse.apply(column) for column in rhs.T]).reshape(rhs.shape[::-1]).T
 
     return solve
 
 
-def factor_for_columns(matrix: sp.sparray) -> Map:
-    """The inverse of a matrix that needs no pivoting, for arrays (unknown, right side), by scipy's SuperLU.
-
-    It factors more slowly than NGSolve, but solves for two right sides in the time that NGSolve takes for one.
-    """
-    with progress(f"Factoring {matrix.shape[0]:,} unknowns"):
-        try:
-            factors = splu(
-                sp.csc_array(matrix), "MMD_AT_PLUS_A", 0, relax=1, panel_size=8, options={"SymmetricMode": True}
-            )
-        except (RuntimeError, MemoryError) as error:
-            raise SolverError(f"The matrix is singular, or its factors do not fit in memory ({error}).") from error
-    return factors.solve
+def _by_superlu(matrix: sp.sparray) -> Map:
+    """It factors more slowly than NGSolve, but solves for two right sides in the time that NGSolve takes for one."""
+    return splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", 0, relax=1, panel_size=8, options={"SymmetricMode": True}).solve
 
 
-def factor_for_copies(matrix: sp.sparray, copies: int) -> Map:
-    """The same for `copies` times the matrix along the diagonal."""
-    solve = factor_for_columns(matrix)
-    return lambda rhs: solve(rhs.reshape(copies, -1).T).T.ravel()
+def for_copies(solve: Map, copies: int) -> Map:
+    """From the inverse of a matrix, that of so many copies of it along the diagonal."""
+    return lambda rhs: solve(rhs.reshape(copies, len(rhs) // copies).T).T.ravel()

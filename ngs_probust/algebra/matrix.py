@@ -1,8 +1,7 @@
-"""Operators as NGSolve matrices that can be applied, added, transposed and solved with."""
+"""Operators as NGSolve matrices that can be applied and transposed."""
 
 from collections.abc import Callable
 from functools import cache, cached_property
-from numbers import Real
 from typing import Any
 
 import netgen.meshing
@@ -10,14 +9,10 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ..compat.objects import LastingMatrix
-from ..compat.wrappers import leave_sums_to
 from ..support.blas import serial_blas
 from .coupled import Coupled
-from .factor import LU
-from .inverse import Habit, Inverse, require_solver
-from .operators import Native, Operator, Sparse, Sum, Transposed
-from .sparse import bit_mask, from_entries, selection, to_scipy, to_vector, view
+from .operators import Native, Operator, Sum, Transposed
+from .sparse import from_entries, to_scipy, to_vector, view
 
 Check = Callable[[], None]
 
@@ -64,7 +59,7 @@ def _entries(matrix: ngs.BaseMatrix) -> Native:
     )
 
 
-def _snapshots(root: Operator) -> tuple[Operator, Operator | None]:
+def snapshots(root: Operator) -> tuple[Operator, Operator | None]:
     """Copies of an operator and of its nearby one, which later assemblies leave alone."""
     entries, slots = cache(_entries), []
 
@@ -84,12 +79,11 @@ def _snapshots(root: Operator) -> tuple[Operator, Operator | None]:
     return exact, copy(root, True) if any(slot.nearby for slot in slots) else None
 
 
-class _Methods:
+class MatrixMethods:
     """NGSolve's interface for an operator. `check` runs before each use."""
 
     def _set_up(self, operator: Operator, check: Check) -> None:
         self.operator, self._check = operator, check
-        self._habit = Habit()
 
     def Shape(self) -> tuple[int, int]:
         return self.operator.shape
@@ -137,13 +131,13 @@ class _Methods:
 
     @cached_property
     def T(self) -> Any:
-        return as_matrix(self.operator.T, self._check)
+        return OperatorMatrix(self.operator.T, self._check)
 
     @serial_blas
     def CreateSparseMatrix(self) -> ngs.BaseMatrix:
         """The operator multiplied out. With a patch correction in 3D this takes much memory."""
         self._check()
-        entries = _snapshots(self.operator)[0].sparse().tocoo()
+        entries = snapshots(self.operator)[0].sparse().tocoo()
         # Smoothers and factorisations need a place for each diagonal entry.
         diagonal = np.arange(entries.shape[0] if entries.shape[0] == entries.shape[1] else 0)
         rows, columns = np.r_[entries.row, diagonal], np.r_[entries.col, diagonal]
@@ -168,25 +162,8 @@ class _Methods:
     def AsVector(self) -> None:
         raise TypeError(_NO_ENTRIES)
 
-    @serial_blas
-    def Inverse(self, freedofs: ngs.BitArray | None = None, inverse: Any = "", flags: object = None) -> "InverseMatrix":
-        """The inverse on the free unknowns. `inverse` names NGSolve's sparse solver; UMFPACK by default."""
-        size, operator, check = self.operator.shape[0], self.operator, self._check
-        fits = freedofs is None or (isinstance(freedofs, ngs.BitArray) and len(freedofs) == size)
-        if operator.shape[1] != size or not fits:
-            raise ValueError("Only a square matrix has an inverse, and freedofs must be a BitArray of its own space.")
-        require_solver(inverse or LU)
-        pick = Sparse(selection(np.arange(size) if freedofs is None else np.nonzero(bit_mask(freedofs))[0], size))
-
-        habit = self._habit
-
-        def invert() -> Operator:
-            check()
-            exact, nearby = _snapshots(operator)
-            solver = Inverse(pick @ exact @ pick.T, nearby and pick @ nearby @ pick.T, inverse or LU, habit)
-            return pick.T @ solver @ pick
-
-        return InverseMatrix(invert, size, check)
+    def Inverse(self, freedofs: ngs.BitArray | None = None, inverse: Any = "", flags: object = None) -> Any:
+        raise ValueError("Only the square matrix of a form has an inverse.")
 
 
 def checked(x: ngs.BaseVector, length: int, shape: tuple[int, int]) -> np.ndarray:
@@ -201,71 +178,9 @@ def checked(x: ngs.BaseVector, length: int, shape: tuple[int, int]) -> np.ndarra
     return view(x)
 
 
-class OperatorMatrix(_Methods, ngs.BaseMatrix):
+class OperatorMatrix(MatrixMethods, ngs.BaseMatrix):
     """An operator of any shape. As with every matrix written in Python, a variable must hold it while it is used."""
 
     def __init__(self, operator: Operator, check: Check) -> None:
         ngs.BaseMatrix.__init__(self)
         self._set_up(operator, check)
-
-
-class SquareMatrix(_Methods, LastingMatrix):
-    """A square operator, whose sums and multiples can be inverted too."""
-
-    def __init__(self, operator: Operator, check: Check) -> None:
-        _take_over_sums()
-        LastingMatrix.__init__(self, operator.shape[0])
-        self._set_up(operator, check)
-
-    Solve, SolveTrans = _Methods.Mult, _Methods.MultTrans
-
-    def _combined(self, own: float, factor: float, other: object) -> "SquareMatrix":
-        if isinstance(other, int) and other == 0:  # the start of sum()
-            return self.__rmul__(own)
-        if isinstance(other, ngs.IdentityMatrix):
-            other = ngs.IdentityMatrix(self.height)
-        if not isinstance(other, ngs.BaseMatrix) or other.is_complex or other.shape != self.shape:
-            raise ValueError(f"To this matrix only a real matrix of the shape {self.shape} can be added.")
-        term = other.operator if isinstance(other, _Methods) else Native(other)
-        return SquareMatrix(Sum([(own, self.operator), (factor, term)]), self._check)
-
-    def __add__(self, other: object) -> "SquareMatrix":
-        return self._combined(1, 1, other)
-
-    __radd__ = __iadd__ = __add__
-
-    def __sub__(self, other: object) -> "SquareMatrix":
-        return self._combined(1, -1, other)
-
-    def __rsub__(self, other: object) -> "SquareMatrix":
-        return self._combined(-1, 1, other)
-
-    def __rmul__(self, factor: object) -> "SquareMatrix":
-        if not isinstance(factor, Real):
-            raise TypeError(f"This matrix can be scaled by a real number only, not by {type(factor).__name__}.")
-        return SquareMatrix(float(factor) * self.operator, self._check)
-
-    def __neg__(self) -> "SquareMatrix":
-        return self.__rmul__(-1)
-
-
-class InverseMatrix(SquareMatrix):
-    """Like NGSolve's inverses, it stays as it is when the form is assembled again, until `Update()`."""
-
-    def __init__(self, invert: Callable[[], Operator], size: int, check: Check) -> None:
-        self._invert, self._slot = invert, Slot((size, size))
-        super().__init__(self._slot, check)
-
-    @serial_blas
-    def Factor(self) -> None:
-        """NGSolve's `Update()` calls this, the first time while the matrix is being built."""
-        self._slot.fill(self._invert())
-
-
-def as_matrix(operator: Operator, check: Check) -> Any:
-    return (SquareMatrix if operator.shape[0] == operator.shape[1] else OperatorMatrix)(operator, check)
-
-
-@cache
-def _take_over_sums() -> None:
-    leave_sums_to(lambda matrix: isinstance(matrix, SquareMatrix) and not isinstance(matrix, InverseMatrix))

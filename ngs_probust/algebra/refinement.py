@@ -57,30 +57,37 @@ def refine(
     first: Iterate,
     tol: float,
     escalate: Callable[[bool], bool],
-    probe: Callable[[Iterate], Iterate] = lambda iterate: iterate,
+    probe: Callable[[Iterate], Iterate] | None = None,
+    scale: float = 0.0,
 ) -> Refined:
     """`correct(residual, gain)` gives a change that shrinks a residual by about `gain`, and its iterations.
 
     After a pass that gains too little, `probe` may find that rounding is the cause. If not, `escalate(is_stuck)` may
-    turn to a stronger method, and says whether it has.
+    turn to a stronger method, and says whether it has. `scale` is a size of right side that is known to be usual.
     """
     # A singular system has huge solutions whose residual is small only against themselves.
-    ceiling = max(1e-7, tol**0.5) * max(np.hypot.reduce(first.norms), np.hypot.reduce(first.noise) / EPSILON)
+    scale = max(scale, np.hypot.reduce(first.norms), np.hypot.reduce(first.noise) / EPSILON)
+    ceiling = max(1e-7, tol**0.5) * scale
 
     def is_solved(iterate: Iterate) -> bool:
         return iterate.is_solved(tol) and np.hypot.reduce(iterate.norms) <= ceiling
 
-    now, passes, poor = first, list[tuple[float, int]](), 0
+    now, poor = first, 0
+    passes: list[tuple[float, int]] = []
     while not (now.error(tol) <= tol and is_solved(now)) and len(passes) < _PASSES:
-        change, count = correct(now.residual, min(max(tol / now.error(tol), tol) / 2, 0.1) if now.norms.any() else 1)
+        gain = min(max(tol / now.error(tol), tol) / 2, 0.1) if now.norms.any() else 1
+        change, count = correct(now.residual, gain)
         last, now = now, measure(now.x + change)
         passes.append((now.error(tol), count))
         error, before = now.error(tol), last.against(now.scales(tol))
         if error < before / 10:
             continue
-        if is_solved(now) or is_solved(now := probe(now)):
+        if probe is not None and not is_solved(now):
+            now = probe(now)
+        if is_solved(now):
             break
-        poor += 0 if error < before / 2 else 1 if np.isfinite(error) else _POOR_PASSES
+        if not error < before / 2:
+            poor += 1 if np.isfinite(error) else _POOR_PASSES
         if escalate(poor >= _POOR_PASSES):
             now, poor = first, 0  # the passes so far may have left large errors that the residual hardly shows
         elif poor >= _POOR_PASSES:

@@ -9,13 +9,14 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ..algebra.factor import LDL, factor
-from ..algebra.krylov import Map, cg
+from ..algebra.krylov import Map
 from ..algebra.operators import Operator, Sum
 from ..algebra.sparse import bit_mask, grid_function
 from ..forms.assembly import FORCE_BONUS
 from ..parallel.sharing import Sharing
-from ..solvers.block import Block
+from ..solvers.block import MatrixBlock
+from ..solvers.distributed.mass import mass_inverse
+from ..solvers.linear.plan import Use
 from ..solvers.linear.solver import LinearSolver
 from ..solvers.system import SaddlePoint, SchurHints, TransportHints
 from ..topology.facets.measures import ds_on
@@ -55,14 +56,14 @@ class Equations:
         self._inertia: list[Linear] = [Inertia(self.pair)]
         if temperature is not None:
             self._inertia.append(HeatCapacity())
-        self._constant: dict[Linear, Block] = {}
+        self._constant: dict[Linear, MatrixBlock] = {}
         # The parts of the last b and N that are tractions, lifted.
         self._tractions: dict[Term, np.ndarray] = {}
 
     def of(self, kind: type[Kind]) -> list[Kind]:
         return [term for term in self.terms if isinstance(term, kind)]
 
-    def _block(self, term: Linear) -> Block:
+    def _block(self, term: Linear) -> MatrixBlock:
         if term.coefficients:
             term.check()
             return term.block(self.fields)
@@ -71,8 +72,8 @@ class Equations:
         return self._constant[term]
 
     @cached_property
-    def mass(self) -> Block:
-        return Block.total([(1.0, term.block(self.fields)) for term in self._inertia])
+    def mass(self) -> MatrixBlock:
+        return MatrixBlock.total([(1.0, term.block(self.fields)) for term in self._inertia])
 
     def schur_hints(self, inertia: float) -> SchurHints:
         f, (viscosity,) = self.fields.classical, self.of(Viscosity)
@@ -101,7 +102,7 @@ class Equations:
         blocks = [(1.0, self._block(term)) for term in self.of(Linear)]
         free = [pair.free_velocity, *(field.free for field in heat), self._free_pressure]
         sharings = [pair.shared_velocities, *(field.sharing for field in heat), Sharing.of(pair.pressure_space)]
-        B, block = self.divergence, Block.total(blocks)
+        B, block = self.divergence, MatrixBlock.total(blocks)
         return SaddlePoint(
             block=block,
             lift=f.lift if in_time or any(term.has_Ru for term in self.terms) else f.lift_without_flux,
@@ -141,18 +142,18 @@ class Equations:
         given = dict(zip(self.of(Nonlinear), data or self.data(), strict=True))
         return self._sum(list(given), lambda term: term.value(self.fields, given[term]), -1)
 
-    def wind_hints(self, linear: Block) -> Callable[[], TransportHints] | None:
+    def wind_hints(self, linear: MatrixBlock) -> Callable[[], TransportHints] | None:
         hints = (
             partial(transport_hints, self.fields.classical, self.terms, linear, w.wind, None) for w in self.of(Wind)
         )
         return next(hints, None)
 
-    def transport_hints(self, linear: Block, lifted: np.ndarray, share: float) -> TransportHints:
+    def transport_hints(self, linear: MatrixBlock, lifted: np.ndarray, share: float) -> TransportHints:
         f = self.fields.classical
         wind = grid_function(self.pair.velocity_space, share * f.side("u").operator.apply(lifted[: f.width]))
         return transport_hints(f, self.terms, linear, wind, share)
 
-    def derivative(self, lifted: np.ndarray, *, picard: bool) -> Block:
+    def derivative(self, lifted: np.ndarray, *, picard: bool) -> MatrixBlock:
         def total(f: Fields, terms: list[Nonlinear]) -> Operator:
             f.set(lifted[: f.width])
             return Sum([(1.0, term.derivative(f, picard=picard)) for term in terms])
@@ -160,8 +161,8 @@ class Equations:
         terms = self.of(Nonlinear)
         exact, factored = total(self.fields, terms), [term for term in terms if term.is_factored]
         if self.fields.reconstruction is None and factored == terms:
-            return Block(exact, None, exact.sparse)
-        return Block(None, exact, lambda: total(self.fields.classical, factored).sparse())
+            return MatrixBlock(exact, None, exact.sparse)
+        return MatrixBlock(None, exact, lambda: total(self.fields.classical, factored).sparse())
 
     def projection(self, system: SaddlePoint, values: list[ngs.CoefficientFunction], solver: str) -> np.ndarray:
         """The discretely divergence-free unknowns with the boundary data that are nearest to `values` in L2."""
@@ -169,7 +170,7 @@ class Equations:
         moments = sum(
             value.Compile() * getattr(f.test, name) * ngs.dx for name, value in zip("uT", values, strict=False)
         )
-        mass = Block.total([(1.0, term.block(f)) for term in self._inertia])
+        mass = MatrixBlock.total([(1.0, term.block(f)) for term in self._inertia])
         # Without diffusion the pressure's mass matrix has no share in the Schur complement.
         nothing = sp.csr_array(sp.diags_array(np.full(len(self._free_pressure), 1e100)))
         hints = SchurHints(
@@ -177,19 +178,14 @@ class Equations:
         )
         system = replace(system, block=mass, stabilization=None, schur_hints=lambda: hints, transport_hints=None)
         rhs, start = system.padded(f.vector(moments, FORCE_BONUS)), system.padded(self.boundary_values())
-        outcome = LinearSolver(solver, repeated=True).solve(system, rhs, start, 1e-14)
+        outcome = LinearSolver(solver, Use.OFTEN).solve(system, rhs, start, 1e-14)
         return system.padded(outcome.require("The projection of the initial value").x[: f.size])
 
     @cached_property
     def _pressure_projection(self) -> Map:
         f, free = self.fields.classical, self._free_pressure
         mass = f.sparse(f.trial.p * f.test.p * ngs.dx)[free][:, free]
-        if not f.cells.ranks.distributed:
-            return factor(mass, LDL)
-        sharing = Sharing.of(self.pair.pressure_space).restricted(free)
-        total, diagonal, dofs = sharing.sum, sharing.sum(mass.diagonal()), sharing.parallel_dofs
-        product, scaling = lambda p: total(mass @ p), lambda r: r / diagonal
-        return lambda moments: cg(product, scaling, total(moments), 1e-14, 500, dofs)[0]
+        return mass_inverse(mass, Sharing.of(self.pair.pressure_space).restricted(free))
 
     def results(self, x: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
         """The true pressure with its free constants fixed, and the forces that hold the fixed unknowns under it."""

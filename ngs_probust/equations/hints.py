@@ -1,4 +1,4 @@
-"""What the solvers want to know of a problem's spaces for condensation and for multilevel methods."""
+"""What the solvers want to know of a problem's spaces for multilevel methods."""
 
 import numpy as np
 import scipy.sparse as sp

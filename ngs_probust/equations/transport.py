@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ..forms.splitting import Integrals
 from ..pairs import Pair
-from ..solvers.block import Block
+from ..solvers.block import MatrixBlock
 from ..solvers.system import TransportHints
 from ..topology.facets.measures import ds_on
 from .fields import Fields, Symbols
@@ -67,11 +67,11 @@ def _without_wind(pair: Pair) -> tuple[sp.csr_array, sp.csr_array, np.ndarray]:
 
 
 def transport_hints(
-    f: Fields, terms: list[Term], linear: Block, wind: ngs.CoefficientFunction, share: float | None
+    f: Fields, terms: list[Term], linear: MatrixBlock, wind: ngs.CoefficientFunction, share: float | None
 ) -> TransportHints:
     """For the classical fields `f`. `linear` is L, which holds the convection already unless there is a `share`."""
     pair, outside, hats = f.pair, f.cells.outer_boundaries, f.pair.kept(Hats)
-    block = Block.total([(1.0, linear), (1.0, _Upwinded(terms, wind, share).block(f))])
+    block = MatrixBlock.total([(1.0, linear), (1.0, _Upwinded(terms, wind, share).block(f))])
     convection = (ngs.grad(hats.p) * wind) * hats.q * ngs.dx
     if outside.any():
         convection += ngs.IfPos(wind * f.normal, 0, -wind * f.normal) * hats.p * hats.q * ds_on(pair.mesh, outside)

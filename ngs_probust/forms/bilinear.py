@@ -15,7 +15,7 @@ from ..algebra.sparse import view
 from ..compat.expressions import NONLINEAR, degrees
 from ..compat.objects import LinearApplication, NonLinearApplication
 from ..compat.wrappers import translate_for_preconditioners
-from ..parallel.matrix import form_matrix, needs_wrapping
+from ..parallel.matrix import needs_wrapping
 from ..parallel.sharing import cumulated
 from ..reconstruction.operator import reconstruction_of
 from ..support.blas import serial_blas
@@ -23,6 +23,7 @@ from .assembly import FORCE_BONUS, Assembly, Side, coupled, entries_of
 from .base import Form, Source, home_of
 from .coupling import note_integral
 from .mapped import MappedTerms
+from .matrices import form_matrix
 from .splitting import Integrals, all_spaces, grouped
 
 # NGSolve's flags that only tune storage or printing, and those that belong to condensation.
@@ -160,11 +161,13 @@ class BilinearForm(Form):
 
     @cached_property
     def _wrapped(self) -> ngs.BaseMatrix:
-        return form_matrix(self._slot, self.trialspace, self.testspace, self._cells.check_unchanged)
+        return form_matrix(self._slot, self.trialspace, self.testspace, self._cells, self._cells.check_unchanged)
 
     @cached_property
     def _application(self) -> ngs.BaseMatrix:
-        return form_matrix(_Applied(self._value, self._shape), self.trialspace, self.testspace, lambda: None)
+        return form_matrix(
+            _Applied(self._value, self._shape), self.trialspace, self.testspace, self._cells, lambda: None
+        )
 
     def _require_linear(self) -> None:
         """Most integrands are known to be linear from their shape. The others are tried."""

@@ -17,7 +17,7 @@ from ..results.solution import Solution
 from ..topology.copies import rebuilt, record_of
 from .files import atomic_path
 
-FORMAT, VERSION, _HEADER = "ngs_probust result", 2, "header.json"
+FORMAT, VERSION, _HEADER = "ngs_probust result", 3, "header.json"
 
 
 def save(solution: Solution, path: str | os.PathLike[str]) -> None:

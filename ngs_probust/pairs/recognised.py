@@ -16,7 +16,7 @@ from ..algebra.sparse import bit_mask
 from ..compat.objects import canonical
 from ..elements.cells import BOXES, Cell
 from ..parallel.limits import refuse
-from ..topology.blocks import Block
+from ..topology.blocks import CellBlock
 from ..topology.cells import Cells
 from .base import Pair, pair_of
 from .parts import Part, gathering
@@ -65,7 +65,7 @@ def _orders(space: ngs.FESpace, cells: Cells) -> tuple[int, ...]:
     def order(cell: Cell, count: int, least: int) -> int:
         return next(k for k in count_from(least) if prod(comb(k - 1, len(axes)) for axes in cell.factors) >= count)
 
-    def on(block: Block) -> tuple[int, int, int]:
+    def on(block: CellBlock) -> tuple[int, int, int]:
         cell, first = block.cell, ngs.ElementId(ngs.VOL, int(block.numbers[0]))
         element, facet_types = cells.mesh[first], {len(facet.vertices): facet for facet in cells.facet_types}
         k = len(space.GetDofNrs(element.edges[0])) + 1

@@ -8,7 +8,7 @@ from typing import Any
 import ngsolve as ngs
 import numpy as np
 
-from ..algebra.matrix import OperatorMatrix, as_matrix
+from ..algebra.matrix import OperatorMatrix
 from ..algebra.operators import Operator
 from ..algebra.sparse import to_vector, view
 from ..compat.objects import is_torn
@@ -114,14 +114,13 @@ def function_map(operator: Operator, source: ngs.FESpace, target: ngs.FESpace, c
     return DistributedMatrix(operator, Vectors.of(source, CUMULATED), Vectors.of(target, CUMULATED), check)
 
 
-def form_matrix(operator: Operator, trial: ngs.FESpace, test: ngs.FESpace, check: Callable[[], None]) -> Any:
-    """The matrix of a bilinear form."""
-    if not is_distributed(trial.mesh):
-        return as_matrix(operator, check)
+def distributed_form(
+    operator: Operator, trial: ngs.FESpace, test: ngs.FESpace, check: Callable[[], None]
+) -> DistributedMatrix:
+    """The matrix of a bilinear form on a distributed mesh."""
     functions = Vectors.of(trial, CUMULATED)
-    return DistributedMatrix(
-        operator, functions, (functions if test is trial else Vectors.of(test, CUMULATED)).dual, check
-    )
+    tests = functions if test is trial else Vectors.of(test, CUMULATED)
+    return DistributedMatrix(operator, functions, tests.dual, check)
 
 
 def form_vector(values: np.ndarray, space: ngs.FESpace, vector: ngs.BaseVector | None) -> ngs.BaseVector:

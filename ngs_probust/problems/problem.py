@@ -10,7 +10,6 @@ from typing import Any
 import ngsolve as ngs
 import numpy as np
 
-from ..algebra.factor import LDL
 from ..equations.constraints.rigid import Anchor
 from ..equations.data import boundary_pieces, sample, unless_zero
 from ..equations.equations import Equations
@@ -32,8 +31,8 @@ from ..reconstruction.target import Targets, choose_targets, order_that_keeps_ve
 from ..reconstruction.weights import cell_weights, drift, feels_weights
 from ..results.history import on_own_mesh, resumed
 from ..results.solution import Solution, Step
-from ..solvers.linear.methods import require_room
-from ..solvers.linear.solver import SOLVERS, LinearSolver
+from ..solvers.linear.plan import SOLVERS, Use, require_room
+from ..solvers.linear.solver import LinearSolver
 from ..solvers.nonlinear.continuation import continued
 from ..solvers.nonlinear.newton import Newton
 from ..solvers.nonlinear.settling import settled
@@ -267,7 +266,7 @@ class FlowProblem:
         if solver == "direct":
             # Before any work: every direct method factors at least one velocity component.
             dim = self.pair.mesh.dim
-            require_room(self.pair.velocity_range.stop // dim, dim, LDL)
+            require_room(self.pair.velocity_range.stop // dim, dim, symmetric=True)
         equations = self.equations()
         fixed = equations.boundary_values()
         load = equations.fields.lift.apply_transpose(equations.load())
@@ -278,7 +277,7 @@ class FlowProblem:
         system = equations.system()
         is_given = initial is not None or initial_temperature is not None
         guess = equations.projection(system, values, solver) if is_given else None
-        newton = Newton(equations, system, LinearSolver(solver, repeated=True))
+        newton = Newton(equations, system, LinearSolver(solver, Use.OFTEN))
         # A temperature alone is a disturbance, which has to grow into a flow before Newton's method can find that.
         prepare = partial(settled, equations, newton) if is_given and initial is None else None
         outcome, reached = continued(newton, system.padded(load), system.padded(fixed), guess, tol, limit, prepare)

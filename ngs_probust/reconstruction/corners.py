@@ -23,7 +23,7 @@ from ..algebra.sparse import block_diagonal, by_rows
 from ..elements.cells import Cell, quadrature
 from ..elements.moments import MomentElement
 from ..elements.polynomials import Polynomials, koszul, koszul_count, natural, remembered
-from ..topology.blocks import Block, by_blocks
+from ..topology.blocks import CellBlock, by_blocks
 from ..topology.cells import Cells
 from ..topology.geometry import determinant
 from ..topology.numbering import batches
@@ -113,7 +113,7 @@ class Corners:
     def __init__(
         self,
         cells: Cells,
-        block: Block,
+        block: CellBlock,
         element: MomentElement,
         order: int,
         koszul_degree: int,

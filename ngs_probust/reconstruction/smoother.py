@@ -17,9 +17,9 @@ from ..support.threads import in_threads
 from .patch_numbering import PatchNumbering
 
 # The entries of a batch's inverses and answers for each thread: as many as stay in a core's cache.
-_ENTRIES_PER_THREAD = 200_000
+_ENTRIES_PER_THREAD = 300_000
 # So many batches for each thread are assembled side by side, before the smoother takes them one after the other.
-_ASSEMBLED_PER_THREAD = 2
+_ASSEMBLED_PER_THREAD = 4
 
 Matrices = Callable[[np.ndarray], np.ndarray]  # from some corners to their matrices, with the loads as further columns
 

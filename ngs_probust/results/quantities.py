@@ -10,7 +10,8 @@ import ngsolve as ngs
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..algebra.sparse import bit_array, bit_mask
+from ..algebra.factor import factor
+from ..algebra.sparse import bit_mask, to_scipy, view
 from ..compat.heap import with_enough_heap
 from ..elements.cells import quadrature
 from ..equations.data import is_defined_in_cells, rehearse
@@ -74,11 +75,11 @@ def stream_function(cells: Cells, flux: ngs.GridFunction) -> ngs.GridFunction:
     dx = cells.dx(lambda cell: quadrature(cell, 2 * order))  # with one rule on both sides, curved cells are exact too
     free = bit_mask(space.FreeDofs())
     free[_lowest_vertices(cells)] = False
-    stiffness = ngs.BilinearForm(ngs.grad(psi) * ngs.grad(phi) * dx, symmetric=True)
+    stiffness = ngs.BilinearForm(ngs.grad(psi) * ngs.grad(phi) * dx)
     load = ngs.LinearForm(slope * ngs.grad(phi) * dx)
     with_enough_heap(lambda: (stiffness.Assemble(), load.Assemble()))
     result = ngs.GridFunction(space)
-    result.vec.data = stiffness.mat.Inverse(bit_array(free), inverse="sparsecholesky") * load.vec
+    view(result.vec)[free] = factor(to_scipy(stiffness.mat)[free][:, free], 2, symmetric=True)(view(load.vec)[free])
 
     misfit = ngs.grad(result) - slope
     squares = ngs.CF((misfit * misfit, slope * slope, ngs.div(flux) ** 2))

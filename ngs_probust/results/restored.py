@@ -23,7 +23,7 @@ from ..equations.terms.viscosity import Viscosity
 from ..pairs import Pair
 from ..parallel.entry import entry
 from ..reconstruction import Reconstruction
-from ..solvers.linear.solver import Iteration, SolveInfo
+from ..solvers.linear.info import Iteration, SolveInfo
 from ..topology.transfer import agree, cell_order, from_portable, probed
 from .solution import Solution, Step
 
@@ -133,7 +133,8 @@ class RestoredSolution(Solution):
         self.problem = KeptProblem(pair, settings)
         self.mesh = pair.mesh
         steps = tuple(Iteration(**step) for step in state["info"]["history"])
-        self.info = SolveInfo(**state["info"] | {"history": steps})
+        tried = tuple((method, reason) for method, reason in state["info"].get("tried", ()))  # from version 3 on
+        self.info = SolveInfo(**state["info"] | {"history": steps, "tried": tried})
         self.weights = _checked_weights(state.get("weights"), pair.cells.count)
         spaces, self._heat = {"velocity": pair.velocity_space, "pressure": pair.pressure_space}, None
         if "temperature" in fields:

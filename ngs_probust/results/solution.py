@@ -10,7 +10,7 @@ from ..algebra.sparse import grid_function
 from ..equations.equations import Equations
 from ..parallel.entry import entry
 from ..reconstruction import Reconstruction
-from ..solvers.linear.solver import Outcome
+from ..solvers.linear.info import Outcome
 from ..support.checks import one_of
 from ..support.coefficients import scalar_field, vector_field
 from ..topology.regions import boundary_region

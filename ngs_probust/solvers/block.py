@@ -11,7 +11,7 @@ from ..algebra.sparse import repeated
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class MatrixBlock:
     """The matrix `plain + drop @ lifted @ lift`, with the costly maps `lift` and `drop` of its system.
 
     `copies` times `matrix` along the diagonal is the block itself if nothing is lifted, and a stand-in otherwise.
@@ -34,16 +34,16 @@ class Block:
     def stand_in(self) -> Operator:
         return self.unassembled or Diagonal([Sparse(self.matrix)] * self.copies)
 
-    def with_stand_in_times(self, weight: float) -> "Block":
+    def with_stand_in_times(self, weight: float) -> "MatrixBlock":
         unassembled = self.unassembled and Sum([(weight, self.unassembled)])
         return replace(self, assemble=lambda: weight * self.matrix, unassembled=unassembled)
 
     @classmethod
-    def of(cls, matrix: sp.csr_array, copies: int = 1, *, symmetric: bool) -> "Block":
+    def of(cls, matrix: sp.csr_array, copies: int = 1, *, symmetric: bool) -> "MatrixBlock":
         return cls(Diagonal([Sparse(matrix)] * copies), None, lambda: matrix, copies, symmetric)
 
     @classmethod
-    def total(cls, terms: Sequence[tuple[float, "Block"]]) -> "Block":
+    def total(cls, terms: Sequence[tuple[float, "MatrixBlock"]]) -> "MatrixBlock":
         """A linear combination with positive weights."""
         if len(terms) == 1 and terms[0][0] == 1:
             return terms[0][1]

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .block import Block
+from .block import MatrixBlock
 from .system import SaddlePoint, SchurHints, TransportHints
 
 
@@ -19,7 +19,7 @@ class Equations(Protocol):
     dim: int
 
     @property
-    def mass(self) -> Block: ...
+    def mass(self) -> MatrixBlock: ...
 
     def system(self, *, in_time: bool = False) -> SaddlePoint:
         """L, for the coefficients as they are now. `in_time` asks for a lift that serves M too."""
@@ -40,11 +40,11 @@ class Equations(Protocol):
 
     def value(self, lifted: np.ndarray, data: list[np.ndarray] | None = None) -> np.ndarray: ...
 
-    def wind_hints(self, linear: Block) -> Callable[[], TransportHints] | None:
+    def wind_hints(self, linear: MatrixBlock) -> Callable[[], TransportHints] | None:
         """For a matrix that holds L, if L has convection."""
 
-    def transport_hints(self, linear: Block, lifted: np.ndarray, share: float) -> TransportHints:
+    def transport_hints(self, linear: MatrixBlock, lifted: np.ndarray, share: float) -> TransportHints:
         """Those of `linear` plus `share` times the derivative of N."""
 
-    def derivative(self, lifted: np.ndarray, *, picard: bool) -> Block:
+    def derivative(self, lifted: np.ndarray, *, picard: bool) -> MatrixBlock:
         """With `picard`, the transporting field is frozen. Valid until the next call."""

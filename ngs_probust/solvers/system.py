@@ -1,4 +1,4 @@
-"""A saddle point system [[A, B^T], [B, -C]], and its free part with balanced rows and columns."""
+"""A saddle point system [[A, B^T], [B, -C]], and the hints that methods ask it for."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..algebra.operators import Diagonal, Native, Operator, Sparse, Sum
-from ..algebra.sparse import selection, to_ngsolve
+from ..algebra.operators import Operator
 from ..parallel.sharing import Sharing
-from .block import Block
+from .block import MatrixBlock
+from .linear.plan import Traits
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class SchurHints:
 
 @dataclass(frozen=True)
 class LevelHints:
-    """For condensation and multilevel methods: a coarse space, and the unknowns of each cell, (cell, unknown)."""
+    """For multilevel methods: a coarse space, and the unknowns of each cell, (cell, unknown)."""
 
     prolongation: Callable[[], sp.csr_array]
     coarse_sharing: Sharing
@@ -42,7 +42,7 @@ class TransportHints:
     The rest is on the continuous (multi)linear functions, which `to_pressure` takes to the pressure's space.
     """
 
-    block: Block
+    block: MatrixBlock
     to_pressure: sp.csr_array
     laplacian: sp.csr_array  # held near zero on open boundaries
     convection: sp.csr_array  # with the inflow's Robin term
@@ -58,7 +58,7 @@ class SaddlePoint:
     velocities do not see. Solutions are cumulated in the sense of `sharing`, and right sides are distributed.
     """
 
-    block: Block
+    block: MatrixBlock
     lift: Operator
     drop: Operator
     divergence: sp.csr_array
@@ -78,8 +78,16 @@ class SaddlePoint:
     @cached_property
     def operator(self) -> Operator:
         """A."""
-        plain, lifted = self.block.plain, self.block.lifted and self.drop @ self.block.lifted @ self.lift
-        return Sum([(1.0, part) for part in (plain, lifted) if part])
+        if self.block.lifted is None:
+            assert self.block.plain is not None
+            return self.block.plain
+        lifted = self.drop @ self.block.lifted @ self.lift
+        return lifted if self.block.plain is None else self.block.plain + lifted
+
+    @property
+    def stand_in(self) -> Operator:
+        """The operator near A that can be factored. It is A itself if that has no patch corrections."""
+        return self.operator if self.block.lifted is None else self.block.stand_in
 
     @cached_property
     def scale(self) -> np.ndarray:
@@ -90,10 +98,23 @@ class SaddlePoint:
         return self.divergence.T
 
     @cached_property
-    def has_cellwise_pressure(self) -> bool:
-        """Whether each pressure unknown is coupled to the velocities of one cell and to nothing else."""
-        on_cell = self.level_hints(1).cell_unknowns.shape[1]
-        return self.stabilization is None and 0 < np.diff(self.divergence.indptr).max(initial=0) <= on_cell
+    def traits(self) -> Traits:
+        block, levels = self.block, self.level_hints(1)
+        longest_row = np.diff(self.divergence.indptr).max(initial=0)
+        return Traits(
+            unknowns=int(self.free.sum()),
+            dim=self.dim,
+            symmetric=block.symmetric,
+            is_its_stand_in=block.lifted is None,
+            has_blocks=True,
+            is_distributed=not self.sharing.is_whole,
+            has_convection=self.transport_hints is not None,
+            has_pressure_block=self.stabilization is not None,
+            has_cellwise_pressure=self.stabilization is None and 0 < longest_row <= levels.cell_unknowns.shape[1],
+            is_high_order=levels.high_order,
+            copies=block.copies,
+            copy_unknowns=int(self.free[: len(self.fields) // block.copies].sum()),
+        )
 
     def apply(self, x: np.ndarray, operator: Operator | None = None) -> np.ndarray:
         """The product with all unknowns; `operator` stands for A if it is given."""
@@ -129,88 +150,3 @@ def _balancing_scale(system: SaddlePoint) -> np.ndarray:
     if system.stabilization is not None:
         diagonal += system.stabilization.diagonal()
     return np.concatenate([scale, _inverse_root(system.sharing.restricted(numbers >= len(scale)).sum(diagonal))])
-
-
-def _restrict(
-    matrix: sp.csr_array, rows: tuple[np.ndarray, np.ndarray], columns: tuple[np.ndarray, np.ndarray]
-) -> sp.csr_array:
-    """The rows and columns given as (mask, scale)."""
-    part = sp.csr_array(matrix[rows[0]][:, columns[0]])
-    part.data *= np.repeat(rows[1][rows[0]], np.diff(part.indptr)) * columns[1][columns[0]][part.indices]
-    return part
-
-
-class Balanced:
-    """The scaled system on its free unknowns. `block` is one copy of the stand-in for A."""
-
-    def __init__(self, system: SaddlePoint) -> None:
-        self.system, self.copies, self.symmetric = system, system.block.copies, system.block.symmetric
-        free, scale, size = system.free, system.scale, len(system.fields)
-        self.block_dofs = free[: size // self.copies], scale[: size // self.copies]
-        self.velocity_dofs, self.pressure_dofs = (free[:size], scale[:size]), (free[size:], scale[size:])
-        self.block = _restrict(system.block.matrix, self.block_dofs, self.block_dofs)
-        self.divergence = _restrict(system.divergence, self.pressure_dofs, self.velocity_dofs)
-        self.stabilization = None if system.stabilization is None else self.on_pressures(system.stabilization)
-        self.scale, self.split, self.sharing = scale[free], self.divergence.shape[1], system.sharing.restricted(free)
-        self._kernel = sp.csr_array(sp.diags_array(1 / self.scale[self.split :]) @ system.kernel[free[size:]])
-        self._products = sp.csr_array(self._kernel.T @ sp.diags_array(self.sharing.counted[self.split :] * 1.0))
-        self._gram_inverse = np.linalg.inv(self.sharing.total((self._products @ self._kernel).toarray()))
-
-    @cached_property
-    def levels(self) -> LevelHints:
-        return self.system.level_hints(self.copies)
-
-    @cached_property
-    def cell_unknowns(self) -> np.ndarray:
-        """The free unknowns of `block` on each cell, padded with -1."""
-        free = self.block_dofs[0]
-        return np.r_[np.where(free, np.cumsum(free) - 1, -1), -1][self.levels.cell_unknowns]
-
-    def on_pressures(self, matrix: sp.csr_array) -> sp.csr_array:
-        return _restrict(matrix, self.pressure_dofs, self.pressure_dofs)
-
-    def on_velocities(self, operator: Operator) -> Operator:
-        free, scale = self.velocity_dofs
-        pick = Sparse(selection(np.nonzero(free)[0], len(free), scale[free]))
-        return pick @ operator @ pick.T
-
-    def without_kernel(self, pressure: np.ndarray) -> np.ndarray:
-        return pressure - self._kernel @ (self._gram_inverse @ self.sharing.total(self._products @ pressure))
-
-    def matrix(self, regularization: float, velocity: sp.csr_array | None = None) -> sp.csr_array:
-        """The whole sparse matrix, made regular by a small multiple of the identity in the pressure block."""
-        size, count, split = len(self.scale), self.block.shape[0], self.split
-        copies = range(0, split, count or 1) if velocity is None else [0]
-        block, divergence = (self.block if velocity is None else velocity).tocoo(), self.divergence.tocoo()
-        parts = [(block.data, block.row + start, block.col + start) for start in copies]
-        parts += [(divergence.data, divergence.row + split, divergence.col)]
-        parts += [(divergence.data, divergence.col, divergence.row + split)]
-        pressures = np.arange(split, size, dtype=block.row.dtype)
-        parts += [(np.full(size - split, -regularization), pressures, pressures)]
-        if self.stabilization is not None:
-            corner = self.stabilization.tocoo()
-            parts += [(-corner.data, corner.row + split, corner.col + split)]
-        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-        return sp.csr_array((values, (rows, columns)), shape=(size, size))
-
-    @cached_property
-    def threaded(self) -> tuple[Native, Native, Native]:
-        """One block of A, B and B^T as NGSolve matrices, for methods that apply them hundreds of times."""
-        divergence = to_ngsolve(self.divergence)
-        return Native(to_ngsolve(self.block)), Native(divergence), Native(divergence.CreateTranspose())
-
-    def operator(self, exact: Operator | None, *, threaded: bool = False) -> Callable[[np.ndarray], np.ndarray]:
-        """The balanced system as a function, with `exact` as A if it is given."""
-        block, divergence, gradient = (
-            self.threaded if threaded else (Sparse(self.block), Sparse(self.divergence), Sparse(self.divergence.T))
-        )
-        velocity = Diagonal([block] * self.copies) if exact is None else self.on_velocities(exact)
-
-        def apply(x: np.ndarray) -> np.ndarray:
-            u, p = x[: self.split], x[self.split :]
-            continuity = divergence.apply(u)
-            if self.stabilization is not None:
-                continuity -= self.stabilization @ p
-            return self.sharing.sum(np.concatenate([velocity.apply(u) + gradient.apply(p), continuity]))
-
-        return apply

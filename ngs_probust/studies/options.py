@@ -6,7 +6,7 @@ from typing import Any
 
 from .. import pairs
 from ..results.solution import Solution
-from ..solvers.linear.solver import SOLVERS
+from ..solvers.linear.plan import SOLVERS
 from . import examples
 from .flow import PROBLEMS
 from .levels import BUILT_IN

@@ -126,7 +126,7 @@ class Orientation:
 
 
 @dataclass(frozen=True, eq=False)
-class Block(Elements):
+class CellBlock(Elements):
     """The cells of one type. `masters` stand for their vertices where a periodic seam joins several into one."""
 
     masters: np.ndarray

@@ -18,7 +18,7 @@ from ..parallel.ranks import Result, Spread
 from ..parallel.sharing import Sharing
 from ..parallel.vertices import shared_vertices
 from ..support.memory import require_memory
-from .blocks import Block, Elements, by_blocks, only, plural, read_elements, reference_cells
+from .blocks import CellBlock, Elements, by_blocks, only, plural, read_elements, reference_cells
 from .geometry import Geometry, integration_rule, mesh_state
 from .numbering import places_of, vertex_keys
 from .seams import Seams
@@ -80,7 +80,7 @@ class Cells(Spread):
         facets, self.facet_keys = self._number(parts, _facet_keys)
         self.facet_count = len(self.facet_keys)
         self.blocks = [
-            Block(part.cell, part.numbers, part.vertices, self.masters[part.vertices], own)
+            CellBlock(part.cell, part.numbers, part.vertices, self.masters[part.vertices], own)
             for part, own in zip(parts, facets, strict=True)
         ]
         if PRISM in self.types and mesh.GetCurveOrder() > 1:
@@ -141,7 +141,7 @@ class Cells(Spread):
     def facets(self) -> np.ndarray:
         return only(self.blocks).facets
 
-    def locate(self, number: int) -> tuple[Block, int]:
+    def locate(self, number: int) -> tuple[CellBlock, int]:
         """The block of a cell, and its place there."""
         places = ((block, int(np.searchsorted(block.numbers, number))) for block in self.blocks)
         return next((block, place) for block, place in places if number in block.numbers[place : place + 1])

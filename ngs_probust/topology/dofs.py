@@ -13,7 +13,7 @@ from ..algebra.sparse import bit_array, first_places, selection
 from ..compat.objects import is_periodic
 from ..elements.cells import Cell
 from ..elements.polynomials import Polynomials, remembered, vertex_functions
-from .blocks import Block, by_blocks, only
+from .blocks import CellBlock, by_blocks, only
 from .cells import Cells, joined
 from .geometry import PROBES
 from .numbering import classes
@@ -57,13 +57,13 @@ class BlockTable:
     for each order of the vertices within their two triangles.
     """
 
-    block: Block
+    block: CellBlock
     index: np.ndarray
     sign: np.ndarray
     groups: Groups
 
     @classmethod
-    def of(cls, space: ngs.FESpace, cells: Cells, block: Block, index: np.ndarray, degree: int) -> "BlockTable":
+    def of(cls, space: ngs.FESpace, cells: Cells, block: CellBlock, index: np.ndarray, degree: int) -> "BlockTable":
         cell, vertices = block.cell, block.masters if is_periodic(space) else block.vertices
         orders, kind = classes(np.argsort(vertices, axis=1))
         first = first_places(kind, len(orders))

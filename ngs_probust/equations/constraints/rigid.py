@@ -18,7 +18,7 @@ from ...algebra.sparse import grid_function, view
 from ...elements.cells import quadrature
 from ...elements.polynomials import vertex_functions
 from ...pairs import Pair
-from ...solvers.block import Block
+from ...solvers.block import MatrixBlock
 from ...topology.geometry import position
 from ..fields import Fields
 from ..terms.base import Linear
@@ -124,12 +124,12 @@ class Anchor(Linear):
         samples = self._pair.cells.sample(self._nu, lambda cell: quadrature(cell, 1)[0])
         return _STIFFER * np.exp(np.log(samples).mean()) / self._cell_size**2
 
-    def block(self, f: Fields) -> Block:
+    def block(self, f: Fields) -> MatrixBlock:
         weight, springs = self._weight(), np.zeros(f.width)
         springs[self._springs] = weight / _STIFFER * self._cell_size**f.cells.dim
         columns = np.sqrt(weight) * np.pad(self._moments.T, ((0, f.width - f.velocities), (0, 0)))
         matrix = sp.csr_array(sp.diags_array(springs))
-        return Block(None, _LowRank(columns, matrix), lambda: matrix[: f.size, : f.size], symmetric=True)
+        return MatrixBlock(None, _LowRank(columns, matrix), lambda: matrix[: f.size, : f.size], symmetric=True)
 
     def require_balance(self, velocity: ngs.GridFunction, pressure: ngs.GridFunction) -> None:
         """Refuse a flow that only this term holds still."""

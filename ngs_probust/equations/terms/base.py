@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ...algebra.operators import Operator
 from ...elements.cells import Cell, quadrature
 from ...forms.splitting import Integrals
-from ...solvers.block import Block
+from ...solvers.block import MatrixBlock
 from ...topology.cells import ELEMENT_TYPES
 from ..fields import Fields, Symbols
 
@@ -56,13 +56,13 @@ class Linear(Term):
     def matrix(self, f: Fields) -> sp.csr_array:
         return f.sparse(self.integrals(f, f.trial, f.test), self.bonus)
 
-    def block(self, f: Fields) -> Block:
+    def block(self, f: Fields) -> MatrixBlock:
         copies = f.pair.mesh.dim if self.componentwise and f.pair.is_componentwise and not f.has_temperature else 1
         matrix = self.matrix(f.component if copies > 1 else f.classical)
         if f.reconstruction is None or not self.has_Rv:
-            return Block.of(matrix, copies, symmetric=self.symmetric)
+            return MatrixBlock.of(matrix, copies, symmetric=self.symmetric)
         lifted = f.assembly(self.integrals(f, f.trial, f.test), self.bonus).matrix()[0]
-        return Block(None, lifted, lambda: matrix, copies, self.symmetric)
+        return MatrixBlock(None, lifted, lambda: matrix, copies, self.symmetric)
 
 
 class Nonlinear(Term):

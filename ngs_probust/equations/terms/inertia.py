@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from ...algebra.operators import Operator, Sum, threaded
 from ...algebra.sparse import grid_function, repeated, selection
 from ...pairs import Pair
-from ...solvers.block import Block
+from ...solvers.block import MatrixBlock
 from ..fields import Fields
 from .base import exact_rule
 from .pointwise import Pointwise
@@ -76,7 +76,7 @@ class Inertia(Reaction):
     def __init__(self, pair: Pair) -> None:
         super().__init__(pair, ngs.CF(1.0), constant=True)
 
-    def block(self, f: Fields) -> Block:
+    def block(self, f: Fields) -> MatrixBlock:
         pair, reconstruction = f.pair, f.reconstruction
         if reconstruction is None:
             return super().block(f)
@@ -85,7 +85,7 @@ class Inertia(Reaction):
             return self._unassembled(f, interpolated)
         lifted = self.matrix(f)
         if reconstruction.correction is None:
-            return Block.of(_on_state(lifted, interpolated), symmetric=True)
+            return MatrixBlock.of(_on_state(lifted, interpolated), symmetric=True)
         if _is_interpolated_exactly(f):
             plain = Reaction(pair, self.rate, constant=True).block(f.classical)
             matrix, copies = plain.matrix, plain.copies
@@ -94,9 +94,9 @@ class Inertia(Reaction):
         if (chosen := _near_free_boundary(pair)).any():
             part = _on_cells(f, chosen)
             matrix, copies = repeated(matrix, copies) + _on_state(part, f.lift) - _on_state(part, interpolated), 1
-        return Block(None, threaded(lifted), lambda: matrix, copies, symmetric=True)
+        return MatrixBlock(None, threaded(lifted), lambda: matrix, copies, symmetric=True)
 
-    def _unassembled(self, f: Fields, interpolated: Operator) -> Block:
+    def _unassembled(self, f: Fields, interpolated: Operator) -> MatrixBlock:
         """The same block where products with R cannot be multiplied out: on a distributed mesh, or for want of room."""
         assert f.reconstruction is not None
         plain = Reaction(f.pair, self.rate, constant=True).block(f.classical)

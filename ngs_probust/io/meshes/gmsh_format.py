@@ -17,7 +17,7 @@ from .gmsh_sections import Entity, Key, Link, TextTable
 from .groups import Names, named_mesh
 from .parsing import parsing, unsupported
 from .seams import completed
-from .shapes import Block, RawMesh
+from .shapes import ElementGroup, RawMesh
 from .text import decode, is_utf16
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d[\d.]*)[ \t]+([01])[ \t]+([48])[ \t]*(\s)")
@@ -67,7 +67,7 @@ class _Model:
         self._entities: dict[Key, Entity] = {}
         self._nodes: list[tuple[np.ndarray, np.ndarray]] = []  # numbers and coordinates
         self._members: dict[Key, list[np.ndarray]] = defaultdict(list)  # the nodes of each entity
-        self._blocks: list[tuple[Key | None, Block]] = []  # with their entity, if that has their groups
+        self._blocks: list[tuple[Key | None, ElementGroup]] = []  # with their entity, if that has their groups
         self._links: list[Link] = []
 
     def read(self, name: str, body: bytes) -> None:
@@ -117,7 +117,7 @@ class _Model:
         blocks = []
         for key, block in self._blocks:
             groups = self._entities[key].groups if key in self._entities else [0]
-            blocks += [Block(block.shape, places(block.nodes), block.labels + group) for group in groups]
+            blocks += [ElementGroup(block.shape, places(block.nodes), block.labels + group) for group in groups]
         mesh = named_mesh(points, blocks, self._names)
         # For a transfinite or extruded surface Gmsh states the map, but no pairs.
         seams = [

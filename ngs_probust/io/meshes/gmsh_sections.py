@@ -9,7 +9,7 @@ import numpy as np
 from ...elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE
 from .groups import Names
 from .parsing import Refusal, record_starts, rows_at, unsupported_cells, whole
-from .shapes import Block
+from .shapes import ElementGroup
 from .text import decode
 
 _POINT, _PYRAMIDS = 15, (7, 14, 19)
@@ -110,11 +110,11 @@ def _size(kind: int) -> int:
     return _SIZES[kind]
 
 
-def _block(kind: int, nodes: np.ndarray, groups: np.ndarray) -> Block:
+def _block(kind: int, nodes: np.ndarray, groups: np.ndarray) -> ElementGroup:
     shape = _SHAPES[kind]
     corners = len(shape.vertices)
     columns = [*range(corners), *(_TYPES[shape][1] if nodes.shape[1] > corners else [])]
-    return Block(shape, nodes[:, columns], groups)
+    return ElementGroup(shape, nodes[:, columns], groups)
 
 
 def links(body: bytes, layout: TextTable) -> Iterator[Link]:
@@ -163,7 +163,7 @@ def nodes(body: bytes, layout: TextTable) -> Iterator[tuple[Key, np.ndarray, np.
     numbers.finish()
 
 
-def elements(body: bytes, layout: TextTable) -> Iterator[tuple[Key, Block]]:
+def elements(body: bytes, layout: TextTable) -> Iterator[tuple[Key, ElementGroup]]:
     """The elements of each entity, as yet in no group."""
     numbers = _Numbers(body, layout)
     for _ in range(numbers.sizes(4)[0]):
@@ -199,7 +199,7 @@ def old_nodes(body: bytes, layout: TextTable, parametric: bool) -> tuple[np.ndar
     return numbers, points
 
 
-def old_elements(body: bytes, layout: TextTable) -> Iterator[tuple[Block, np.ndarray]]:
+def old_elements(body: bytes, layout: TextTable) -> Iterator[tuple[ElementGroup, np.ndarray]]:
     """The elements in their groups, and their entities. These two are the first tags, between type and nodes."""
     count, rest = _counted(body)
     if layout.binary:  # runs of elements, each led by their type, their count and their number of tags

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from .shapes import UNNAMED, Block, RawMesh
+from .shapes import UNNAMED, ElementGroup, RawMesh
 
 Names = dict[tuple[int, int], str]  # by a group's dimension and number
 
@@ -25,7 +25,7 @@ _MARKERS = (
 )
 
 
-def named_mesh(points: np.ndarray, numbered: list[Block], stated: Names) -> RawMesh:
+def named_mesh(points: np.ndarray, numbered: list[ElementGroup], stated: Names) -> RawMesh:
     """The mesh of blocks whose labels are group numbers. A group without a name is `domain_7` or `boundary_7`."""
     dim = max((block.shape.dim for block in numbered if len(block.nodes)), default=0)
     labels: dict[str, int] = {}  # groups with the same name are one
@@ -40,7 +40,7 @@ def named_mesh(points: np.ndarray, numbered: list[Block], stated: Names) -> RawM
     for block in numbered:
         present, which = np.unique(block.labels, return_inverse=True)
         found = np.array([label(block.shape.dim, number) for number in present.tolist()], int)
-        blocks.append(Block(block.shape, block.nodes, found[which]))
+        blocks.append(ElementGroup(block.shape, block.nodes, found[which]))
     return RawMesh(points, blocks, list(labels))
 
 

@@ -9,7 +9,7 @@ from ...elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHE
 from ...support.errors import warn
 from .parsing import unsupported
 from .seams import in_matching_order, joined, mended_seams
-from .shapes import UNNAMED, Block, RawMesh, edges, mirror, outward_facets
+from .shapes import UNNAMED, ElementGroup, RawMesh, edges, mirror, outward_facets
 
 _FLAT = 1e-10  # thickness of a flat mesh, relative to its extent
 _DEGENERATE = 1e-12  # determinant at a corner, relative to the product of its edge lengths
@@ -23,8 +23,8 @@ class MendedMesh:
     """Positively oriented cells, given by their corners, with an outward element on all of the boundary."""
 
     points: np.ndarray  # (vertices, dim)
-    cells: list[Block]
-    facets: list[Block]
+    cells: list[ElementGroup]
+    facets: list[ElementGroup]
     names: list[str]
     curved_edges: np.ndarray  # (edges, 2) vertices
     bulges: np.ndarray  # (edges, dim): from the middle of the chord to the middle of the curved edge
@@ -54,7 +54,7 @@ def mend(raw: RawMesh) -> MendedMesh:
         stated = _gather(blocks, shape)
         turned[shape] = _inverted(points, stated)
         nodes = np.where(turned[shape][:, None], stated.nodes[:, mirror(shape)], stated.nodes)
-        cells.append(_listed_once(Block(shape, nodes, stated.labels), raw.names))
+        cells.append(_listed_once(ElementGroup(shape, nodes, stated.labels), raw.names))
     if dim == 3 and [len(block.nodes) > 0 for block in cells] == [True, False, True]:
         raise unsupported("tetrahedra and hexahedra, whose faces cannot match", "Use one of the two.")
 
@@ -71,7 +71,7 @@ def mend(raw: RawMesh) -> MendedMesh:
     number = np.full(len(points), -1)
     number[used] = np.arange(len(used))
     cells, facets = (
-        [Block(block.shape, number[block.nodes], block.labels) for block in group if len(block.nodes)]
+        [ElementGroup(block.shape, number[block.nodes], block.labels) for block in group if len(block.nodes)]
         for group in (cells, facets)
     )
     bent, bulges = _curved_edges(points, cell_blocks)
@@ -104,7 +104,7 @@ def _coordinates(points: np.ndarray, used: np.ndarray, dim: int) -> np.ndarray:
     return np.delete(points, constant[-1], axis=1)
 
 
-def _connected(points: np.ndarray, blocks: list[Block]) -> list[Block]:
+def _connected(points: np.ndarray, blocks: list[ElementGroup]) -> list[ElementGroup]:
     """Join the cells if each has points of its own, as in files of results that show jumps."""
     cells = [block for block in blocks if block.shape.dim == points.shape[1]]
     corners = np.concatenate([block.nodes[:, : len(block.shape.vertices)].ravel() for block in cells])
@@ -117,12 +117,12 @@ def _connected(points: np.ndarray, blocks: list[Block]) -> list[Block]:
     return [replace(block, nodes=first[block.nodes]) for block in blocks]
 
 
-def _gather(blocks: list[Block], shape: Cell) -> Block:
+def _gather(blocks: list[ElementGroup], shape: Cell) -> ElementGroup:
     """The corners of all elements of one shape."""
     alike = [block for block in blocks if block.shape is shape]
     nodes = [np.empty((0, len(shape.vertices)), int), *(block.nodes[:, : len(shape.vertices)] for block in alike)]
     labels = [np.empty(0, int), *(block.labels for block in alike)]
-    return Block(shape, np.concatenate(nodes, dtype=int), np.concatenate(labels, dtype=int))
+    return ElementGroup(shape, np.concatenate(nodes, dtype=int), np.concatenate(labels, dtype=int))
 
 
 def _classes(rows: np.ndarray) -> np.ndarray:
@@ -134,7 +134,7 @@ def _classes(rows: np.ndarray) -> np.ndarray:
     return classes
 
 
-def _inverted(points: np.ndarray, cells: Block) -> np.ndarray:
+def _inverted(points: np.ndarray, cells: ElementGroup) -> np.ndarray:
     """Which cells have a negative Jacobian. It must have one sign at all corners of a cell."""
     positive = np.ones(len(cells.nodes), bool)
     negative = positive.copy()
@@ -155,7 +155,7 @@ def _inverted(points: np.ndarray, cells: Block) -> np.ndarray:
     return negative
 
 
-def _listed_once(block: Block, names: list[str]) -> Block:
+def _listed_once(block: ElementGroup, names: list[str]) -> ElementGroup:
     """Keep each element once. NGSolve gives it one name: that of the smallest of its groups."""
     classes = _classes(np.sort(block.nodes, axis=1))
     named = block.labels != UNNAMED
@@ -170,7 +170,7 @@ def _listed_once(block: Block, names: list[str]) -> Block:
                 f"name. The shared elements are called {names[won]!r}."
             )
     kept.sort()
-    return Block(block.shape, block.nodes[kept], block.labels[kept])
+    return ElementGroup(block.shape, block.nodes[kept], block.labels[kept])
 
 
 def _same_way_round(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -181,7 +181,9 @@ def _same_way_round(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return second[np.arange(len(second)), (start + 1) % second.shape[1]] == first[:, 1]
 
 
-def _facets(points: np.ndarray, cells: list[Block], stated: Block, names: list[str]) -> tuple[Block, np.ndarray, bool]:
+def _facets(
+    points: np.ndarray, cells: list[ElementGroup], stated: ElementGroup, names: list[str]
+) -> tuple[ElementGroup, np.ndarray, bool]:
     """The whole boundary and the named interfaces; which stated facets face inwards; whether any lacked."""
     shape = stated.shape
     parts = [block.nodes[:, facet] for block in cells for facet in outward_facets(block.shape)]
@@ -213,7 +215,7 @@ def _facets(points: np.ndarray, cells: list[Block], stated: Block, names: list[s
     outer[of_stated[named]] = False
     missing = one_side[outer]
     labels = np.concatenate([stated.labels[named], np.full(len(missing), UNNAMED)])
-    facets = Block(shape, np.concatenate([nodes[named], missing]), labels)
+    facets = ElementGroup(shape, np.concatenate([nodes[named], missing]), labels)
     return _listed_once(facets, names), inward, len(missing) > 0
 
 
@@ -231,7 +233,7 @@ def _warn_of_slits(points: np.ndarray, boundary: np.ndarray) -> None:
         )
 
 
-def _curved_edges(points: np.ndarray, cells: list[Block]) -> tuple[np.ndarray, np.ndarray]:
+def _curved_edges(points: np.ndarray, cells: list[ElementGroup]) -> tuple[np.ndarray, np.ndarray]:
     """The edges of second-order cells that are not straight, and their bulges."""
     bent, bulges = [np.empty((0, 2), int)], [np.empty((0, points.shape[1]))]
     for block in cells:

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ...support.errors import warn
-from .shapes import Block, RawMesh, edges, outward_facets
+from .shapes import ElementGroup, RawMesh, edges, outward_facets
 
 _SAME_PLACE = 1e-7  # distance between a copy and the image of its original, relative to the extent of the mesh
 _SAME_SHIFT = 1e-6  # difference between two shifts, relative to their length
@@ -68,7 +68,7 @@ def in_matching_order(used: np.ndarray, seams: list[np.ndarray]) -> np.ndarray:
     return used[np.argsort(joined(np.concatenate(seams), used.max() + 1)[used], kind="stable")]
 
 
-def matching(seams: list[np.ndarray], cells: list[Block]) -> list[np.ndarray]:
+def matching(seams: list[np.ndarray], cells: list[ElementGroup]) -> list[np.ndarray]:
     """The seams whose sides have the same edges and faces. NGSolve would fail on the others."""
     kept = [pairs for pairs in seams if _matches(pairs, cells)]
     if len(kept) < len(seams):
@@ -76,7 +76,7 @@ def matching(seams: list[np.ndarray], cells: list[Block]) -> list[np.ndarray]:
     return kept
 
 
-def _matches(pairs: np.ndarray, cells: list[Block]) -> bool:
+def _matches(pairs: np.ndarray, cells: list[ElementGroup]) -> bool:
     def parts_among(side: np.ndarray) -> list[list[int]]:
         near = [(block.shape, block.nodes[np.isin(block.nodes, side).any(axis=1)]) for block in cells]
         tables = [nodes[:, part] for shape, nodes in near for part in (*edges(shape), *outward_facets(shape))]

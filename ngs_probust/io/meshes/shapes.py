@@ -11,7 +11,7 @@ UNNAMED = -1
 
 
 @dataclass(frozen=True)
-class Block:
+class ElementGroup:
     """Elements of one shape."""
 
     shape: Cell
@@ -26,7 +26,7 @@ class RawMesh:
     """A mesh as a file states it. An element that has several names is listed once for each."""
 
     points: np.ndarray
-    blocks: list[Block]
+    blocks: list[ElementGroup]
     names: list[str]
     seams: list[np.ndarray] = field(default_factory=list)  # periodic: (pairs, 2), a point and its copy
 

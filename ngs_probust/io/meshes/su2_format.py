@@ -8,7 +8,7 @@ import numpy as np
 
 from .groups import Names, named_mesh
 from .parsing import Refusal, parsing, unsupported, unsupported_cells, whole
-from .shapes import Block, RawMesh
+from .shapes import ElementGroup, RawMesh
 from .text import decode
 from .vtk_cells import vtk_blocks
 
@@ -22,7 +22,7 @@ def read_su2(data: bytes) -> RawMesh:
         raise Refusal("it is not an SU2 mesh, or is truncated: it has no line NDIME=. Save it again.")
     lines = (line for line in map(str.strip, text.split("\n")) if line[:1] not in ("", "%"))
     counts: dict[str, int] = {}
-    blocks: list[Block] = []
+    blocks: list[ElementGroup] = []
     names: list[str] = []
     coordinates: list[str] = []
     listed = 0
@@ -62,7 +62,7 @@ def _rows(lines: Iterator[str], count: int) -> list[str]:
     return rows
 
 
-def _elements(rows: list[str], group: int) -> list[Block]:
+def _elements(rows: list[str], group: int) -> list[ElementGroup]:
     """A row has the type, the nodes and perhaps a number of its own."""
     kinds = np.array([row.split(None, 1)[0] for row in rows], int)
     blocks = []

@@ -21,7 +21,7 @@ from ...support.errors import warn
 from .building import build
 from .mending import mend
 from .parsing import unsupported_cells
-from .shapes import Block, RawMesh, mirror
+from .shapes import ElementGroup, RawMesh, mirror
 from .text import decode
 
 # By dimension and number of nodes: the shape, and where Netgen keeps VTK's edge nodes.
@@ -282,7 +282,7 @@ def _raw_mesh(mesh: netgen.meshing.Mesh, elements: _Elements, edges: list[str]) 
             raise ValueError(f"it has {dim}D cells but states dimension {mesh.dim}. Save the mesh again.")
         shape, edge_nodes = _ELEMENTS[dim, count]
         indices, labels = np.unique(loaded[dim]().NumPy()["index"][numbers], return_inverse=True)
-        blocks.append(Block(shape, nodes[:, [*range(len(shape.vertices)), *edge_nodes]], len(names) + labels))
+        blocks.append(ElementGroup(shape, nodes[:, [*range(len(shape.vertices)), *edge_nodes]], len(names) + labels))
         if dim == 2 and mesh.dim == 3:
             names += [mesh.FaceDescriptor(index).bcname for index in indices.tolist()]
         else:

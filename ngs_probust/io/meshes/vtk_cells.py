@@ -4,7 +4,7 @@ import numpy as np
 
 from ...elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE
 from .parsing import rows_at, unsupported_cells
-from .shapes import Block
+from .shapes import ElementGroup
 
 _POINTS, _PIXEL, _VOXEL, _LAGRANGE_HEXAHEDRON = (0, 1, 2), 8, 11, 72
 _PYRAMIDS = (14, 27, 37, 74, 81)
@@ -31,7 +31,7 @@ def vtk_blocks(
     groups: np.ndarray,
     *,
     before_vtk_9: bool = False,
-) -> list[Block]:
+) -> list[ElementGroup]:
     """Sort cells into blocks. Cell `i` has the `sizes[i]` entries of `nodes` from `starts[i]` on."""
     if not len(types) == len(starts) == len(groups):
         raise ValueError("its lists of cells differ in length")
@@ -49,5 +49,5 @@ def vtk_blocks(
                 rows = rows[:, [0, 1, 3, 2, 4, 5, 7, 6][:size]]
             elif (kind, size) == (_LAGRANGE_HEXAHEDRON, 27) and before_vtk_9:
                 rows[:, [18, 19]] = rows[:, [19, 18]]
-            blocks.append(Block(_SHAPES[kind, size], rows, groups[chosen]))
+            blocks.append(ElementGroup(_SHAPES[kind, size], rows, groups[chosen]))
     return blocks

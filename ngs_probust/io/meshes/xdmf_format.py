@@ -8,7 +8,7 @@ import numpy as np
 
 from .groups import Names, markers, named_mesh
 from .parsing import Refusal, optional, parsing, record_starts, unsupported, unsupported_cells, whole
-from .shapes import Block, RawMesh
+from .shapes import ElementGroup, RawMesh
 from .text import xml_tree
 from .vtk_cells import vtk_blocks
 
@@ -78,7 +78,7 @@ class _File:
             raise unsupported(f"a geometry of the type {kind}", "Save it as an unstructured grid.")
         return self._values(geometry).reshape(-1, len(kind))
 
-    def blocks(self, grid: Element, only_tags: bool) -> list[Block]:
+    def blocks(self, grid: Element, only_tags: bool) -> list[ElementGroup]:
         topology = grid.findall("Topology")[0]
         name = topology.get("TopologyType", topology.get("Type", ""))
         if name.lower() not in (*_BY_NAME, "mixed"):

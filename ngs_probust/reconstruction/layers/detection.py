@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ...parallel.sharing import Sharing
-from ...topology.blocks import Block
+from ...topology.blocks import CellBlock
 from ...topology.cells import Cells, joined
 from .shapes import Shapes, edges
 
@@ -53,7 +53,7 @@ def _vertices_on(cells: Cells, facets: list[np.ndarray]) -> np.ndarray:
 class Layer:
     """The cells of one block that touch a line. `members` are their places in the block."""
 
-    block: Block
+    block: CellBlock
     members: np.ndarray
     shapes: Shapes
     lines: np.ndarray  # (member, vertex), or -1

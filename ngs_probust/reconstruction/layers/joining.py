@@ -15,7 +15,7 @@ from ...algebra.operators import Identity, Operator, Sparse
 from ...algebra.sparse import block_diagonal, by_rows, selection
 from ...elements.moments import MomentElement, normals
 from ...parallel.handover import to_owners_by_number
-from ...topology.blocks import Block, by_blocks
+from ...topology.blocks import CellBlock, by_blocks
 from ...topology.cells import Cells, joined
 from ...topology.numbering import number, vertex_keys
 from .maps import BandSolver, Refined
@@ -27,7 +27,7 @@ _ROUND_OFF = 1e-12
 class Pieces:
     """The pieces of one block. `traces` (facet, moment, coefficient) has the moments from `first` on, padded."""
 
-    block: Block
+    block: CellBlock
     element: MomentElement
     places: np.ndarray  # the cell of each piece, in the block
     patches: np.ndarray

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ...algebra.factor import factor_for_copies
+from ...algebra.factor import factor
 from ...algebra.operators import Operator, Product
 from ...algebra.sparse import by_rows
 from ...support.memory import require_memory
@@ -14,7 +14,7 @@ class BandSolver(Operator):
 
     def __init__(self, matrix: sp.csr_array, patches: np.ndarray) -> None:
         self.shape, self._patches = matrix.shape, patches
-        self._solve = factor_for_copies(matrix, 1) if len(patches) else np.copy
+        self._solve = factor(matrix, 1, symmetric=True, many_solves=True)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         return self._solve(x)

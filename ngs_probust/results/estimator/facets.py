@@ -11,6 +11,8 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
+from ...algebra.factor import factor
+from ...algebra.sparse import grid_function, to_scipy, view
 from ...compat.objects import mesh_points
 from ...elements.cells import quadrature
 from ...equations.data import is_defined_in_cells
@@ -92,8 +94,7 @@ class Facets:
             u, v = (u, v) if from_cells else (u.Trace(), v.Trace())
             load = ngs.LinearForm((field - (field * normal) * normal) * v * ds).Assemble()
             mass = ngs.BilinearForm(u * v * ds, check_unused=False).Assemble()
-            shear = ngs.GridFunction(space)
-            shear.vec.data = mass.mat.Inverse(space.FreeDofs(), inverse="sparsecholesky") * load.vec
+            shear = grid_function(space, factor(to_scipy(mass.mat), mesh.dim - 1, symmetric=True)(view(load.vec)))
             for part in boundary_parts(self.cells, mask):
                 values = self._on_boundary(shear, part.numbers, inner_nodes(part.facet, self.degree))
                 yield node_keys(part, self.degree), values.reshape(-1, self.cells.dim)

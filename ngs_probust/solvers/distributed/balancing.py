@@ -11,26 +11,18 @@ Dirichlet boundary, be it constants or rigid motions. Z^T S Z has a few rows for
 factors it. Arrays are (unknown, right side).
 """
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ...algebra.factor import LDL, LU, factor, factor_for_columns
+from ...algebra.factor import factor
 from ...algebra.krylov import Map
 from ...parallel.sharing import Sharing
 
 # Relative to the diagonal. This makes S_i regular, and lies below its other eigenvalues, which are about h / H.
 _SHIFT = 1e-5
-# Up to so many unknowns, SuperLU's quick solves make up for its slow factorisation even in 3D.
-_FEW = 60_000
-
-
-def _factored(matrix: sp.sparray, symmetric: bool) -> Map:
-    """The inverse, for arrays (unknown, right side)."""
-    if 0 < matrix.shape[0] < _FEW:
-        return factor_for_columns(matrix)
-    solve = factor(matrix, LDL if symmetric else LU)
-    return lambda values: np.array([solve(column) for column in values.T]).reshape(values.shape[::-1]).T
 
 
 class Balancing:
@@ -38,6 +30,7 @@ class Balancing:
 
     def __init__(self, matrix: sp.csr_array, sharing: Sharing, modes: int, symmetric: bool = True) -> None:
         self._symmetric = symmetric
+        self._factored = partial(factor, dim=sharing.mesh.dim, symmetric=symmetric, many_solves=True)
         self._ranks, self._interface, self._outer = sharing.ranks, sharing.interface, sharing.places
         self._inner = np.setdiff1d(np.arange(sharing.size), self._outer)
         diagonal = matrix.diagonal()[self._outer]
@@ -47,8 +40,8 @@ class Balancing:
         self._inward = self._coupling.T if symmetric else matrix[self._inner][:, self._outer]
         shift = sp.csr_array((_SHIFT * diagonal, (self._outer, self._outer)), shape=matrix.shape)
         with self._ranks.together():
-            self._dirichlet = _factored(matrix[self._inner][:, self._inner], symmetric)
-            self._neumann = _factored(matrix + shift, symmetric) if len(self._outer) else self._dirichlet
+            self._dirichlet = self._factored(matrix[self._inner][:, self._inner])
+            self._neumann = self._factored(matrix + shift) if len(self._outer) else self._dirichlet
             pieces = len(np.unique(connected_components(matrix, directed=False)[1][self._outer]))
             lowest = self._lowest_modes(diagonal, min(modes * pieces, len(self._outer)))
         self._set_coarse_space(self._weights * lowest)
@@ -88,7 +81,7 @@ class Balancing:
         entries = np.concatenate([block.ravel() for _, block in parts])
         coarse = sp.csr_array((entries, (rows, others)), shape=(self._total, self._total))
         # On a small interface the modes of two neighbours depend on each other.
-        self._coarse = _factored(coarse + sp.diags_array(1e-8 * coarse.diagonal()), self._symmetric)
+        self._coarse = self._factored(coarse + sp.diags_array(1e-8 * coarse.diagonal()))
 
     def _coefficients(self, moments: np.ndarray) -> np.ndarray:
         """Solve the coarse problem, given this rank's share of the right side."""
@@ -118,4 +111,6 @@ class Balancing:
 
 def inverse(matrix: sp.csr_array, sharing: Sharing, modes: int, symmetric: bool) -> Map:
     """The exact inverse on one rank, and Mandel's on many."""
-    return Balancing(matrix, sharing, modes, symmetric) if sharing.ranks.distributed else _factored(matrix, symmetric)
+    if sharing.is_whole:
+        return factor(matrix, sharing.mesh.dim, symmetric=symmetric, many_solves=True)
+    return Balancing(matrix, sharing, modes, symmetric)

@@ -1,12 +1,14 @@
-"""The pressure Laplacian B diag(1 / inertia) B^T on many ranks, where it is no sum of the ranks' own products."""
+"""The pressure Laplacian B diag(1 / inertia) B^T. On many ranks it is no sum of the ranks' own products."""
 
 import numpy as np
 import scipy.sparse as sp
 
+from ...algebra.factor import factor
 from ...algebra.krylov import Map
 from ...algebra.sparse import selection
 from ...parallel.sharing import Sharing
-from ..system import Balanced, SchurHints
+from ..balanced import Balanced
+from ..system import SchurHints
 from .balancing import Balancing
 
 
@@ -27,6 +29,12 @@ def _joined_by_multipliers(
 
 def laplacian_inverse(balanced: Balanced, hints: SchurHints, inertia: np.ndarray, pressures: Sharing) -> Map:
     """An approximate inverse on cumulated pressures. `inertia` is this rank's share, in balanced variables."""
+    if pressures.is_whole:
+        laplacian = balanced.divergence @ sp.diags_array(1 / inertia) @ balanced.divergence.T
+        regular = laplacian + sp.eye_array(laplacian.shape[0]) * 1e-10 * laplacian.diagonal().max()
+        if balanced.stabilization is not None:
+            regular += balanced.stabilization
+        return factor(regular, pressures.mesh.dim, symmetric=True)
     if pressures.ranks.any(len(pressures.places)):
         assert hints.laplacian is not None
         matrix, sharing = balanced.on_pressures(hints.laplacian()), pressures

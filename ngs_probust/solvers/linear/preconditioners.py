@@ -7,25 +7,18 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ...algebra.factor import LDL, factor, factor_for_copies, fastest_factor
+from ...algebra.factor import factor
 from ...algebra.krylov import Map
 from ...algebra.sparse import bit_array, to_vector, view
 from ...parallel.sharing import Sharing
+from ..balanced import Balanced
 from ..distributed.balancing import inverse
 from ..distributed.laplacian import laplacian_inverse
-from ..system import Balanced, TransportHints
+from ..system import TransportHints
 
 # The weight of the inverse mass matrix beside convection. It makes up for an inf-sup constant below 1.
 _WITH_WIND = 2.0
 _SHIFT = 1e-4
-
-
-def definite_inverse(matrix: sp.sparray, dim: int, copies: int = 1) -> Map:
-    """The inverse of `copies` times a definite matrix along the diagonal, for dozens of right sides."""
-    if dim == 2 and 0 < matrix.shape[0] < 500_000:  # beyond that, and in 3D, NGSolve factors much faster
-        return factor_for_copies(matrix, copies)
-    solve = fastest_factor(matrix, LDL, dim)
-    return lambda x: np.concatenate([solve(part) for part in np.split(x, copies)])
 
 
 def _commuted(balanced: Balanced, hints: TransportHints, pressures: Sharing) -> Map:
@@ -57,7 +50,7 @@ def schur_inverse(balanced: Balanced, transport: TransportHints | None = None) -
     sharing = balanced.sharing.restricted(np.arange(len(balanced.scale)) >= balanced.split)
     weights = mass.diagonal() / sharing.sum(mass.diagonal())  # of this rank's own inverse
     with sharing.together():
-        own = definite_inverse(mass, balanced.system.dim)
+        own = factor(mass, balanced.system.dim, symmetric=True, many_solves=True)
     factor_on_mass = _WITH_WIND if transport else 1.0
     solves: list[Map] = [lambda residual: factor_on_mass * sharing.sum(weights * own(weights * residual))]
     if transport:
@@ -65,12 +58,7 @@ def schur_inverse(balanced: Balanced, transport: TransportHints | None = None) -
     if hints.inertia is not None:
         free, scale = balanced.velocity_dofs
         inertia = (hints.inertia * scale**2)[free]
-        if sharing.ranks.distributed:
-            solves.append(laplacian_inverse(balanced, hints, inertia, sharing))
-        else:
-            laplacian = balanced.divergence @ sp.diags_array(1 / inertia) @ balanced.divergence.T
-            shift = sp.eye_array(laplacian.shape[0]) * 1e-10 * laplacian.diagonal().max()
-            solves.append(factor(laplacian + extra + shift, LDL))
+        solves.append(laplacian_inverse(balanced, hints, inertia, sharing))
 
     def apply(residual: np.ndarray) -> np.ndarray:
         residual = balanced.without_kernel(residual)

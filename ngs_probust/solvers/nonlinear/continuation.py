@@ -7,7 +7,7 @@ import numpy as np
 
 from ...support.errors import warn
 from ...support.progress import progress
-from ..linear.solver import Iteration, Outcome
+from ..linear.info import Iteration, Outcome
 from .newton import Newton
 
 # The tolerance on the way, where a solution only starts the next solve.

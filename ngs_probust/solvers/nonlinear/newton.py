@@ -7,11 +7,12 @@ from functools import partial
 import numpy as np
 
 from ...algebra.refinement import Iterate
-from ..block import Block
+from ..block import MatrixBlock
 from ..equations import Equations
 from ..gauge import Gauge
 from ..growth import is_out_of_range
-from ..linear.solver import Iteration, LinearSolver, Outcome, SolveInfo
+from ..linear.info import Iteration, Outcome
+from ..linear.solver import LinearSolver
 from ..system import SaddlePoint
 
 _DAMPINGS = (1.0, 0.5, 0.25, 0.125)
@@ -42,7 +43,9 @@ class Newton:
     def _jacobian(self, lifted: np.ndarray, share: float, picard: bool) -> SaddlePoint:
         linear, derivative = self.system.block, self._equations.derivative(lifted, picard=picard)
         hints = partial(self._equations.transport_hints, linear, lifted, share)
-        return replace(self.system, block=Block.total([(1.0, linear), (share, derivative)]), transport_hints=hints)
+        return replace(
+            self.system, block=MatrixBlock.total([(1.0, linear), (share, derivative)]), transport_hints=hints
+        )
 
     def _step(self, jacobian: SaddlePoint, now: Iterate, tol: float) -> tuple[np.ndarray, int]:
         """A step that brings the linearised residual down to `tol`, and the iterations that it took."""
@@ -53,7 +56,7 @@ class Newton:
             return replace(iterate, x=step, noise=np.maximum(iterate.noise, now.noise) / 4)
 
         first = replace(now, x=0 * now.x, noise=now.noise / 4)
-        result = self.solver.improve(jacobian, self.gauge, measure, first, tol)
+        result = self.solver.improve(jacobian, measure, first, tol, self.gauge)
         return result.iterate.x, result.iterations
 
     def solve(
@@ -68,7 +71,9 @@ class Newton:
         report: Callable[[Iteration], None] = lambda iteration: None,
     ) -> Outcome:
         """Damped Newton steps from `start`, after some Picard steps if `picard`. Gives up early when far off."""
-        (now, lifted), history, length = self._measure(rhs, start, share), list[Iteration](), np.inf
+        now, lifted = self._measure(rhs, start, share)
+        history: list[Iteration] = []
+        length = np.inf
         while (error := now.error(tol)) > tol and len(history) < min(limit, _PICARD_STEPS + _NEWTON_STEPS):
             if length > _SHORT and not self._keep:
                 self.solver.discard()
@@ -91,8 +96,9 @@ class Newton:
             report(history[-1])
             stalled = not new.error(tol) < error / 2 and new.is_solved(tol)
             last, length = length, float(np.max(self.gauge.sizes(new.x - now.x) / new.scales(tol)))
-            now, picard = new, picard and _SHORT < length < last and len(history) < _PICARD_STEPS
+            now = new
+            picard = picard and _SHORT < length < last and len(history) < _PICARD_STEPS
             if stalled or damping == 0 or sum(entry.damping < 1 for entry in history) > 3:
                 break
-        info = SolveInfo(self.solver.name, len(history), now.error(tol), tuple(history))
+        info = self.solver.info(len(history), now.error(tol), tuple(history))
         return Outcome(now.x, now.residual, now.is_solved(tol), info)

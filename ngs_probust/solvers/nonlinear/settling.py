@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..block import Block
+from ..block import MatrixBlock
 from ..equations import Equations
-from ..linear.solver import Iteration
+from ..linear.info import Iteration
 from .newton import Newton
 
 # The velocity has settled if a longer step changes it less than the one before, and by less than this share.
@@ -33,7 +33,9 @@ def settled(
     dt = first = system.sharing.median(mass.diagonal()[last] / system.block.matrix.diagonal()[last])
     x, taken, peak, change = start, 0, 0.0, 0.0
     for _ in range(limit):
-        shifted = replace(system, block=Block.total([(1.0, system.block), (1 / dt, Block.of(mass, symmetric=True))]))
+        shifted = replace(
+            system, block=MatrixBlock.total([(1.0, system.block), (1 / dt, MatrixBlock.of(mass, symmetric=True))])
+        )
         steady.solver.reset()
         newton = Newton(equations, shifted, steady.solver)
         step = newton.solve(rhs + system.padded(mass @ x[:size] / dt), x, 1e-10, limit=1)

@@ -14,10 +14,12 @@ import numpy as np
 
 from ...support.blas import serial_blas
 from ...support.errors import BlowUpError, warn
-from ..block import Block
+from ..block import MatrixBlock
 from ..equations import Equations
 from ..growth import GrowthWatch, is_out_of_range
-from ..linear.solver import LinearSolver, Outcome
+from ..linear.info import Outcome
+from ..linear.plan import Use
+from ..linear.solver import LinearSolver
 from ..nonlinear.continuation import continued
 from ..nonlinear.newton import Newton
 from .lagging import least_weight
@@ -73,10 +75,11 @@ class Stepper:
     def __init__(self, equations: Equations, schedule: Schedule, scheme: str, solver: str, tol: float) -> None:
         self._equations, self._schedule, self._scheme, self._tol = equations, schedule, scheme, tol
         self._inertia, self._mass = 1.5 / schedule.dt, equations.mass
-        self._solver, self._watch = LinearSolver(solver, repeated=True), GrowthWatch()
+        self._watch = GrowthWatch()
         self.levels: list[Level] = []
         self._predictor = Predictor()
         is_lagged = scheme == "lagged" and self._mass.lifted is not None
+        self._solver = LinearSolver(solver, Use.STAND_IN if is_lagged else Use.OFTEN)
         self._weight = _USUAL_WEIGHT[equations.dim] if is_lagged else 1.0
         self._renew()
         if is_lagged:
@@ -87,7 +90,7 @@ class Stepper:
         equations, mass = self._equations, self._mass
         self._coefficients, self._steady = equations.coefficients(), equations.system(in_time=True)
         weighted = mass.with_stand_in_times(self._weight)
-        block = Block.total([(1.0, self._steady.block), (self._inertia, weighted)])
+        block = MatrixBlock.total([(1.0, self._steady.block), (self._inertia, weighted)])
         self._system = replace(
             self._steady,
             block=block,
@@ -111,6 +114,8 @@ class Stepper:
         needed = _MARGIN * least_weight(stiff, self._mass.stand_in.apply, solve, size, system.sharing.total)
         if needed > _LARGEST_WEIGHT:
             self._scheme = "imex"
+            self._solver.use = Use.OFTEN
+            self._solver.discard()
             warn(
                 'scheme="lagged" is not stable here, so each step iterates as with scheme="imex". The inertia is up to '
                 f'{1.5 * needed / _MARGIN:.0f} times the classical one, as on stretched cells or with flux="RT".'
@@ -128,7 +133,7 @@ class Stepper:
         remedy = "Check the data" if self._scheme == "implicit" else 'Take a smaller dt or scheme="implicit"'
         return BlowUpError(f"The solution blew up in the step to t = {time:.6g}. {remedy}, or refine the mesh.", time)
 
-    def _right_side(self, *blocks: tuple[Block, Level], carried: Level | None, time: float) -> np.ndarray:
+    def _right_side(self, *blocks: tuple[MatrixBlock, Level], carried: Level | None, time: float) -> np.ndarray:
         """b - N(carried) and minus each block times its level, with one transpose of the lift."""
         system, gauge, plain = self._system, self._newton.gauge, np.zeros(len(self._system.free))
         lifted = self._equations.load()

@@ -6,6 +6,8 @@ from functools import partial
 import ngsolve as ngs
 from ngsolve.meshes import MakeStructured2DMesh
 
+from ...algebra.factor import factor
+from ...algebra.sparse import to_scipy, view
 from ...pairs import Nonconforming, QkPdisc
 from ...problems.models import Stokes
 from ...results.norms import jacobian
@@ -23,7 +25,7 @@ def _distance_to_projection(solution: Solution, flow: Manufactured) -> float:
     p, q = projection.space.TnT()
     mass = ngs.BilinearForm(p * q * ngs.dx).Assemble()
     load = ngs.LinearForm(flow.pressure * q * ngs.dx(bonus_intorder=6)).Assemble()
-    projection.vec.data = mass.mat.Inverse(inverse="sparsecholesky") * load.vec
+    view(projection.vec)[:] = factor(to_scipy(mass.mat), projection.space.mesh.dim, symmetric=True)(view(load.vec))
     return solution.integrate((projection - solution.pressure) ** 2) ** 0.5
 
 

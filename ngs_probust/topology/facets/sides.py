@@ -8,7 +8,7 @@ import numpy as np
 from ...elements.cells import Cell
 from ...elements.moments import normals
 from ...elements.polynomials import Polynomials
-from ..blocks import Block
+from ..blocks import CellBlock
 from ..cells import Cells
 from ..dofs import DofTable
 from ..geometry import Geometry, adjugate
@@ -53,7 +53,9 @@ class Trace:
     sign: np.ndarray
 
 
-def _sides(cells: Cells, block: Block, members: np.ndarray, marked: np.ndarray) -> Iterator[tuple[Sides, np.ndarray]]:
+def _sides(
+    cells: Cells, block: CellBlock, members: np.ndarray, marked: np.ndarray
+) -> Iterator[tuple[Sides, np.ndarray]]:
     """Those of some members of a block, each with the members that it is for."""
     for local, (facet, corners) in enumerate(block.cell.each_facet):
         own = members[marked[block.facets[members, local]]]
