@@ -1,4 +1,4 @@
-"""The scripts of docs/own-scripts.md, before and after their diffs. The tests and the benchmark run these."""
+"""The scripts of docs/how-to/own-scripts.md, before and after their diffs. The tests and the benchmark run these."""
 
 import re
 from pathlib import Path

@@ -12,6 +12,7 @@ from catalogue import box, for_pairs, norm, random_function, random_vector
 from ngsolve import CF, H1, InnerProduct, VectorH1, div, ds, dx, grad, x, y
 
 import ngs_probust as pr
+from ngs_probust.algebra import thresholds
 from ngs_probust.solvers.linear import methods
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -217,6 +218,14 @@ def test_an_inverse_is_as_exact_after_those_of_earlier_assemblies():
         wind.Set(speed)
         inverse = form.Assemble().mat.Inverse(FREE)
         assert values(inverse * (size * RHS)) / size == solved(dense(form.mat))
+
+
+@pytest.mark.parametrize("patience", [1, 2, 3, 4])
+def test_the_next_method_has_its_turn_whichever_pass_ends_a_poor_one(monkeypatch, mass, stokes, patience):
+    for name, value in {"FACTORS_RESTART": 1, "STAND_IN_ALLOWANCE": 0, "STAND_IN_PATIENCE": patience}.items():
+        monkeypatch.setattr(thresholds, name, value)
+    monkeypatch.setattr(methods, "gmres", lambda matrix, pre, residual, *limits: (0 * residual, 1))
+    assert values((mass + stokes).Inverse(FREE) * RHS) == solved(dense(mass + stokes))
 
 
 def test_newton_needs_no_pressure_term_in_a_closed_domain(iterations):

@@ -63,7 +63,7 @@ ROWS = [
 ]
 
 # The rows in which the defaults have more than 1.5 times the classical error, with that ratio.
-# docs/scoreboard.md lists them with their causes.
+# docs/measurements.md lists them with their causes.
 EXCEPTIONS = {
     "stretched/TaylorHood-trig-3/6": 2.4,
     "stretched/TaylorHood-quad-3/6": 3.6,

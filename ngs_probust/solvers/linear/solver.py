@@ -122,8 +122,8 @@ class LinearSolver:
     def _escalate(self, system: System, is_stuck: bool) -> bool:
         """After a poor pass: whether there is something stronger to start again with."""
         now = self._now
-        if now is None:
-            return False
+        if now is None:  # the pass itself has ended its method, and what follows has not had its turn
+            return is_stuck
         if now.system is not system:
             self.discard()
             return True
