@@ -1,4 +1,4 @@
-"""The scripts of docs/how-to/own-scripts.md: the time of the robust version over that of the classical one with UMFPACK.
+"""The scripts of docs/how-to/own-scripts.md: the robust time over the classical one with UMFPACK.
 
 usage: own_scripts.py [MAXH [STYLE...]]. Each time is that of the whole script, with all set-up.
 """

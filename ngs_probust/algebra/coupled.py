@@ -61,7 +61,8 @@ class Restricted:
         return entries.row.astype(np.int64) * entries.shape[1] + entries.col
 
     def update(self, host: ngs.BaseMatrix) -> ngs.BaseMatrix:
-        entries, values = (self._left @ to_scipy(host) @ self._right).tocoo(), view(self.matrix.AsVector())
+        entries = (self._left @ to_scipy(host) @ self._right).tocoo()
+        values = view(self.matrix.AsVector())
         values[:] = 0
         values[np.searchsorted(self._keys, self._flat(entries))] = entries.data
         return self.matrix

@@ -48,7 +48,9 @@ class Stored(Operator):
     def __init__(self, left: Operator, right: Operator) -> None:
         matrix = sp.csr_array(left.times(right.sparse()))
         # Threads help with the transpose only if it is stored as well.
-        self._forward, self._backward, self.shape = threaded(matrix), threaded(sp.csr_array(matrix.T)), matrix.shape
+        self._forward = threaded(matrix)
+        self._backward = threaded(sp.csr_array(matrix.T))
+        self.shape = matrix.shape
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         return self._forward.apply(x)

@@ -94,18 +94,24 @@ def gmres(
     if not 0 < size < np.inf:
         return np.zeros(len(rhs)), 0
     # Only the rows of the basis that are reached take up memory.
-    basis, triangle, moved = np.empty((limit + 1, len(rhs))), np.zeros((limit, limit)), [1.0]
-    basis[0], turns, count = rhs / size, list[tuple[float, float]](), 0
+    basis = np.empty((limit + 1, len(rhs)))
+    triangle = np.zeros((limit, limit))
+    moved = [1.0]
+    basis[0] = rhs / size
+    count = 0
+    turns: list[tuple[float, float]] = []  # the cosine and sine of each Givens rotation
     directions: list[np.ndarray] = []
     while count < limit and abs(moved[-1]) > tol:
         direction = pre(basis[count])
-        directions += [direction] * flexible
+        if flexible:
+            directions.append(direction)
         new, known = matrix(direction), basis[: count + 1]
         first = dot(known, new)
         new = new - first @ known
         second = dot(known, new)
         new -= second @ known
-        column, length = (first + second).tolist(), float(np.sqrt(dot(new[None], new)[0]))
+        column = (first + second).tolist()
+        length = float(np.sqrt(dot(new[None], new)[0]))
         for row, (cos, sin) in enumerate(turns):
             column[row], column[row + 1] = (
                 cos * column[row] + sin * column[row + 1],

@@ -47,7 +47,8 @@ def _entries(matrix: ngs.BaseMatrix) -> Native:
     """A copy without the zeros, of which a form on a product space has many."""
     try:
         sparse = matrix if isinstance(matrix, ngs.la.BaseSparseMatrix) else matrix.CreateSparseMatrix()
-        copy, probe = Native(sparse.DeleteZeroElements(0)), np.cos(np.arange(matrix.width))
+        copy = Native(sparse.DeleteZeroElements(0))
+        probe = np.cos(np.arange(matrix.width))
         expected = Native(matrix).apply(probe)
         if np.allclose(copy.apply(probe), expected, atol=1e-10 * np.abs(expected).max(initial=0)):
             return copy
@@ -66,7 +67,7 @@ def snapshots(root: Operator) -> tuple[Operator, Operator | None]:
     def copy(operator: Operator, nearby: bool) -> Operator:
         if isinstance(operator, Slot):
             slots.append(operator)
-            return copy((nearby and operator.nearby) or operator.operator, nearby)
+            return copy(operator.nearby if nearby and operator.nearby else operator.operator, nearby)
         if isinstance(operator, Sum):
             return Sum([(factor, copy(term, nearby)) for factor, term in operator.terms])
         if isinstance(operator, Transposed):
@@ -172,7 +173,7 @@ def checked(x: ngs.BaseVector, length: int, shape: tuple[int, int]) -> np.ndarra
         raise TypeError(f"Expected a vector such as gf.vec, not {type(x).__name__}.")
     if x.is_complex or (length, len(x)) != shape:
         raise ValueError(
-            f"This real matrix maps {shape[1]} entries to {shape[0]}, but got a {'complex ' * x.is_complex}vector of "
+            f"This real matrix maps {shape[1]} entries to {shape[0]}, but got a {'complex ' if x.is_complex else ''}vector of "
             f"{len(x)} and is to fill one of {length}. Make the vectors with CreateRowVector() and CreateColVector()."
         )
     return view(x)

@@ -94,7 +94,8 @@ def block_inverse(matrix: sp.sparray) -> sp.csr_array:
     count, labels = connected_components(entries, directed=False)
     sizes, places = np.bincount(labels), np.empty_like(labels)
     places[np.argsort(labels, kind="stable")] = np.arange(len(labels)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    blocks, members = np.tile(np.eye(sizes.max()), (count, 1, 1)), np.full((count, sizes.max()), -1)
+    blocks = np.tile(np.eye(sizes.max()), (count, 1, 1))
+    members = np.full((count, sizes.max()), -1)
     blocks[labels[entries.row], places[entries.row], places[entries.col]] = entries.data
     members[labels, places] = np.arange(len(labels))
     return by_rows(np.linalg.inv(blocks)[labels, places], members[labels], len(labels))

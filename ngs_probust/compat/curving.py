@@ -115,7 +115,8 @@ def _listed(bulges: Bulges, nodes: Iterable[ngsolve.comp.MeshNode]) -> list[np.n
     """For all edges or faces of a mesh in turn: the orders, where the coefficients start, and the coefficients."""
     places = {corners: at for at, corners in enumerate(map(tuple, bulges.corners.tolist()))}
     which = np.array([places.get(corners, -1) for corners in map(tuple, _corners(nodes).tolist())], int)
-    counts, starts = np.r_[bulges.counts, 0][which], np.r_[0, np.cumsum(bulges.counts)][which]
+    counts = np.r_[bulges.counts, 0][which]
+    starts = np.r_[0, np.cumsum(bulges.counts)][which]
     return [np.r_[bulges.orders, 1][which], np.r_[0, np.cumsum(counts)], bulges.coefficients[_runs(starts, counts)]]
 
 

@@ -36,7 +36,8 @@ def _radial(cell: Cell, axes: tuple[int, ...], points: np.ndarray) -> np.ndarray
 @cache
 def brezzi_douglas_marini(cell: Cell, m: int) -> MomentElement:
     """BDM_(m+1), on a box the serendipity space. Its divergence is P_m."""
-    space, tests = complete(cell, m + 1).vectors(), complete(cell, m - 1).vectors()
+    space = complete(cell, m + 1).vectors()
+    tests = complete(cell, m - 1).vectors()
     if not cell.is_simplex:
         space += _serendipity_curls(cell, m + 1)
     elif m > 0:

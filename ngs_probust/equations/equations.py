@@ -159,7 +159,8 @@ class Equations:
             return Sum([(1.0, term.derivative(f, picard=picard)) for term in terms])
 
         terms = self.of(Nonlinear)
-        exact, factored = total(self.fields, terms), [term for term in terms if term.is_factored]
+        exact = total(self.fields, terms)
+        factored = [term for term in terms if term.is_factored]
         if self.fields.reconstruction is None and factored == terms:
             return MatrixBlock(exact, None, exact.sparse)
         return MatrixBlock(None, exact, lambda: total(self.fields.classical, factored).sparse())
@@ -189,7 +190,9 @@ class Equations:
 
     def results(self, x: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
         """The true pressure with its free constants fixed, and the forces that hold the fixed unknowns under it."""
-        f, free, tractions = self.fields.classical, self._free_pressure, list(self._tractions.values())
+        f = self.fields.classical
+        free = self._free_pressure
+        tractions = list(self._tractions.values())
         pressure = x[f.size :].copy()
         for term in self.of(Nonlinear):
             if (excess := term.excess_pressure(f.now)) is not None:

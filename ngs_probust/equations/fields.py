@@ -94,7 +94,9 @@ class Fields:
     def side(self, name: str) -> Side:
         if name == "mean" and name not in self._sides:
             facets = FacetPolynomials(self.cells, self.pair.degree, self.pair.degree)
-            space, mean, copies = facets.space, facets.mean_of(self.pair.component_space), self.components
+            space = facets.space
+            mean = facets.mean_of(self.pair.component_space)
+            copies = self.components
             operator = Sparse(repeated(mean, copies)) @ self.side("u").operator
             operator = facets.sharing.repeated(copies).summing @ operator
             self._sides[name] = Side(ngs.VectorValued(space) if copies > 1 else space, operator, self.pair.degree)

@@ -44,7 +44,8 @@ class BoundaryHats:
 
 def boundary_hats(pair: Pair) -> BoundaryHats:
     hats, cells = pair.kept(Hats), pair.cells
-    ds, normal = ds_on(pair.mesh, cells.outer_boundaries), ngs.specialcf.normal(cells.dim)
+    ds = ds_on(pair.mesh, cells.outer_boundaries)
+    normal = ngs.specialcf.normal(cells.dim)
     densities = [1, *(normal[axis] for axis in range(cells.dim))]
     moments = np.column_stack([hats.vector(density * hats.q * ds, bonus=4) for density in densities])
     areas, normals = np.hsplit(cells.shared_vertices.sum(moments), [1])

@@ -24,7 +24,8 @@ def level_hints(f: Fields, copies: int) -> LevelHints:
         index = DofTable(heat.space, f.cells, heat.degree).index
         unknowns = np.hstack([unknowns, np.where(index < 0, -1, index + f.velocities)])
         # NGSolve numbers the hat functions first.
-        degree, hats = max(degree, heat.degree), [sp.eye_array(heat.space.ndof, pair.mesh.nv)]
+        degree = max(degree, heat.degree)
+        hats = [sp.eye_array(heat.space.ndof, pair.mesh.nv)]
 
     def prolongation() -> sp.csr_array:
         own = pair.vertex_prolongation()[: f.velocities // copies, : components * pair.mesh.nv]

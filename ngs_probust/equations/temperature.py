@@ -43,7 +43,8 @@ class Temperature:
         self.free = ~self.sharing.any(~bit_mask(self.space.FreeDofs()))
 
     def interpolated(self, pieces: Pieces) -> np.ndarray:
-        values, function = np.zeros(self.space.ndof), ngs.GridFunction(self.space)
+        values = np.zeros(self.space.ndof)
+        function = ngs.GridFunction(self.space)
         for mask, field in pieces:
             region = boundary_region(self.space.mesh, mask)
             rehearse(field, self._cells, ngs.BND, np.nonzero(mask[self._cells.boundary.regions])[0])

@@ -37,7 +37,8 @@ class _Upwinded(Linear):
         delay = 1 / (2 * order * rate + 1e-100) - diffusivity / (wind * wind + 1e-100)
         along_u, along_v = ngs.grad(u) * wind, ngs.grad(v) * wind
         integrand = ngs.IfPos(delay, delay, 0) * along_u * along_v
-        dx, outlets = f.cells.dx(lambda cell: exact_rule(cell, 2 * f.pair.degree)), open_boundaries(f.pair)
+        dx = f.cells.dx(lambda cell: exact_rule(cell, 2 * f.pair.degree))
+        outlets = open_boundaries(f.pair)
         if self._share is None:
             return integrand.Compile() * dx
         integrals = (integrand + (along_u * v - along_v * u) / 2).Compile() * dx
@@ -70,7 +71,9 @@ def transport_hints(
     f: Fields, terms: list[Term], linear: MatrixBlock, wind: ngs.CoefficientFunction, share: float | None
 ) -> TransportHints:
     """For the classical fields `f`. `linear` is L, which holds the convection already unless there is a `share`."""
-    pair, outside, hats = f.pair, f.cells.outer_boundaries, f.pair.kept(Hats)
+    pair = f.pair
+    outside = f.cells.outer_boundaries
+    hats = f.pair.kept(Hats)
     block = MatrixBlock.total([(1.0, linear), (1.0, _Upwinded(terms, wind, share).block(f))])
     convection = (ngs.grad(hats.p) * wind) * hats.q * ngs.dx
     if outside.any():

@@ -175,7 +175,8 @@ class BilinearForm(Form):
             return
         first, second = np.random.default_rng(0).uniform(-1, 1, (2, self._shape[1]))
         values = [self._value(x) for x in (first, second, first + second, 0 * first)]
-        defect, size = values[0] + values[1] - values[2] - values[3], np.abs(values).max(initial=0)
+        defect = values[0] + values[1] - values[2] - values[3]
+        size = np.abs(values).max(initial=0)
         if self._cells.anywhere(np.abs(defect).max(initial=0) > 1e-11 * size):
             raise ValueError(
                 "The integrand is not linear in the trial function, so it has no matrix. Use Apply and "

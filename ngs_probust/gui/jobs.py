@@ -80,13 +80,12 @@ def _pictures(solution: Solution, estimate: Estimate, exact: Manufactured | None
 
 
 def solve(request: Request, level: Level, choice: Choice, nu: float, method: str) -> Result:
-    mesh, flow = level.mesh(), replace(request.flow(level.dim), estimate=True)
+    mesh = level.mesh()
+    flow = replace(request.flow(level.dim), estimate=True)
     factory = request.pair(choice, mesh)
     pair = build_pair(factory, mesh)
-    run, shown = (
-        unsolved(pair, pair_name(factory, pair), nu, method),
-        level if pair.mesh is mesh else Level.of(pair.mesh),
-    )
+    run = unsolved(pair, pair_name(factory, pair), nu, method)
+    shown = level if pair.mesh is mesh else Level.of(pair.mesh)
     try:
         run, estimate = flow.solved(pair, run)
     except SolverError as error:

@@ -54,7 +54,9 @@ class Session:
         else:
             is_fixed = given.kind == "viscosity" or len(meshes) > 1
             self._planned = len(meshes) if is_fixed else uniform_levels(given.levels, pairs)
-        self.request, self.name, self.maxh = request, request.mesh_names()[0], given.maxh
+        self.request = request
+        self.name = request.mesh_names()[0]
+        self.maxh = given.maxh
         self.levels = [Level.of(mesh) for mesh in meshes]
         self._adapted: set[Level] = set()
         self._results: dict[Case, Result] = {}
@@ -64,13 +66,18 @@ class Session:
         return [self._results[case] for case in _cases(self.request, self.levels) if case in self._results]
 
     def study(self) -> Study | None:
-        runs, request, first = tuple(result.run for result in self.results()), self.request, self.levels[0]
+        runs = tuple(result.run for result in self.results())
+        request = self.request
+        first = self.levels[0]
         if not runs:
             return None
-        over_nu, adaptive = request.arguments.kind == "viscosity", not self._adapted.isdisjoint(self.levels)
-        details = [request.arguments.problem, *[runs[0].pair] * (len(request.choices) == 1), first.plural]
+        over_nu = request.arguments.kind == "viscosity"
+        adaptive = not self._adapted.isdisjoint(self.levels)
+        only_pair = [runs[0].pair] if len(request.choices) == 1 else []
+        details = [request.arguments.problem, *only_pair, first.plural]
         details += [] if over_nu else [f"nu = {runs[0].nu:g}", *["adaptive"] * adaptive]
-        title, exact = request.title(self.name, first.dim, ", ".join(details)), request.flow(first.dim).exact
+        title = request.title(self.name, first.dim, ", ".join(details))
+        exact = request.flow(first.dim).exact
         return Study(title, "nu" if over_nu else "h", runs, exact, first.dim, adaptive)
 
     def _solve(self, request: Request, levels: list[Level]) -> Action:

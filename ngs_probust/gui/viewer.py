@@ -33,7 +33,9 @@ def _message(error: object) -> str:
 
 class Viewer:
     def __init__(self, session: Session) -> None:
-        self.session, self.window, self.worker = session, start_netgen(), Worker()
+        self.session = session
+        self.window = start_netgen()
+        self.worker = Worker()
         self.scene = Scene(self.window)
         self.buttons: dict[str, Any] = {}
         self._action: Action | None = None

@@ -65,7 +65,8 @@ class VTKSeries:
             raise ValueError(f"{self.path.name} already has a step at t = {time:g}. Give this one another time=.")
         earlier = {at: name for at, name in self._earlier.items() if at < time and not np.isclose(at, time, 1e-12, 0)}
         files = self._files or earlier
-        folder, taken = f"{self.path.stem}_steps", {Path(name).stem for name in files.values()}
+        folder = f"{self.path.stem}_steps"
+        taken = {Path(name).stem for name in files.values()}
         stem = next(f"{number:06}" for number in range(len(files), 2 * len(files) + 1) if f"{number:06}" not in taken)
         files = files | {time: f"{folder}/{stem}.{'pvtu' if ranks.distributed else 'vtu'}"}
         with ranks.together():

@@ -203,7 +203,7 @@ class Pair:
         self.velocity_restriction = Sparse(sp.csr_array(sp.vstack([_left_inverse(kept), walls.restriction])))
 
     def __repr__(self) -> str:
-        cells = self.cells.plural + ", periodic" * self.periodic
+        cells = f"{self.cells.plural}, periodic" if self.periodic else self.cells.plural
         return f"{type(self).__name__}(order {self.order}, {cells}, {self.ndof} unknowns)"
 
     @cached_property

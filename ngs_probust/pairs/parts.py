@@ -26,11 +26,13 @@ class Part:
 
     @classmethod
     def of(cls, given: ngs.FESpace, index: np.ndarray | None = None) -> "Part":
-        space, index = canonical(given), np.arange(given.ndof) if index is None else index
+        space = canonical(given)
+        index = np.arange(given.ndof) if index is None else index
         periodic: tuple[int, ...] = ()
         while isinstance(space, (ngs.Compress, ngs.Periodic)):
             if isinstance(space, ngs.Periodic):
-                periodic, space = periodic or _identifications(space), canonical(space.base_space)
+                periodic = periodic or _identifications(space)
+                space = canonical(space.base_space)
                 continue
             kept, space = _kept(space), canonical(space.GetBaseSpace())
             spread = np.full(space.ndof, -1)

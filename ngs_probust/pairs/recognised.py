@@ -67,7 +67,8 @@ def _orders(space: ngs.FESpace, cells: Cells) -> tuple[int, ...]:
 
     def on(block: CellBlock) -> tuple[int, int, int]:
         cell, first = block.cell, ngs.ElementId(ngs.VOL, int(block.numbers[0]))
-        element, facet_types = cells.mesh[first], {len(facet.vertices): facet for facet in cells.facet_types}
+        element = cells.mesh[first]
+        facet_types = {len(facet.vertices): facet for facet in cells.facet_types}
         k = len(space.GetDofNrs(element.edges[0])) + 1
         facets = [(facet_types[len(cells.mesh[f].vertices)], len(space.GetDofNrs(f))) for f in element.facets]
         inside = space.GetFE(first).ndof - len(cell.vertices) - len(element.edges) * (k - 1)
@@ -81,9 +82,12 @@ class RecognisedPair(Pair):
     """Its unknowns are all those of `space`. It serves the reconstruction and the forms."""
 
     def __init__(self, space: ngs.FESpace, pressure: ngs.FESpace | None = None) -> None:
-        self.given_space, self.space, self.mesh, self.ndof = space, canonical(space), space.mesh, space.ndof
+        self.given_space = space
+        self.space = canonical(space)
+        self.mesh = space.mesh
+        self.ndof = space.ndof
         components, pressure_part = self._find_components(pressure)
-        continuous = components + [pressure_part] * (_kind(pressure_part) == "h1ho")
+        continuous = [*components, pressure_part] if _kind(pressure_part) == "h1ho" else components
         if len({part.periodic for part in continuous}) > 1:
             raise ValueError(
                 "The velocity components and the continuous pressure are not periodic across the same boundaries. "

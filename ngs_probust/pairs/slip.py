@@ -77,8 +77,11 @@ class WallPoints:
     def on(cls, side: Sides, points: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, ...]:
         """The fields for some facets, as arrays (facet, point, ...)."""
         cell, normals = side.cell, side.normals_at(points)
-        areas, at_corner = np.linalg.norm(normals, axis=2), cell.hats(points)[:, side.corners] > 1 - 1e-9
-        own, weights, vertices = np.argmax(at_corner, axis=0), 1 / areas, np.full(nodes.shape, -1)
+        areas = np.linalg.norm(normals, axis=2)
+        at_corner = cell.hats(points)[:, side.corners] > 1 - 1e-9
+        own = np.argmax(at_corner, axis=0)
+        weights = 1 / areas
+        vertices = np.full(nodes.shape, -1)
         places = side.geometry.coordinates(side.cells, points)
         vertices[:, own] = side.vertices
         if cell.dim == 3:  # Max's weights, which are exact for vertices on a sphere, as 1 / length is on a circle
@@ -141,7 +144,8 @@ class SlipWalls:
 
     def vertex_frames(self) -> sp.csr_array:
         """The matrix to vertex values from their components along the free directions; the others are not used."""
-        frames, own = np.tile(np.eye(self._cells.dim), (self._cells.mesh.nv, 1, 1)), self.points.vertices >= 0
+        frames = np.tile(np.eye(self._cells.dim), (self._cells.mesh.nv, 1, 1))
+        own = self.points.vertices >= 0
         frames[self.points.vertices[own]] = self._frames[self._node[own]]
         return _by_components(frames)
 

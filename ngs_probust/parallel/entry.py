@@ -38,7 +38,7 @@ def _outline(value: object) -> str:
     if isinstance(value, ngs.Region):
         return f"a region {list(value.Mask())}"
     if isinstance(value, ngs.CoefficientFunction):
-        return f"a {'complex ' * value.is_complex}{type(value).__name__} of the shape {tuple(value.dims)}"
+        return f"a {'complex ' if value.is_complex else ''}{type(value).__name__} of the shape {tuple(value.dims)}"
     return repr(value) if value is None or isinstance(value, (str, Number, np.generic)) else type(value).__name__
 
 

@@ -30,7 +30,9 @@ class Handover(Operator):
 
     def __init__(self, sharing: Sharing, keys: np.ndarray, vertices: np.ndarray, size: int) -> None:
         """`sharing` and `keys` are those of the mesh's vertices, and `vertices` has the vertex of each corner."""
-        self._ranks, self._size, self._count = sharing.ranks, size, len(vertices)
+        self._ranks = sharing.ranks
+        self._size = size
+        self._count = len(vertices)
         owners = _owners(sharing, keys)[vertices]
         self._kept = np.nonzero(owners == self._ranks.rank)[0]
         self._sent = {rank: np.nonzero(owners == rank)[0] for rank in sharing.lists}
@@ -38,12 +40,14 @@ class Handover(Operator):
             {rank: np.searchsorted(sharing.lists[rank], vertices[sent]) for rank, sent in self._sent.items()}
         )
         patches = [vertices[self._kept], *(sharing.lists[rank][place] for rank, place in places.items())]
-        self.patches, self._cuts = np.concatenate(patches), np.cumsum([len(part) for part in patches])[:-1]
+        self.patches = np.concatenate(patches)
+        self._cuts = np.cumsum([len(part) for part in patches])[:-1]
         self.shape = (len(self.patches) * size, self._count * size)
 
     def resized(self, size: int) -> "Handover":
         other = copy(self)
-        other._size, other.shape = size, (len(self.patches) * size, self._count * size)
+        other._size = size
+        other.shape = (len(self.patches) * size, self._count * size)
         return other
 
     def rows(self, values: np.ndarray) -> np.ndarray:
@@ -63,7 +67,8 @@ class Handover(Operator):
         foreign, kept = np.concatenate([empty, *received.values()]), self._kept
 
         def matrices(corners: np.ndarray) -> np.ndarray:
-            result, is_own = np.empty((len(corners), *empty.shape[1:])), corners < len(kept)
+            result = np.empty((len(corners), *empty.shape[1:]))
+            is_own = corners < len(kept)
             result[is_own], result[~is_own] = own(kept[corners[is_own]]), foreign[corners[~is_own] - len(kept)]
             return result
 

@@ -61,7 +61,9 @@ class DistributedMatrix(OperatorMatrix):
 
     def __init__(self, operator: Operator, source: Vectors, target: Vectors, check: Callable[[], None]) -> None:
         super().__init__(operator, check)
-        self._source, self._target, self._ranks = source, target, Ranks(source.mesh)
+        self._source = source
+        self._target = target
+        self._ranks = Ranks(source.mesh)
         self.row_pardofs, self.col_pardofs = source.dofs, target.dofs
 
     def CreateRowVector(self) -> ngs.BaseVector:

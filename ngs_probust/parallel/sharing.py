@@ -36,7 +36,10 @@ class Sharing(Operator, Spread):
     def __init__(
         self, mesh: ngs.Mesh, size: int, places: np.ndarray | None = None, holders: dict[int, np.ndarray] | None = None
     ) -> None:
-        self.mesh, self.ranks, self.size, self.shape = mesh, Ranks(mesh), size, (size, size)
+        self.mesh = mesh
+        self.ranks = Ranks(mesh)
+        self.size = size
+        self.shape = (size, size)
         self.places = np.zeros(0, dtype=int) if places is None else places
         self.holders = {rank: held for rank, held in sorted((holders or {}).items()) if held.any()}
         self._buffers: dict[int, ngs.BaseVector] = {}
@@ -149,7 +152,8 @@ class Sharing(Operator, Spread):
         """The sum over the ranks that hold each entry; the entries run along the first axis."""
         if not self.ranks.distributed:
             return values
-        total, buffer = np.array(values, dtype=float), self._buffer(int(np.prod(values.shape[1:])))
+        total = np.array(values, dtype=float)
+        buffer = self._buffer(int(np.prod(values.shape[1:])))
         view(buffer)[:] = total[self.places].ravel()
         buffer.SetParallelStatus(DISTRIBUTED)
         buffer.Cumulate()

@@ -16,7 +16,8 @@ def shared_vertices(mesh: ngs.Mesh, cell_vertices: np.ndarray) -> tuple[Sharing,
     if not is_distributed(mesh):
         return Sharing(mesh, mesh.nv), np.arange(mesh.nv)
     space = ngs.H1(mesh, order=1)
-    sharing, numbers = Sharing.of(space), np.array(space.ParallelDofs().EnumerateGlobally()[0], dtype=int)
+    sharing = Sharing.of(space)
+    numbers = np.array(space.ParallelDofs().EnumerateGlobally()[0], dtype=int)
     points = mesh.ngmesh.Coordinates() if mesh.nv else np.zeros((0, mesh.dim))
     theirs = sharing.swap(points)
     with sharing.ranks.together():

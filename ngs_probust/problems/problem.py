@@ -182,7 +182,7 @@ class FlowProblem:
             return own.equations
         if self.viscosity.coefficients:
             warn_of_viscosity_jumps(self.pair, cell_weights(self.pair.cells, self.nu, "nu"))
-        fields = Fields(self.pair, reconstruction, self._temperature and self._temperature.space)
+        fields = Fields(self.pair, reconstruction, self._temperature.space if self._temperature else None)
         anchors = [] if in_time or self._is_damped() else Anchor.if_needed(fields, self.viscosity)
         own.equations = Equations(fields, terms + anchors, self._boundary, self._temperature)
         own.made_of = terms

@@ -124,18 +124,25 @@ class Corners:
     ) -> None:
         self._cell_weights = weights
         self._span, self.loads = span, span.shape[2]
-        self.cells, self.block, self.element, self.basis = cells, block, element, split_basis(element, order)
+        self.cells = cells
+        self.block = block
+        self.element = element
+        self.basis = split_basis(element, order)
         cell, count, self.width = block.cell, block.count, width
-        self.koszul_degree, self.constraints = koszul_degree, koszul_count(cell.dim, koszul_degree)
+        self.koszul_degree = koszul_degree
+        self.constraints = koszul_count(cell.dim, koszul_degree)
         # The local facet functions of each corner, (vertex, d * width). `_turns` cancel the places left over.
         places = element.facet_starts[:-1, None] + np.minimum(np.arange(width), element.facet_sizes[:, None] - 1)
         self.functions = places[cell.corner_facets].reshape(len(cell.vertices), -1)
         self.fluxes = self.functions.shape[1]
         self.size = self.fluxes + 1 + self.constraints
-        self.scales, self._signs = frames.scales[block.masters], np.sign(cells.geometry.determinants[block.numbers])
+        self.scales = frames.scales[block.masters]
+        self._signs = np.sign(cells.geometry.determinants[block.numbers])
         self._turns = block.orientation.matrices(element, width)
 
-        total, known, corners = len(self.basis.functions), self.basis.known, len(cell.vertices)
+        total = len(self.basis.functions)
+        known = self.basis.known
+        corners = len(cell.vertices)
         self._schur = np.empty((count, element.on_facets, known))
         self._extension = np.empty((count, total - known, known))
         self._moments = np.empty((count, corners, self.constraints, known))
@@ -212,7 +219,8 @@ class Corners:
         """The symmetric matrices of some corners, which are numbered cell by cell, and beside them their loads."""
         cells, vertices = np.divmod(corners, len(self.functions))
         own, n, size, facets = self.functions[vertices], self.fluxes, self.size, self.element.on_facets
-        turns, scales = self._orient(cells, vertices), self.scales[cells, vertices, None, None]
+        turns = self._orient(cells, vertices)
+        scales = self.scales[cells, vertices, None, None]
         signs, moments = self._signs[cells, None], self._moments[cells, vertices]
         schur = self._schur[cells[:, None], own] / scales
         pushed = -signs[:, :, None] * self._span[vertices, 1:]

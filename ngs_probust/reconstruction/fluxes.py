@@ -47,7 +47,8 @@ class Flux:
 class Copy(Flux):
     def __init__(self, function: ngs.GridFunction, source: Velocity) -> None:
         super().__init__(function, source)
-        self._source_sum, self._own_sum = self._sum_of_sources(), _checksum([self._vector])
+        self._source_sum = self._sum_of_sources()
+        self._own_sum = _checksum([self._vector])
 
     def _sum_of_sources(self) -> list[int]:
         return _checksum(source.vec for source in self._sources)

@@ -136,7 +136,8 @@ class Reconstruction:
         return function
 
     def _live(self, source: Velocity) -> ngs.GridFunction:
-        known, key = self._kept("fluxes"), (id(self.operator), *map(id, source.functions))
+        known = self._kept("fluxes")
+        key = (id(self.operator), *map(id, source.functions))
         if key not in known:
             function = blank_flux(self.flux_space)
             known[key] = function, Live(function, source, self.operator, self.pair.cells)

@@ -40,7 +40,8 @@ def _matrices(parts: list[Corners], corners: np.ndarray) -> np.ndarray:
     """The matrices of some corners, which are numbered block by block."""
     if len(parts) == 1:
         return parts[0].matrices(corners)
-    matrices, start = np.empty((len(corners), parts[0].size, parts[0].size + parts[0].loads)), 0
+    matrices = np.empty((len(corners), parts[0].size, parts[0].size + parts[0].loads))
+    start = 0
     for part in parts:
         own = (start <= corners) & (corners < start + part.block.vertices.size)
         matrices[own] = part.matrices(corners[own] - start)
@@ -59,7 +60,8 @@ def patch_solver(parts: list[Corners], max_stored_bytes: float, wanted: np.ndarr
 
     def solved(vertices: np.ndarray, facets: np.ndarray, moments: np.ndarray, matrices: Matrices) -> Operator:
         handover = to_owners(cells.shared_vertices, cells.keys, vertices, first.size)
-        facets, moments = handover.numbers(facets, cells.facet_keys), handover.rows(moments)
+        facets = handover.numbers(facets, cells.facet_keys)
+        moments = handover.rows(moments)
         matrices = handover.matrices(matrices, first.size + first.loads)
         with cells.together():
             name = partial(_describe, cells)
@@ -81,7 +83,9 @@ class PatchSolver(Operator):
     """
 
     def __init__(self, numbering: PatchNumbering, matrices: Matrices, loads: int, max_stored_bytes: float) -> None:
-        self._corners, self._index, self._total = numbering.corners, numbering.index.ravel(), numbering.total
+        self._corners = numbering.corners
+        self._index = numbering.index.ravel()
+        self._total = numbering.total
         self._loads = loads
         self.shape = len(self._index), len(self._corners) * loads
         batches = in_batches(numbering, loads)

@@ -45,7 +45,8 @@ def reconstruct(
     is_layered = layers_for(pair, targets.flux) is not None
     if is_layered or (targets.correction is not None and not _suits_patchwise_solve(pair)):
         return Reconstruction(pair, flux, divergence_order, max_stored_bytes=0)(velocity)
-    first, elements = Interpolation(pair, targets, np.ones(pair.cells.count)), targets.interpolation.elements
+    first = Interpolation(pair, targets, np.ones(pair.cells.count))
+    elements = targets.interpolation.elements
     moments = first.moments.apply(coefficients)
     if targets.correction is not None:
         require_connected_patches(pair.cells)
@@ -61,7 +62,8 @@ def reconstruct(
 
 def _nodal(pair: Pair, order: int, values: np.ndarray) -> tuple[ngs.CoefficientFunction, ngs.comp.DifferentialSymbol]:
     """A field and a measure such that `field * psi * measure` is sum_j values_j psi(x_j) on each cell."""
-    cell, function = pair.cells.cell, ngs.GridFunction(ngs.L2(pair.mesh, order=order))
+    cell = pair.cells.cell
+    function = ngs.GridFunction(ngs.L2(pair.mesh, order=order))
     view(function.vec)[:] = DofTable(function.space, pair.cells, order).expand(lagrange(cell, order)).apply(values)
     nodes = cell.nodes(order)
     return function / _volume(cell.dim), pair.cells.dx(lambda _: (nodes, np.ones(len(nodes))))

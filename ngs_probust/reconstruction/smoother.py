@@ -41,7 +41,8 @@ class Batch:
 def in_batches(numbering: PatchNumbering, loads: int) -> list[Batch]:
     """All patches that have unknowns. Each corner has so many `loads`."""
     sizes, counts = numbering.sizes, numbering.counts
-    first_unknown, first_corner = np.r_[0, np.cumsum(sizes)], np.r_[0, np.cumsum(counts)]
+    first_unknown = np.r_[0, np.cumsum(sizes)]
+    first_corner = np.r_[0, np.cumsum(counts)]
     starts_a_run = np.diff(sizes, prepend=0) | np.diff(counts, prepend=0)
     cuts = [*np.nonzero(starts_a_run)[0].tolist(), len(sizes)]
     batches = []

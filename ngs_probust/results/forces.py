@@ -28,7 +28,8 @@ def boundary_force(flow: Flow, name: str | ngs.Region) -> np.ndarray:
     if not mask.any():
         raise ValueError("Name the boundary whose force you want.")
     stress = problem.viscosity.stress(flow.velocity) - flow.pressure * ngs.Id(dim)
-    traction, outer = stress * ngs.specialcf.normal(dim), pair.cells.outer_boundaries
+    traction = stress * ngs.specialcf.normal(dim)
+    outer = pair.cells.outer_boundaries
     # No test function crosses a slip wall. Then the computed stress gives the force, and the formula corrects it.
     direct = mask & outer & pair.slip.any()
     others = tested(flow, traction, "u", outer & (direct | ~mask))
@@ -42,11 +43,14 @@ def boundary_force(flow: Flow, name: str | ngs.Region) -> np.ndarray:
 
 def nusselt(flow: Flow, name: str | ngs.Region, length: float, difference: float) -> float:
     scale = real_number("length", length, above=0) / real_number("difference", difference, above=0)
-    heat, cells, mask = flow.equations.temperature, flow.problem.pair.cells, boundary_mask(flow.mesh, name)
+    heat = flow.equations.temperature
+    cells = flow.problem.pair.cells
+    mask = boundary_mask(flow.mesh, name)
     cells.check_unchanged()
     if heat is None or not mask.any() or (mask & ~heat.fixed).any():
         raise ValueError(f"The Nusselt number needs a boundary that is named in temperature=, and {name!r} is not.")
-    kappa, ones = flow.equations.of(Conduction)[0].kappa, heat.interpolated([(mask, ngs.CF(1.0))])
+    kappa = flow.equations.of(Conduction)[0].kappa
+    ones = heat.interpolated([(mask, ngs.CF(1.0))])
     inflow = kappa * ngs.grad(flow.temperature) * ngs.specialcf.normal(flow.mesh.dim)
     lost = flow.reactions() + tested(flow, inflow, "T", heat.fixed & cells.outer_boundaries & ~mask)
     parts = np.array([lost, tested(flow, kappa, "T", mask)])[:, len(lost) - len(ones) :]

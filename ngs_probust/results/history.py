@@ -40,7 +40,11 @@ def _own_levels(pair: Pair, heat: Temperature | None, initial: Any, start: float
     history = getattr(initial, "history", None)
     if not history or abs(history["dt"] - dt) > 1e-9 * dt or abs(initial.time - start) > 1e-9 * dt:
         return None
-    spaces = {"velocity": pair.velocity_space, "temperature": heat and heat.space, "pressure": pair.pressure_space}
+    spaces = {
+        "velocity": pair.velocity_space,
+        "temperature": heat.space if heat else None,
+        "pressure": pair.pressure_space,
+    }
     parts = []
     for name, space in spaces.items():
         if space is None:

@@ -42,7 +42,8 @@ def _root(squares: Any) -> Any:
 
 
 def pressure_error(flow: Flow, p: Any) -> ngs.CoefficientFunction:
-    difference, kernel = scalar_field("p", p) - flow.pressure, flow.equations.kernel
+    difference = scalar_field("p", p) - flow.pressure
+    kernel = flow.equations.kernel
     if not kernel.closed.any():
         return difference
     by_cell = (np.array(integrate(flow.problem.pair, f, element_wise=True)) for f in (difference, ngs.CF(1.0)))
@@ -55,7 +56,8 @@ def pressure_error(flow: Flow, p: Any) -> ngs.CoefficientFunction:
 
 def errors(flow: Flow, u: Any, p: Any) -> Errors:
     exact = vector_field("u", u, flow.mesh.dim)
-    value, slope = exact - flow.velocity, jacobian(exact) - ngs.grad(flow.velocity)
+    value = exact - flow.velocity
+    slope = jacobian(exact) - ngs.grad(flow.velocity)
     squares = [ngs.InnerProduct(value, value), ngs.InnerProduct(slope, slope)]
     if p is not None:
         difference = pressure_error(flow, p)
@@ -65,11 +67,15 @@ def errors(flow: Flow, u: Any, p: Any) -> Errors:
 
 
 def local_projection_error(flow: Flow, u: Any, p: Any) -> float:
-    equations, nu, exact = flow.equations, flow.problem.viscosity.nu, vector_field("u", u, flow.mesh.dim)
+    equations = flow.equations
+    nu = flow.problem.viscosity.nu
+    exact = vector_field("u", u, flow.mesh.dim)
     if not equations.is_linear:
         raise TypeError("The local projection norm is that of the Oseen problem. Use errors().")
-    value, slope = exact - flow.velocity, jacobian(exact) - ngs.grad(flow.velocity)
-    pressure, reaction = pressure_error(flow, p), sum(term.rate for term in equations.of(Reaction))
+    value = exact - flow.velocity
+    slope = jacobian(exact) - ngs.grad(flow.velocity)
+    pressure = pressure_error(flow, p)
+    reaction = sum(term.rate for term in equations.of(Reaction))
     density = nu * ngs.InnerProduct(slope, slope) + reaction * ngs.InnerProduct(value, value)
     density += (nu + reaction) * pressure * pressure
     density += sum(term.fluctuation.density(equations.fields, term.part(slope)) for term in equations.of(Projected))

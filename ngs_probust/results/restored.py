@@ -77,9 +77,9 @@ def _settings(solution: Solution) -> dict[str, Any]:
         "divergence_order": targets.divergence_order,
         "symmetric_gradient": bool(problem.viscosity.symmetric_gradient),
         "nu": constant(problem.viscosity.nu),
-        "kappa": heat and constant(equations.of(Conduction)[0].kappa),
-        "temperature_order": heat and heat.space.globalorder,
-        "fixed_temperature": heat and heat.fixed.tolist(),
+        "kappa": constant(equations.of(Conduction)[0].kappa) if heat else None,
+        "temperature_order": heat.space.globalorder if heat else None,
+        "fixed_temperature": heat.fixed.tolist() if heat else None,
     }
 
 
@@ -168,7 +168,7 @@ class RestoredSolution(Solution):
         """Equations without data, which still know the closed chambers and the test functions."""
         pair, heat, kappa = self.problem.pair, self._heat, self.problem.settings["kappa"]
         terms: list[Term] = [Conduction(pair.cells, kappa)] if kappa else []
-        return Equations(Fields(pair, None, heat and heat.space), terms, [], heat)
+        return Equations(Fields(pair, None, heat.space if heat else None), terms, [], heat)
 
     def nusselt(self, name: str | ngs.Region, *, length: float = 1.0, difference: float = 1.0) -> float:
         if self._heat is not None:

@@ -51,7 +51,7 @@ class Solution:
     def __repr__(self) -> str:
         info = self.info
         when = f" at t = {self.time:g}" if isinstance(self, Step) else ""
-        count = f"{info.iterations} iteration" + "s" * (info.iterations != 1)
+        count = "1 iteration" if info.iterations == 1 else f"{info.iterations} iterations"
         return (
             f"<{type(self).__name__}{when} of {self.problem!r}: {info.method}, {count}, residual {info.residual:.0e}>"
         )

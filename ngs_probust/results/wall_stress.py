@@ -29,7 +29,8 @@ def wall_shear_stress(flow: Flow) -> ngs.CoefficientFunction:
     """The tangential part of -nu (grad u + grad u^T) n."""
     pair, viscosity, dim = flow.problem.pair, flow.problem.viscosity, flow.mesh.dim
     pair.cells.check_unchanged()
-    normal, viscous = ngs.specialcf.normal(dim), viscosity.stress(flow.velocity)
+    normal = ngs.specialcf.normal(dim)
+    viscous = viscosity.stress(flow.velocity)
     # The stress may jump where the viscosity does, and across a wall inside the fluid. There it is left as it is.
     has_jump = _viscosity_jumps(pair, viscosity.nu) | _vertices_on(pair, pair.dirichlet_facets & ~pair.cells.exterior)
     is_inner = pair.cells.facets_on(np.ones_like(pair.dirichlet)) & ~pair.cells.exterior

@@ -25,7 +25,9 @@ class Balanced:
 
     def __init__(self, system: SaddlePoint) -> None:
         self.system, self.copies, self.symmetric = system, system.block.copies, system.block.symmetric
-        free, scale, size = system.free, system.scale, len(system.fields)
+        free = system.free
+        scale = system.scale
+        size = len(system.fields)
         self.block_dofs = free[: size // self.copies], scale[: size // self.copies]
         self.velocity_dofs, self.pressure_dofs = (free[:size], scale[:size]), (free[size:], scale[size:])
         self.block = _restrict(system.block.matrix, self.block_dofs, self.block_dofs)
@@ -73,9 +75,12 @@ class Balanced:
 
     def matrix(self, regularization: float, velocity: sp.csr_array | None = None) -> sp.csr_array:
         """The whole sparse matrix, made regular by a small multiple of the identity in the pressure block."""
-        size, count, split = len(self.scale), self.block.shape[0], self.split
+        size = len(self.scale)
+        count = self.block.shape[0]
+        split = self.split
         copies = range(0, split, count or 1) if velocity is None else [0]
-        block, divergence = (self.block if velocity is None else velocity).tocoo(), self.divergence.tocoo()
+        block = (self.block if velocity is None else velocity).tocoo()
+        divergence = self.divergence.tocoo()
         parts = [(block.data, block.row + start, block.col + start) for start in copies]
         parts += [(divergence.data, divergence.row + split, divergence.col)]
         parts += [(divergence.data, divergence.col, divergence.row + split)]

@@ -17,7 +17,9 @@ class Gauge:
     """
 
     def __init__(self, system: SaddlePoint) -> None:
-        scale, self._sharing, self._split = system.scale, system.sharing, len(system.fields)
+        scale = system.scale
+        self._sharing = system.sharing
+        self._split = len(system.fields)
         count = self._sharing.largest(system.fields) + 1
         members = (system.padded(system.fields) == np.arange(count)[:, None]) * self._sharing.counted
         self._rows = members * (scale * system.free) ** 2

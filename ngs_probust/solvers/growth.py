@@ -25,7 +25,8 @@ class GrowthWatch:
     def is_runaway(self, size: float, measure_term: Callable[[], float]) -> bool:
         (older, old), old_term = self._sizes, self._term
         # The term matters only after the state has doubled.
-        self._sizes, self._term = [old, size], measure_term() if size > 2 * old else 0.0
+        self._sizes = [old, size]
+        self._term = measure_term() if size > 2 * old else 0.0
         if not older or not old > 2 * older:
             return False
         return size / old > old / older and self._term > size and self._term > 2 * old_term * size / old

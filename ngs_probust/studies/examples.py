@@ -91,9 +91,12 @@ def corner(nu: float, pressure: Any = 0.0) -> Manufactured:
     force is the gradient of the further `pressure`.
     """
     power = 0.5444837367824639  # the least positive root of sin(3 pi / 2 power) = power
-    a, b, c = 1 + power, 1 - power, float(cos(1.5 * pi * power))
+    a = 1 + power
+    b = 1 - power
+    c = float(cos(1.5 * pi * power))
     # The angle's jump lies in the missing quarter. The tiny term keeps the corner itself finite.
-    squared, angle = x * x + y * y + 1e-100, ngs.atan2(-x - y, y - x) + 0.75 * pi
+    squared = x * x + y * y + 1e-100
+    angle = ngs.atan2(-x - y, y - x) + 0.75 * pi
     # The stream function is r^a profile(angle).
     profile = c * (sin(a * angle) / a - sin(b * angle) / b) - cos(a * angle) + cos(b * angle)
     slope = c * (cos(a * angle) - cos(b * angle)) + a * sin(a * angle) - b * sin(b * angle)

@@ -99,7 +99,7 @@ class Flow:
             )
         derived = {"force", "boundary", "traction"} if self.exact else set()
         if taken := sorted(self.options.keys() & {*derived, "robust", "nu"}):
-            remedy = ", or pass None for the exact solution" * (taken[0] in derived)
+            remedy = ", or pass None for the exact solution" if taken[0] in derived else ""
             raise TypeError(f"The study sets {taken[0]} itself. Leave it out{remedy}.")
         named = self.quantities.items() if isinstance(self.quantities, Mapping) else [(None, None)]
         if not all(isinstance(name, str) and callable(measure) for name, measure in named):

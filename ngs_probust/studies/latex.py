@@ -82,7 +82,9 @@ def _tabulars(layout: TextTable, groups: list[int]) -> Iterator[list[str]]:
     headings = (spanning(len(span), "c", layout.groups[group][0]) for group, span in zip(groups, spans, strict=True))
     head = [rf"\begin{{tabular}}{{@{{}}{'r' * len(columns)}@{{}}}}", r"\hline", " & ".join(headings) + r" \\"]
     head.append(line(layout.columns))
-    lines, foot, room = list(head), [r"\hline", r"\end{tabular}\par\medskip"], _LINES_A_PAGE - 8
+    lines = list(head)
+    foot = [r"\hline", r"\end{tabular}\par\medskip"]
+    room = _LINES_A_PAGE - 8
     for block in layout.blocks:
         for start in range(0, len(block), room):
             piece = [r"\hline", *[spanning(len(columns), "@{}l", block[0][0]) + r" \\"] * layout.named]

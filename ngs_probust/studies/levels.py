@@ -111,7 +111,8 @@ def _with_new_seams(coarse: ngs.Mesh, fine: netgen.meshing.Mesh) -> ngs.Mesh:
 def _is_curved(cells: Cells) -> bool:
     """Whether some cell is not the (multi)linear image of its reference cell."""
     for block in cells.blocks:
-        points, corners = block.cell.nodes(3), cells.mesh.ngmesh.Coordinates()[block.vertices]
+        points = block.cell.nodes(3)
+        corners = cells.mesh.ngmesh.Coordinates()[block.vertices]
         offset = cells.geometry.coordinates(block.numbers, points) - block.cell.hats(points) @ corners
         if (np.abs(offset).max(axis=(1, 2)) > 1e-6 * np.ptp(corners, axis=1).max(axis=1)).any():
             return True

@@ -187,7 +187,8 @@ class Request:
 
     def _run(self, choices: list[Choice]) -> Study:
         given, meshes = self.arguments, self.meshes(choices[0])
-        pairs, flow = [self.pair(choice, meshes[0]) for choice in choices], self.flow(meshes[0].dim)
+        pairs = [self.pair(choice, meshes[0]) for choice in choices]
+        flow = self.flow(meshes[0].dim)
         shared, nu = dict[str, Any](flow.options), self.viscosities
         shared.update(problem=flow.problem, solver=flow.solver, quantities=flow.quantities, methods=self.methods)
         if given.kind == "adaptive":
@@ -204,6 +205,8 @@ class Request:
         for choice in self.choices:
             by_meshes.setdefault(self.mesh_names(choice), []).append(choice)
         studies = [self._run(choices) for choices in by_meshes.values()]
-        first, runs = studies[0], tuple(run for study in studies for run in study.runs)
-        names, description = " and ".join(names[0] for names in by_meshes), "; ".join(s.title for s in studies)
+        first = studies[0]
+        runs = tuple(run for study in studies for run in study.runs)
+        names = " and ".join(names[0] for names in by_meshes)
+        description = "; ".join(s.title for s in studies)
         return replace(first, title=self.title(names, first.dim, description), runs=runs)

@@ -87,7 +87,8 @@ class Study:
     @property
     def _measures(self) -> list[str]:
         estimated = self.exact is None or any(not math.isnan(run.estimate) for run in self.runs)
-        return [*(NORMS if self.exact else ()), *["estimate"] * estimated]
+        norms = list(NORMS) if self.exact else []
+        return [*norms, "estimate"] if estimated else norms
 
     @property
     def _quantities(self) -> list[str]:
@@ -140,7 +141,8 @@ class Study:
                 columns["ratio"] = _shown(ratios, "#.3g")
             groups.append((MEASURES[norm], columns))
         for name in self._quantities:
-            values, changes = self.values(method, name, pair), self.changes(method, name, pair)
+            values = self.values(method, name, pair)
+            changes = self.changes(method, name, pair)
             columns = {"value": _shown(values, "#.7g", "failed"), "change": ["", *_shown(changes, "+.1e")]}
             groups.append((printable(name), columns))
         return groups
@@ -177,18 +179,20 @@ class Study:
             # A spreadsheet would take these for a formula.
             return "'" + words if words.lstrip().startswith(("=", "+", "-", "@")) else words
 
-        measures, quantities, several = self._measures, self._quantities, len(self.pairs) > 1
+        measures = self._measures
+        quantities = self._quantities
+        several = len(self.pairs) > 1
         names = [*measures, *(f"{norm}_order" for norm in measures), *quantities, *(f"{q}_change" for q in quantities)]
         lines = io.StringIO()
         writer = csv.writer(lines, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow(["study", *["pair"] * several, "method", "h", "nu", "ndof", *map(text, names)])
+        writer.writerow(["study", *(["pair"] if several else []), "method", "h", "nu", "ndof", *map(text, names)])
         for method, pair in self._series:
             columns = [self.errors(method, norm, pair) for norm in measures]
             columns += [[math.nan, *self.orders(method, norm, pair)] for norm in measures]
             columns += [self.values(method, name, pair) for name in quantities]
             columns += [[math.nan, *self.changes(method, name, pair)] for name in quantities]
             for run, *values in zip(self._runs(method, pair), *columns, strict=True):
-                start = [text(self.title), *[text(pair)] * several, method, run.h, run.nu, run.ndof]
+                start = [text(self.title), *([text(pair)] if several else []), method, run.h, run.nu, run.ndof]
                 writer.writerow([*start, *("" if math.isnan(value) else value for value in values)])
         return lines.getvalue()
 

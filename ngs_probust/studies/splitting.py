@@ -67,7 +67,8 @@ class _Group:
 
 def _groups(blocks: Iterable[Elements], regions: np.ndarray, points: np.ndarray) -> Iterator[_Group]:
     for block in blocks:
-        own, turns = regions[block.numbers], np.zeros(len(block.numbers), dtype=int)
+        own = regions[block.numbers]
+        turns = np.zeros(len(block.numbers), dtype=int)
         if block.cell is TETRAHEDRON:  # the shortest line keeps the children in shape
             lines = np.array([1, -1, 1, -1]) @ points[block.vertices[:, _TURNS]]
             turns = np.linalg.norm(lines, axis=2).argmin(axis=1)
@@ -82,12 +83,14 @@ class Split:
     def __init__(self, cells: Cells) -> None:
         coarse, corners = cells.mesh, cells.mesh.ngmesh.Coordinates()
         materials = np.array([element.index for element in coarse.Elements(ngs.VOL)])
-        self._cells, self._groups = cells, list(_groups(cells.blocks, materials, corners))
+        self._cells = cells
+        self._groups = list(_groups(cells.blocks, materials, corners))
         groups = self._groups + list(_groups(cells.boundary.blocks, cells.boundary.regions, corners))
         keys = [group.keys(np.arange(coarse.nv)) for group in groups]
         numbers, distinct = number(np.concatenate(keys))
         # NGSolve needs the vertices of the two sides of a periodic seam in the same order.
-        masters, classes = Seams(coarse).masters, np.empty(len(distinct), dtype=int)
+        masters = Seams(coarse).masters
+        classes = np.empty(len(distinct), dtype=int)
         classes[numbers] = number(np.concatenate([group.keys(masters) for group in groups]))[0]
         numbers = np.argsort(np.argsort(classes, kind="stable"))[numbers].astype(np.int32)
         places = np.concatenate([group.places(cells, group.cell.vertices) for group in self._groups])

@@ -53,7 +53,8 @@ def convergence_study(
     from `exact`. If that is None they are among the options, and the estimate stands in for the errors. `quantities`
     are further functions from a solution to a number, by name.
     """
-    flow, nu = Flow(exact, problem, solver, estimate, quantities or {}, options), checked_viscosity(nu)
+    flow = Flow(exact, problem, solver, estimate, quantities or {}, options)
+    nu = checked_viscosity(nu)
     meshes = list(mesh) if isinstance(mesh, (list, tuple)) else [mesh]
     if not meshes:
         raise ValueError("The list of meshes is empty. Pass a mesh, or one for each level.")
@@ -96,8 +97,10 @@ def adaptive_study(
     `max_unknowns`. Without any of these there are 8 levels in 2D and 4 in 3D. Each pair has its own meshes. Both
     methods share them, and the robust one chooses them.
     """
-    flow, nu = Flow(exact, problem, solver, True, quantities or {}, options), checked_viscosity(nu)
-    fraction, tolerance = checked_fraction(fraction), real_number("tolerance", tolerance)
+    flow = Flow(exact, problem, solver, True, quantities or {}, options)
+    nu = checked_viscosity(nu)
+    fraction = checked_fraction(fraction)
+    tolerance = real_number("tolerance", tolerance)
     most = math.inf if max_unknowns is None else whole_number("max_unknowns", max_unknowns, 1)
     require_simplices(mesh)
     sweep = _Sweep(flow, pair, mesh, methods, keep_solutions)
@@ -195,7 +198,8 @@ class _Sweep:
         for index, factory in enumerate(factories, 1):
             pair = build_pair(factory, mesh)
             name = pair_name(factory, pair)
-            name += f" ({index})" * (name in self.first)
+            if name in self.first:
+                name += f" ({index})"
             self.first[name], self._factories[name] = pair, factory
         if not self.first:
             raise ValueError("The list of pairs is empty. Pass at least one, such as TaylorHood.")

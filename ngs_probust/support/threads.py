@@ -15,7 +15,8 @@ def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
     count = min(pyngcore.GetNumThreads(), len(items))
     if count < 2:
         return [function(item) for item in items]
-    pool, asleep = ThreadPoolExecutor(count), pyngcore.SuspendTaskManager(200)
+    pool = ThreadPoolExecutor(count)
+    asleep = pyngcore.SuspendTaskManager(200)
     try:
         return list(pool.map(function, items))
     finally:

@@ -68,7 +68,8 @@ class Cells(Spread):
         require_known_ngsolve(mesh)
         self.count: int = mesh.ne
         self.dim: int = mesh.dim
-        self.plural, self.is_simplicial = plural(self.types), self.types[-1].is_simplex
+        self.plural = plural(self.types)
+        self.is_simplicial = self.types[-1].is_simplex
         self.facet_types = tuple(dict.fromkeys(facet for cell in self.types for facet, _ in cell.facet_groups))
         parts = [read_elements(mesh, cell) for cell in self.types]
         self.geometry, self._state = Geometry(mesh, parts), mesh_state(mesh)
@@ -106,7 +107,8 @@ class Cells(Spread):
             centres = np.array([block.cell.vertices[vertices].mean(axis=0) for _, vertices in block.cell.each_facet])
             straight = block.cell.hats(centres) @ geometry.points[block.vertices]
             bulges.append(geometry.coordinates(block.numbers, centres) - straight)
-        own, facets = joined(bulges).reshape(-1, self.dim), joined(block.facets for block in self.blocks)
+        own = joined(bulges).reshape(-1, self.dim)
+        facets = joined(block.facets for block in self.blocks)
         gap = np.abs(own - own[first_places(facets, self.facet_count)[facets]]).max()
         if gap > 1e-10 * np.abs(geometry.points).max():
             raise ValueError(
@@ -298,7 +300,9 @@ class Cells(Spread):
 
     def local_moments(self, element: MomentElement) -> sp.csr_array:
         """The matrix from the global moments of an element (all facets, then all cells) to each cell's."""
-        each, inner, orientation = element.per_facet, element.size - element.on_facets, only(self.blocks).orientation
+        each = element.per_facet
+        inner = element.size - element.on_facets
+        orientation = only(self.blocks).orientation
         values = np.zeros((self.count, element.size, each))
         columns = np.zeros(values.shape, dtype=int)
         shape = self.count, element.on_facets, each

@@ -94,7 +94,8 @@ def rebuilt(settings: dict[str, Any], arrays: Arrays) -> ngs.Mesh:
     mesh = netgen.meshing.Mesh(dim=points.shape[1])
     mesh.AddPoints(np.ascontiguousarray(points))
     for dim in range(mesh.dim, -1, -1):
-        nodes, regions = arrays[f"elements_{dim}"].astype(np.int32), arrays[f"regions_{dim}"].astype(int)
+        nodes = arrays[f"elements_{dim}"].astype(np.int32)
+        regions = arrays[f"regions_{dim}"].astype(int)
         sizes = np.cumprod(nodes >= 0, axis=1).sum(axis=1)
         _require(set(sizes.tolist()) <= _SIZES[dim] and nodes.max(initial=0) < len(points), "elements")
         _require(len(regions) == len(nodes) and np.isin(regions, range(len(names[dim]))).all(), "regions")

@@ -64,7 +64,8 @@ class BlockTable:
 
     @classmethod
     def of(cls, space: ngs.FESpace, cells: Cells, block: CellBlock, index: np.ndarray, degree: int) -> "BlockTable":
-        cell, vertices = block.cell, block.masters if is_periodic(space) else block.vertices
+        cell = block.cell
+        vertices = block.masters if is_periodic(space) else block.vertices
         orders, kind = classes(np.argsort(vertices, axis=1))
         first = first_places(kind, len(orders))
         elements = [space.GetFE(ngs.ElementId(ngs.VOL, number)) for number in block.numbers[first].tolist()]
@@ -72,7 +73,8 @@ class BlockTable:
         leaders = first_places(group, group.max(initial=-1) + 1)
         if not cell.is_simplex:
             places, signs = _signed_permutations(elements, leaders[group], cell.dim)
-            index, sign = np.take_along_axis(index, places[kind], axis=1), signs[kind]
+            index = np.take_along_axis(index, places[kind], axis=1)
+            sign = signs[kind]
         used = np.nonzero(cells.largest(index, axis=0, initial=-1) >= 0)[0]
         groups: Groups = [
             (
@@ -89,7 +91,8 @@ class DofTable:
 
     def __init__(self, space: ngs.FESpace, cells: Cells, degree: int) -> None:
         self.space, self.cells, self.ndof = space, cells, space.ndof
-        sizes, lengths = cells.element_sizes(space), np.zeros(cells.count, dtype=int)
+        sizes = cells.element_sizes(space)
+        lengths = np.zeros(cells.count, dtype=int)
         for block, size in zip(cells.blocks, sizes, strict=True):
             lengths[block.numbers] = size
         index = listed_unknowns(space)

@@ -58,7 +58,10 @@ class Geometry(Spread):
     """
 
     def __init__(self, mesh: ngs.Mesh, blocks: list[Elements]) -> None:
-        self.mesh, self.dim, self._blocks, self.ranks = mesh, mesh.dim, blocks, Ranks(mesh)
+        self.mesh = mesh
+        self.dim = mesh.dim
+        self._blocks = blocks
+        self.ranks = Ranks(mesh)
 
     def evaluate(self, field: ngs.CoefficientFunction, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Values (cell, point, component)."""

@@ -79,7 +79,8 @@ def _with_halved(cells: Cells, old: Arrays, edges: list[tuple[int, int]]) -> Arr
             nodes = new[f"elements_{dim}"]
             has_edge = np.isin(nodes, (a, b)).sum(axis=1) == 2
             rows = np.repeat(np.arange(len(nodes)), 1 + has_edge)
-            halves, firsts = nodes[rows], np.searchsorted(rows, np.nonzero(has_edge)[0])
+            halves = nodes[rows]
+            firsts = np.searchsorted(rows, np.nonzero(has_edge)[0])
             for places, end in (firsts, a), (firsts + 1, b):
                 halves[places] = np.where(halves[places] == end, number, halves[places])
             new |= {key: new[key][rows] for key in (f"regions_{dim}", f"curved_{dim}") if key in new}
@@ -94,7 +95,9 @@ def _closed_faces(cells: Cells, cut: np.ndarray, is_single: np.ndarray) -> np.nd
     """
     faces = np.concatenate([np.zeros((0, 4), dtype=int), *(own for own in _rings(cells, cut) if own.shape[1] == 4)])
     from_lowest = np.take_along_axis(faces, (faces.argmin(axis=1)[:, None] + np.arange(4)) % 4, axis=1)
-    lowest, opposite, neighbour = from_lowest[:, 0], from_lowest[:, 2], from_lowest[:, [1, 3]].min(axis=1)
+    lowest = from_lowest[:, 0]
+    opposite = from_lowest[:, 2]
+    neighbour = from_lowest[:, [1, 3]].min(axis=1)
     return faces[is_single[lowest] & is_single[neighbour] & is_single[opposite]]
 
 

@@ -33,7 +33,8 @@ def portable(function: ngs.GridFunction) -> np.ndarray:
 
 def from_portable(space: ngs.FESpace, coefficients: np.ndarray, order: np.ndarray | None = None) -> ngs.GridFunction:
     """The inverse of `portable`. `order` is the space's `cell_order`, if that is at hand."""
-    function, order = ngs.GridFunction(space), cell_order(space) if order is None else order
+    function = ngs.GridFunction(space)
+    order = cell_order(space) if order is None else order
     if coefficients.shape != order.shape:
         raise ValueError(f"a field has {coefficients.size} coefficients, but its space has {order.size}.")
     view(function.vec)[order] = coefficients

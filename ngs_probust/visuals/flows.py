@@ -87,13 +87,15 @@ class _Grid:
         corners = cells.sample(position(cells.dim), lambda cell: cell.nodes(cells.geometry.degree))
         low, high = corners.min(axis=0), corners.max(axis=0)
         across, level = _plane(plane, low, high) if cells.dim == 3 else (2, 0.0)
-        self.axes, self.label = [axis for axis in range(3) if axis != across], f"{'xyz'[across]} = {level:.3g}"
+        self.axes = [axis for axis in range(3) if axis != across]
+        self.label = f"{'xyz'[across]} = {level:.3g}"
         sides = (high - low)[self.axes]
         counts = np.clip(sides * np.sqrt(_PIXELS / sides.prod()), 40, 1000).astype(int)
         self.lines = [low[a] + s * (np.arange(n) + 0.5) / n for a, s, n in zip(self.axes, sides, counts, strict=True)]
         points = np.full((3, counts.prod()), level)
         points[self.axes] = np.reshape(np.meshgrid(*self.lines), (2, -1))
-        self._places, self.shape = cells.mesh(*points[: cells.dim]), (counts[1], counts[0])
+        self._places = cells.mesh(*points[: cells.dim])
+        self.shape = (counts[1], counts[0])
         self._inside = self._places["nr"] >= 0
         if not self._inside.any():
             raise ValueError(
@@ -161,7 +163,8 @@ def plot(
     plane: Any,
 ) -> Figure:
     """See `Solution.plot`."""
-    cells, count = flow.pair.cells, whole_number("streamlines", streamlines, 0)
+    cells = flow.pair.cells
+    count = whole_number("streamlines", streamlines, 0)
     if ax is not None and not isinstance(ax, Axes):
         raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     if cells.dim == 2 and plane is not None:
@@ -184,7 +187,8 @@ def plot(
     ax.set_title(canvas.label or ax.get_title() if title is None else title)
     figure: Any = ax.figure
     if colorbar:
-        above, below = np.nanmax(shown) > high + 1e-9 * (high - low), np.nanmin(shown) < low - 1e-9 * (high - low)
+        above = np.nanmax(shown) > high + 1e-9 * (high - low)
+        below = np.nanmin(shown) < low - 1e-9 * (high - low)
         extend = ("neither", "min", "max", "both")[2 * int(above) + int(below)]
         width = 0.05 * min(1, ax.dataLim.height / ax.dataLim.width) ** 0.7
         bar = ax.inset_axes((1 + width, 0, width, 1))

@@ -61,7 +61,9 @@ def _draw(axes: Axes, panel: Panel) -> None:
     axes.set_ylabel(panel.label, parse_math=False)
     colours = dict(zip(dict.fromkeys(curve.pair for curve in panel.curves), cycle(_COLOURS)))
     for curve in panel.curves:
-        (colour, line), label, values = _STYLES[curve.method], curve.method, np.array(curve.values)
+        (colour, line) = _STYLES[curve.method]
+        label = curve.method
+        values = np.array(curve.values)
         if len(colours) > 1:
             colour, label = colours[curve.pair], f"{curve.pair}, {curve.method}"
         shown = np.where(values > 0, values, np.nan) if panel.logarithmic else values

@@ -20,15 +20,18 @@ def _on_walls(cells: Cells, field: ngs.CoefficientFunction, order: int) -> np.nd
 
 def _view(points: np.ndarray, name: str, heights: tuple[float, float] | None, scale: float | None) -> dict[str, Any]:
     """The camera, and for 3D the cut. `heights` is the range of a 2D field that is drawn as a surface."""
-    extent, middle = np.ptp(points, axis=0), (points.min(axis=0) + points.max(axis=0)) / 2
+    extent = np.ptp(points, axis=0)
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2
     if len(extent) == 3:
         # On its walls a flow is at rest, so it is cut open.
         cut = dict(zip("xyz", (-np.eye(3)[thinnest_axis(extent)]).tolist(), strict=True), function=True)
         return {"euler_angles": [-45, 0, -20], "clipping": None if name == "wall shear stress" else cut}
     if heights is not None:
         # The webgui's own camera sees only the flat mesh.
-        (low, high), scale = heights, scale or float(0.5 * extent.max() / (heights[1] - heights[0]))
-        centre, radius = [*middle.tolist(), scale * (low + high) / 2], np.linalg.norm([*extent, scale * (high - low)])
+        (low, high) = heights
+        scale = scale or float(0.5 * extent.max() / (heights[1] - heights[0]))
+        centre = [*middle.tolist(), scale * (low + high) / 2]
+        radius = np.linalg.norm([*extent, scale * (high - low)])
         return {"scale": scale, "center": centre, "radius": float(radius) / 2, "euler_angles": [-60, 0, 20]}
     # The webgui fits the diagonal into the height of a picture that is nearly twice as wide.
     zoom = max(np.linalg.norm(extent) / (1.25 * max(extent[1], extent[0] / 1.9)), 1)
@@ -42,7 +45,9 @@ def draw(pair: Pair, field: ngs.CoefficientFunction, name: str, options: dict[st
     with np.errstate():  # the import switches numpy's warnings off
         from ngsolve.webgui import Draw
 
-    cells, options, field = pair.cells, dict(options), ngs.BoundaryFromVolumeCF(field)
+    cells = pair.cells
+    options = dict(options)
+    field = ngs.BoundaryFromVolumeCF(field)
     order = min(max(pair.degree, cells.geometry.degree, 2), 3)
     on_walls = name == "wall shear stress"
     values = _on_walls(cells, field, order) if on_walls else cells.sample(field, lambda cell: cell.nodes(order))

@@ -47,10 +47,13 @@ class DirichletData:
     """
 
     def __init__(self, pair: Pair, pieces: Pieces, divergence: sp.csr_array, kernel: PressureKernel) -> None:
-        self._values, self._pieces = np.zeros(pair.velocity_range.stop), list[Piece]()
+        self._values = np.zeros(pair.velocity_range.stop)
+        self._pieces: list[Piece] = []
         if not pieces:
             return
-        cells, masks, names = pair.cells, np.array([mask for mask, _ in pieces]), np.array(pair.mesh.GetBoundaries())
+        cells = pair.cells
+        masks = np.array([mask for mask, _ in pieces])
+        names = np.array(pair.mesh.GetBoundaries())
         owned = [mask & ~masks[later:].any(axis=0) for later, mask in enumerate(masks, 1)]
         parts = [own & (names == name) for own in owned for name in dict.fromkeys(names[own])]
         self._at_rest = pair.velocity_on(pair.dirichlet & ~masks.any(axis=0))
@@ -75,7 +78,8 @@ class DirichletData:
         return self._values.copy()
 
     def _joined(self) -> np.ndarray:
-        values, flows = np.zeros(len(self._values)), np.sum([piece.flows for piece in self._pieces], axis=0)
+        values = np.zeros(len(self._values))
+        flows = np.sum([piece.flows for piece in self._pieces], axis=0)
         for piece in self._pieces:
             values[piece.unknowns] = piece.values
         values[self._at_rest], flows = 0, flows[:, self._rates.facets]

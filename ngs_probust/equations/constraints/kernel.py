@@ -25,10 +25,8 @@ def _chambers(pair: Pair) -> tuple[np.ndarray, np.ndarray]:
     if pair.continuous_pressure:
         links, sharing = cells.vertex_incidence, cells.shared_vertices
     else:
-        links, sharing = (
-            cells.facet_incidence @ selection(np.arange(len(walls)), len(walls), ~walls),
-            cells.shared_facets,
-        )
+        links = cells.facet_incidence @ selection(np.arange(len(walls)), len(walls), ~walls)
+        sharing = cells.shared_facets
     graph = sp.block_array([[None, links], [sp.csr_array(links.shape[::-1]), None]])
     pieces, labels = np.unique(connected_components(graph, directed=False)[1][: cells.count], return_inverse=True)
     of_joints = np.full(sharing.size, -1)
@@ -76,7 +74,8 @@ def _corner_cells(pair: Pair, divergence: sp.csr_array) -> list[_CornerCell]:
     free = pair.free_velocity  # this takes all ranks, so it cannot wait for the loop
     owners = Sharing.of(pair.pressure_space).sum(np.bincount(table.gather.indices, minlength=table.ndof))
     for cell in np.nonzero(cells.facet_incidence @ (pair.dirichlet_facets | pair.slip_facets) >= cells.dim)[0].tolist():
-        (unknowns, shapes), (block, place) = table.on_cell(cell), cells.locate(cell)
+        (unknowns, shapes) = table.on_cell(cell)
+        (block, place) = cells.locate(cell)
         own = np.nonzero(owners[unknowns] == 1)[0]
         rows = divergence[unknowns[own]]
         used = np.unique(rows.indices)
@@ -99,17 +98,20 @@ def _corner_modes(pair: Pair, divergence: sp.csr_array) -> tuple[sp.csr_array, s
 
     def tested(corner: _CornerCell, cell: int) -> sp.csr_array:
         """The corner's tests of a cell's pressure, continued as a polynomial."""
-        (unknowns, shapes), offsets = table.on_cell(cell), corner.offsets + (corner.centre - _centre(pair, cell))
+        (unknowns, shapes) = table.on_cell(cell)
+        offsets = corner.offsets + (corner.centre - _centre(pair, cell))
         points = shapes.cell.centre + np.linalg.solve(cells.geometry.jacobian[cell], offsets.T).T
         return by_rows(corner.tests @ shapes(points)[:, 0], unknowns, table.ndof)
 
-    columns, gaps = [sp.csr_array((0, table.ndof))], [sp.csr_array((0, table.ndof))]
+    columns = [sp.csr_array((0, table.ndof))]
+    gaps = [sp.csr_array((0, table.ndof))]
     own = _corner_cells(pair, divergence) if pair.continuous_pressure and cells.total(cells.count) > 1 else []
     for corner in chain.from_iterable(cells.ranks.gather(own)):
         column = gap = sp.csr_array((len(corner.modes), table.ndof))
         neighbours = np.nonzero(cells.facet_incidence @ np.isin(cells.facet_keys, corner.inner_facets))[0]
         if corner.rank == cells.ranks.rank:
-            neighbours, gap = neighbours[neighbours != corner.cell], tested(corner, corner.cell)
+            neighbours = neighbours[neighbours != corner.cell]
+            gap = tested(corner, corner.cell)
             column = by_rows(corner.modes, table.on_cell(corner.cell)[0], table.ndof)
         for other in neighbours[:1]:
             gap = gap - tested(corner, other)
@@ -134,7 +136,9 @@ class PressureKernel:
         """
         if not self.closed.any():
             return divergence
-        cells, in_constants, total = pair.cells, self.constants.sum(axis=1), pair.shared_velocities.sum
+        cells = pair.cells
+        in_constants = self.constants.sum(axis=1)
+        total = pair.shared_velocities.sum
         shares = sp.diags_array(in_constants) @ abs(divergence)
         leaks, sizes = total(in_constants @ divergence), total(shares.sum(axis=0))
         # A column's size is about a facet's area, which in 3D is a rounded length times another.

@@ -58,7 +58,10 @@ class Piece:
     def __init__(
         self, pair: Pair, mask: np.ndarray, field: ngs.CoefficientFunction, own: np.ndarray, areas: np.ndarray
     ) -> None:
-        self._pair, self._mask, self._field, self._compiled = pair, mask, field, field.Compile()
+        self._pair = pair
+        self._mask = mask
+        self._field = field
+        self._compiled = field.Compile()
         self._cells = pair.cells
         self._is_literal = pair.cells.everywhere(is_made_of_numbers(field))
         self.unknowns = np.nonzero(pair.velocity_on(mask))[0]
@@ -94,7 +97,8 @@ class Piece:
         values = self._pair.boundary_values(self._field, self._mask)[self.unknowns]
         with self._cells.together():
             _require_finite(values)
-        self._samples, self._square = samples, self._cells.total(np.einsum("i,i", samples, samples))
+        self._samples = samples
+        self._square = self._cells.total(np.einsum("i,i", samples, samples))
         self._values, self._factor = values, 1.0
         self._measure(parts, self._cells.largest(peak))
         return True
@@ -119,7 +123,8 @@ class Piece:
         cells, dim = self._pair.cells, self._pair.mesh.dim
         self._flows, corners = np.zeros((4, cells.facet_count)), []
         for elements, part in zip(self._elements, parts, strict=True):
-            samples, weights = part.reshape(elements.normals.shape), elements.rule.weights
+            samples = part.reshape(elements.normals.shape)
+            weights = elements.rule.weights
             across = np.einsum("epa,epa->ep", samples, elements.normals)
             sizes = np.linalg.norm(samples, axis=2) * np.linalg.norm(elements.normals, axis=2)
             flows, doubts = self._outflows(elements, across, peak)

@@ -25,7 +25,8 @@ _LOST = 1e-3
 def facet_fluxes(pair: Pair, facets: np.ndarray) -> tuple[sp.csr_array, np.ndarray]:
     """The matrix from the velocity's unknowns to the outflow of the marked facets, and their outer area vectors."""
     cells, table, dim = pair.cells, pair.component_table, pair.mesh.dim
-    fluxes, areas = sp.csr_array((cells.facet_count, dim * table.ndof)), np.zeros((cells.facet_count, dim))
+    fluxes = sp.csr_array((cells.facet_count, dim * table.ndof))
+    areas = np.zeros((cells.facet_count, dim))
     for side, trace in traces(table, facets):
         points, weights = quadrature(side.facet, 2 * pair.degree + cells.geometry.adjugate_degree)
         normals = side.normals_at(side.inside(points)) * weights[:, None]
@@ -69,7 +70,8 @@ class Rates:
         self._stuck = abs(self._changes).sum(axis=0) == 0
         weights = ~self._stuck * self._sizes * np.where(on_rim, 1, 1e-30)
         totals = self._totals(weights)
-        self._shares, self._rigid = weights / np.where(totals > 0, totals, 1)[self._labels], totals == 0
+        self._shares = weights / np.where(totals > 0, totals, 1)[self._labels]
+        self._rigid = totals == 0
 
     def _totals(self, values: np.ndarray) -> np.ndarray:
         return self._cells.total(np.bincount(self._labels, values, len(self._names)))
@@ -93,7 +95,8 @@ class Rates:
         # Those that stay in the facets on the rim come first. Among them, a facet's own, then edges', then vertices'.
         priority = 3.0 * (beyond[node] > 0) + np.minimum(reach[node], 3)
         usable = is_own & (net > _NONE)
-        strong, best = usable & (np.minimum(strength, net) > _WEAK), np.full(count, np.inf)
+        strong = usable & (np.minimum(strength, net) > _WEAK)
+        best = np.full(count, np.inf)
         np.minimum.at(best, facet[strong], priority[strong])
         chosen = usable & (priority == best[facet])
         picks = sp.csr_array((np.ones(chosen.sum()), (node[chosen], facet[chosen])), shape=(size, count))

@@ -49,7 +49,8 @@ class _Motions:
         return np.einsum("mab,pb->pam", self.slopes, points) + self.shifts.T
 
     def field(self, weights: np.ndarray) -> ngs.CoefficientFunction:
-        slope, shift = np.tensordot(weights, self.slopes, 1), weights @ self.shifts
+        slope = np.tensordot(weights, self.slopes, 1)
+        shift = weights @ self.shifts
         return ngs.CF(tuple(slope.ravel()), dims=slope.shape) * position(len(shift)) + ngs.CF(tuple(shift))
 
 
@@ -68,7 +69,9 @@ def free_motions(pair: Pair, *, rotations: bool) -> list[ngs.CoefficientFunction
     cells, walls, places = pair.cells, pair.slip_walls, pair.cells.geometry.points
     labels = connected_components(cells.vertex_incidence.T @ cells.vertex_incidence, directed=False)[1]
     parts = labels[cells.vertex_incidence.indices[cells.vertex_incidence.indptr[:-1]]]
-    labels, tolerances, found = labels[cells.masters], _normal_tolerances(pair), []
+    labels = labels[cells.masters]
+    tolerances = _normal_tolerances(pair)
+    found = []
     for part in np.setdiff1d(parts, parts[cells.facet_incidence @ pair.dirichlet_facets > 0]):
         motions = _Motions.rigid(places[labels == part], rotations=rotations)
         own = (walls.points.vertices >= 0) & (labels[walls.points.vertices] == part)
@@ -87,7 +90,9 @@ class _LowRank(Operator):
     """`columns` times its transpose. That is dense, so where it is multiplied out, `stand_in` is taken."""
 
     def __init__(self, columns: np.ndarray, stand_in: sp.csr_array) -> None:
-        self._columns, self._stand_in, self.shape = columns, stand_in, (len(columns),) * 2
+        self._columns = columns
+        self._stand_in = stand_in
+        self.shape = (len(columns),) * 2
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         return self._columns @ (x @ self._columns)

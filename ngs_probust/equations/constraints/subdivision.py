@@ -58,11 +58,14 @@ def _halved(cell: Cell, corners: np.ndarray) -> np.ndarray:
 
 def subdivided(cell: Cell, count: int, density: Density, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
     """The integrals of a density over `count` reference facets, and the doubt that is left of each."""
-    rule, integrals, doubts = rule_of(cell, _DEGREE_ON_PARTS), np.zeros(count), np.zeros(count)
+    rule = rule_of(cell, _DEGREE_ON_PARTS)
+    integrals = np.zeros(count)
+    doubts = np.zeros(count)
     facets, corners = np.arange(count), np.tile(cell.vertices, (count, 1, 1))
     children = 2**cell.dim
     for level in range(1, _MOST_HALVINGS + 1):
-        facets, corners = np.repeat(facets, children), np.concatenate(list(_halved(cell, corners)))
+        facets = np.repeat(facets, children)
+        corners = np.concatenate(list(_halved(cell, corners)))
         samples = density(facets, cell.hats(rule.points) @ corners) / children**level
         samples[~np.isfinite(samples)] = 0  # rounding has put a point onto a singularity of the data
         errors = rule.doubts(samples)

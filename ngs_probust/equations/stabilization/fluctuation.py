@@ -45,7 +45,8 @@ class Fluctuation:
         return self._inverses[bonus]
 
     def matrix(self, f: Fields, trial: Field, test: Field, bonus: int) -> sp.csr_array:
-        matrix, onto = f.sparse(self.weight * ngs.InnerProduct(trial, test) * ngs.dx, bonus), self._onto
+        matrix = f.sparse(self.weight * ngs.InnerProduct(trial, test) * ngs.dx, bonus)
+        onto = self._onto
         if onto is not None:
             inverse, (c, d) = self._inverse_mass(f, onto, bonus), onto.space.TnT()
             for a, b in zip(_entries(trial), _entries(test), strict=True):

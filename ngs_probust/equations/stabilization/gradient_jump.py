@@ -45,10 +45,12 @@ def _metric(pair: Pair, constants: FacetPolynomials, weight: float) -> np.ndarra
     products = (normal[i] * normal[j] for i, j in product(range(dim), repeat=2))
     means = constants.means(ngs.CF((1 / ngs.specialcf.mesh_size, material, material**2, normal, *products)))
     inverse_height, mean_material, mean_square = means[:, :3].T
-    mean_normal, across = means[:, 3 : 3 + dim], means[:, 3 + dim :].reshape(-1, dim, dim)
+    mean_normal = means[:, 3 : 3 + dim]
+    across = means[:, 3 + dim :].reshape(-1, dim, dim)
 
     areas = total(constants.mass.diagonal()) / 2
-    height, width = 1 / np.maximum(inverse_height, 1e-50), np.maximum(areas, 1e-50) ** (1 / (dim - 1))
+    height = 1 / np.maximum(inverse_height, 1e-50)
+    width = np.maximum(areas, 1e-50) ** (1 / (dim - 1))
     along = np.minimum(1, 2 * height / width)[:, None, None] ** 2
     is_inner = (areas > 0) & (np.linalg.norm(mean_normal, axis=1) < 1e-3)
     # The exact flow has kinks at walls inside the domain, and between materials.
@@ -79,7 +81,8 @@ class Kinks:
         return np.sqrt(np.maximum(np.einsum("fi,fi->f", np.einsum("fij,fj->fi", self.metric, wind), wind), 0))
 
     def operator(self, f: Fields, wind: np.ndarray) -> Operator:
-        weights, host = sp.diags_array(self.coefficients(wind)[self.facets]), f.side("u").operator
+        weights = sp.diags_array(self.coefficients(wind)[self.facets])
+        host = f.side("u").operator
         component = Sparse(self.tested) @ Sparse(weights) @ self.sharing @ Sparse(self.jump)
         return host.T @ Diagonal([component] * f.components) @ host
 
@@ -88,7 +91,9 @@ class WindKinks(Linear):
     componentwise = True
 
     def __init__(self, pair: Pair, choice: GradientJump, wind: Wind) -> None:
-        self._kinks, self._wind, self.coefficients = Kinks(pair, choice.weight), wind.wind, wind.coefficients
+        self._kinks = Kinks(pair, choice.weight)
+        self._wind = wind.wind
+        self.coefficients = wind.coefficients
 
     def matrix(self, f: Fields) -> sp.csr_array:
         return self._kinks.operator(f, self._kinks.constants.means(self._wind)).sparse()
@@ -111,12 +116,15 @@ class FlowKinks(Nonlinear):
 
     def value(self, f: Fields, data: np.ndarray) -> np.ndarray:
         kinks, velocity = self._kinks, self._velocity(f)
-        wind, jumps = kinks.constants.sharing.sum(kinks.mean @ velocity), kinks.sharing.sum(kinks.jump @ velocity)
+        wind = kinks.constants.sharing.sum(kinks.mean @ velocity)
+        jumps = kinks.sharing.sum(kinks.jump @ velocity)
         weighted = kinks.coefficients(wind)[kinks.facets, None] * jumps
         return f.side("u").operator.apply_transpose((kinks.tested @ weighted).T.ravel())
 
     def derivative(self, f: Fields, *, picard: bool) -> Operator:
-        kinks, velocity, host = self._kinks, self._velocity(f), f.side("u").operator
+        kinks = self._kinks
+        velocity = self._velocity(f)
+        host = f.side("u").operator
         wind = kinks.constants.sharing.sum(kinks.mean @ velocity)
         if picard:
             return kinks.operator(f, wind)

@@ -137,7 +137,8 @@ def projection_terms(
 
     weights, powers = {}, {}
     for name, scaling in rows[0].scalings.items():
-        given, h = getattr(choice, name), _diameters(cells, of_facets=name == "alpha")
+        given = getattr(choice, name)
+        h = _diameters(cells, of_facets=name == "alpha")
         if given is not None:
             weights[name], powers[name] = _evaluate(name, given, h), _power(name, given, h)
         else:
@@ -145,7 +146,8 @@ def projection_terms(
             weights[name] = h**scaling.usual if powers[name] < inf else np.zeros(h.size)
     weights = {name: values for name, values in weights.items() if values.any()}
 
-    terms, bonus = list[Term](), pair.order + 2
+    terms: list[Term] = []
+    bonus = pair.order + 2
     if "alpha" in weights and not pair.continuous_pressure:
         terms.append(PressureJumps(pair, weights["alpha"]))
         if robust:

@@ -27,7 +27,8 @@ def backflow_boundaries(pair: Pair, names: Any) -> np.ndarray:
 
 def entrances(pair: Pair, velocity: ngs.GridFunction, boundaries: np.ndarray) -> list[str]:
     """The names of those of `boundaries` through which fluid enters."""
-    names, across = np.array(pair.mesh.GetBoundaries()), velocity * ngs.specialcf.normal(pair.mesh.dim)
+    names = np.array(pair.mesh.GetBoundaries())
+    across = velocity * ngs.specialcf.normal(pair.mesh.dim)
     test, found = ngs.NumberSpace(pair.mesh).TestFunction(), []
     for name in boundary_names(pair.mesh, boundaries):
         ds = ds_on(pair.mesh, boundaries & (names == name), pair.degree)

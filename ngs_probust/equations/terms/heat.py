@@ -40,7 +40,9 @@ class Conduction(Linear):
 
 class HeatSupply(Load):
     def __init__(self, source: ngs.CoefficientFunction | None, fluxes: Pieces, bonus: int) -> None:
-        self._source, self._fluxes, self.bonus = source, without_overlap(fluxes), bonus
+        self._source = source
+        self._fluxes = without_overlap(fluxes)
+        self.bonus = bonus
 
     def integrals(self, f: Fields, v: Symbols) -> Integrals:
         integrals = [flux * v.T * ds_on(f.pair.mesh, mask, from_cells=False) for mask, flux in self._fluxes]

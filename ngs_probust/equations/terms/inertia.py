@@ -59,7 +59,8 @@ class _Applied(Operator):
 
     def __init__(self, f: Fields, chosen: np.ndarray) -> None:
         order = 2 * max(f.pair.degree, f.side("Ru").degree) + f.cells.geometry.adjugate_degree
-        self._terms, self.shape = Pointwise(f, lambda cell: exact_rule(cell, order), chosen), (f.width, f.width)
+        self._terms = Pointwise(f, lambda cell: exact_rule(cell, order), chosen)
+        self.shape = (f.width, f.width)
         self._assemble = partial(_on_cells, f, chosen)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
@@ -93,7 +94,8 @@ class Inertia(Reaction):
             matrix, copies = _on_state(lifted, interpolated), 1
         if (chosen := _near_free_boundary(pair)).any():
             part = _on_cells(f, chosen)
-            matrix, copies = repeated(matrix, copies) + _on_state(part, f.lift) - _on_state(part, interpolated), 1
+            matrix = repeated(matrix, copies) + _on_state(part, f.lift) - _on_state(part, interpolated)
+            copies = 1
         return MatrixBlock(None, threaded(lifted), lambda: matrix, copies, symmetric=True)
 
     def _unassembled(self, f: Fields, interpolated: Operator) -> MatrixBlock:

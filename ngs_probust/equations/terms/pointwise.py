@@ -61,7 +61,8 @@ class _Batch:
         for cells, table, flux_table in self.runs:
             np.matmul(table, velocity[:, :, cells], out=values[:, :, cells])
             np.matmul(flux_table, flux[:, cells], out=w[:, cells])
-        fields, along = values.reshape(dim, dim + 1, points, count), w.reshape(dim, points, count)
+        fields = values.reshape(dim, dim + 1, points, count)
+        along = w.reshape(dim, points, count)
         gap = fields[:, dim] - _contracted(self.piola, along)
         along *= self.weights
         carried = _contracted(fields[:, :dim], along)
@@ -105,7 +106,9 @@ class Pointwise:
             f.cells.geometry,
             f.cells.dim,
         )
-        places, signs, host = [np.zeros(0, dtype=int)], [np.zeros(0)], f.side("u").operator
+        places = [np.zeros(0, dtype=int)]
+        signs = [np.zeros(0)]
+        host = f.side("u").operator
         for own, flux in zip(table.parts, flux_table.parts, strict=True):
             points, weights = rule(own.block.cell)
             tables = [_slopes_and_values(shapes, points) for _, shapes in own.groups]

@@ -42,7 +42,8 @@ class SurfaceTension(Load):
             raise TypeError(f'surface_tension must be a dict such as {{"drop": sigma * kappa}}, not {drops!r}.')
         self.jumps, self.bonus = [], bonus
         for names, value in drops.items():
-            drop, jump = _material(cells.mesh, names), scalar_field(f"surface_tension[{names!r}]", value)
+            drop = _material(cells.mesh, names)
+            jump = scalar_field(f"surface_tension[{names!r}]", value)
             marker = _interface(cells, drop)
             if not view(marker.vec).any():
                 raise ValueError(f"The material {names!r} borders on no other. Mesh the drop as a material of its own.")

@@ -19,6 +19,7 @@ class Traction(Load):
             # Seen from the cells, the normal points outwards. Netgen's boundary elements on holes face inwards.
             from_cells = is_defined_in_cells(field, f.cells)
             ds = ds_on(f.pair.mesh, mask, self.bonus, from_cells=from_cells)
-            across, flux = field * f.normal, v.Ru.Trace() if f.reconstruction and not from_cells else v.Ru
+            across = field * f.normal
+            flux = v.Ru.Trace() if f.reconstruction and not from_cells else v.Ru
             integrals += [across * (flux * f.normal) * ds, (field - across * f.normal) * v.u * ds]
         return sum(integrals)

@@ -119,7 +119,8 @@ def _block(kind: int, nodes: np.ndarray, groups: np.ndarray) -> ElementGroup:
 
 def links(body: bytes, layout: TextTable) -> Iterator[Link]:
     if not layout.modern:  # always text. A word leads the map, where there is one
-        body, layout = body.replace(b"Affine", b"-16"), replace(layout, binary=False)
+        body = body.replace(b"Affine", b"-16")
+        layout = replace(layout, binary=False)
     numbers = _Numbers(body, layout)
     for _ in range(numbers.size()):
         dim, entity, _ = numbers.ints(3)
@@ -134,7 +135,9 @@ def links(body: bytes, layout: TextTable) -> Iterator[Link]:
 
 def entities(body: bytes, layout: TextTable, partitioned: bool) -> dict[Key, Entity]:
     """A ghost entity repeats cells of another partition. It is given no group, so that they are left out."""
-    numbers, found, ghosts = _Numbers(body, layout), {}, []
+    numbers = _Numbers(body, layout)
+    found = {}
+    ghosts = []
     if partitioned:
         numbers.size()
         ghosts = numbers.ints(2 * numbers.size())[::2]
@@ -189,7 +192,8 @@ def old_nodes(body: bytes, layout: TextTable, parametric: bool) -> tuple[np.ndar
     if layout.binary:  # in units of four bytes
         units = np.frombuffer(rest, layout.order + "i4", len(rest) // 4)
         starts = record_starts(units, lambda values, at: 9 + 2 * (values[at + 7] % 3) if parametric else 7)
-        numbers, points = whole(units[starts]), rows_at(units, starts + 1, 6).view(layout.order + "f8")
+        numbers = whole(units[starts])
+        points = rows_at(units, starts + 1, 6).view(layout.order + "f8")
     else:
         words = np.array(rest.split(), float)
         starts = record_starts(words, lambda values, at: 6 + int(values[at + 4]) % 3 if parametric else 4)
@@ -206,7 +210,8 @@ def old_elements(body: bytes, layout: TextTable) -> Iterator[tuple[ElementGroup,
         numbers = whole(np.frombuffer(rest, layout.order + "i4", len(rest) // 4))
         heads = record_starts(numbers, lambda run, at: 3 + run[at + 1] * (1 + run[at + 2] + _size(run[at])))
         runs = numbers[heads + 1]
-        heads, within = np.repeat(heads, runs), np.arange(runs.sum()) - np.repeat(np.cumsum(runs) - runs, runs)
+        heads = np.repeat(heads, runs)
+        within = np.arange(runs.sum()) - np.repeat(np.cumsum(runs) - runs, runs)
         kinds, tags = numbers[heads], numbers[heads + 2]
         first_tags = heads + 4 + within * (1 + tags + np.array([_SIZES[kind] for kind in kinds.tolist()], int))
     else:

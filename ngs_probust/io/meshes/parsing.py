@@ -61,7 +61,9 @@ def whole(numbers: np.ndarray) -> np.ndarray:
 
 def record_starts(numbers: np.ndarray, length: Callable[[list, int], int]) -> np.ndarray:
     """Where records start that follow each other. `length(numbers, start)` reads a record's length from its head."""
-    values, starts, at = numbers.tolist(), [], 0
+    values = numbers.tolist()
+    starts = []
+    at = 0
     while at < len(values):
         starts.append(at)
         step = length(values, at)

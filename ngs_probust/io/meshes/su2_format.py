@@ -69,7 +69,8 @@ def _elements(rows: list[str], group: int) -> list[ElementGroup]:
     for kind in np.unique(kinds).tolist():
         if kind not in _CORNERS:
             raise unsupported_cells(f"cells of SU2's type {kind}")
-        size, chosen = _CORNERS[kind], [rows[at] for at in np.flatnonzero(kinds == kind)]
+        size = _CORNERS[kind]
+        chosen = [rows[at] for at in np.flatnonzero(kinds == kind)]
         nodes = whole(np.loadtxt(chosen, usecols=range(1, size + 1), ndmin=2))
         each = np.ones(len(nodes), int)
         blocks += vtk_blocks(kind * each, nodes.ravel(), size * np.arange(len(nodes)), size * each, group * each)

@@ -90,7 +90,9 @@ class _File:
             kind, size = _BY_NAME[name.lower()]
             size = size or int(topology.get("NodesPerElement", 1 if name.lower() == "polyvertex" else 2))
             count = len(nodes.reshape(-1, size))
-            types, starts, sizes = np.full(count, kind), size * np.arange(count), np.full(count, size)
+            types = np.full(count, kind)
+            starts = size * np.arange(count)
+            sizes = np.full(count, size)
         attributes = [tag for tag in grid.findall("Attribute") if tag.get("Center", "").lower() == "cell"]
         cell_data = {tag.get("Name", ""): partial(self._values, tag) for tag in attributes}
         if only_tags and len(attributes) == 1 and not _is_float(attributes[0]):  # whatever the user called it
@@ -108,7 +110,8 @@ class _File:
         kind = item.get("ItemType", item.get("Type", "Uniform"))
         if kind.lower() != "uniform":
             raise unsupported(f"a data item of the type {kind}", "Save the mesh as VTU; ParaView can convert it.")
-        text, storage = (item.text or "").strip(), item.get("Format", "XML").upper()
+        text = (item.text or "").strip()
+        storage = item.get("Format", "XML").upper()
         count = int(np.prod([int(length) for length in item.attrib["Dimensions"].split()]))
         if storage == "XML":
             return np.array(text.split(), float).reshape(count)

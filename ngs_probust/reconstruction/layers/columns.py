@@ -51,7 +51,8 @@ def _changes(element: MomentElement, order: int) -> tuple[Polynomials, int]:
 def _energy(layer: Layer, chosen: np.ndarray, space: Polynomials, changes: Polynomials, order: int) -> np.ndarray:
     """The products (cell, change, function of `space`) in each chosen cell's norm."""
     cell, shapes, costs = space.cell, layer.shapes[chosen], layer.costs[chosen]
-    duals, coefficients = np.linalg.inv(layer.frames[chosen]), changes.inner(space)
+    duals = np.linalg.inv(layer.frames[chosen])
+    coefficients = changes.inner(space)
     samples = components(space, space.degree)
     energy = coefficients @ quadratic(duals.swapaxes(1, 2), costs, samples)
     if not cell.is_simplex or order == 0:
@@ -80,7 +81,8 @@ def _of_velocity(pair: Pair, places: np.ndarray, space: Polynomials, rows: np.nd
     table = pair.component_table.parts[0]
     geometry, dim, numbers = pair.cells.geometry, pair.mesh.dim, table.block.numbers[places]
     points, weights = quadrature(space.cell, pair.degree + geometry.adjugate_degree + space.degree)
-    tests, size = space(points) * weights[:, None, None], table.index.shape[1]
+    tests = space(points) * weights[:, None, None]
+    size = table.index.shape[1]
     values = np.zeros((*rows.shape[:2], size, dim))
     for in_group, shapes in _groups(table, places):
         functions = shapes(points)[:, 0]
@@ -92,7 +94,8 @@ def _of_velocity(pair: Pair, places: np.ndarray, space: Polynomials, rows: np.nd
             moments = np.tensordot(pulled, functions, (1, 0))  # (cell, test, component, shape function)
             values[batch] = np.einsum("crt,ctaj->crja", rows[batch], moments, optimize=True)
     values *= table.sign[places][:, None, :, None]
-    index, ndof = table.index[places].reshape(len(places), 1, size, 1), pair.component_table.ndof
+    index = table.index[places].reshape(len(places), 1, size, 1)
+    ndof = pair.component_table.ndof
     columns = np.where(index < 0, -1, index + ndof * np.arange(dim)).reshape(len(places), 1, size * dim)
     return Sparse(by_rows(values.reshape(*rows.shape[:2], size * dim), columns, dim * ndof))
 
@@ -141,7 +144,8 @@ def straightened(
     both = moves[:, :, None] & moves[:, None]
     energy = _energy(layer, chosen, space, changes, order) * moves[:, :, None]
     matrices = np.where(both, energy @ space.inner(changes), np.eye(len(changes)))
-    softness, nearest = np.linalg.inv(matrices) * both, np.linalg.solve(matrices, energy)
+    softness = np.linalg.inv(matrices) * both
+    nearest = np.linalg.solve(matrices, energy)
     traces = np.eye(len(changes))[: facets.shape[1] * each].reshape(-1, each, len(changes))
     no_sums = np.zeros((len(places), 0, len(changes))), np.zeros(len(places), dtype=np.uint64)
     pieces = Pieces(block, element, places, columns, softness, traces, kept, joins, *no_sums)

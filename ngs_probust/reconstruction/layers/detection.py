@@ -87,7 +87,8 @@ class Layers:
         links = _short_edges(cells, shapes)
         lines, count = linked(cells.shared_vertices, links)
         levels, depths = _levels(cells, shapes, links, lines, count)
-        is_cut, stretches = _of_lines(cells, lines, count, depths >= _PART), depths // _PART
+        is_cut = _of_lines(cells, lines, count, depths >= _PART)
+        stretches = depths // _PART
         is_whole = stretches[links[:, 0]] == stretches[links[:, 1]]
         ends = links[~is_whole].reshape(-1, 1).repeat(2, axis=1)  # a part may be one vertex
         lines, count = linked(cells.shared_vertices, np.vstack([links[is_whole], ends]))
@@ -169,14 +170,17 @@ def _levels(
 
     A line that meets no wall starts from its ends.
     """
-    blocks, sharing = list(zip(cells.blocks, shapes, strict=True)), cells.shared_vertices
+    blocks = list(zip(cells.blocks, shapes, strict=True))
+    sharing = cells.shared_vertices
     walls = _vertices_on(cells, [cells.exterior[block.facets] & own.long_facets() for block, own in blocks])
     ends = _marked(sharing, [block.masters[~own.is_stretched] for block, own in blocks])
     reached = np.where(_of_lines(cells, lines, count, walls), walls, ends)
     corners = joined(block.masters[own.is_stretched] for block, own in blocks)
     heights = joined(np.repeat(1 / own.aspect[own.is_stretched], block.masters.shape[1]) for block, own in blocks)
     heights = _means(sharing, corners, heights)
-    levels, depths, step = np.zeros(sharing.size), np.zeros(sharing.size), 0
+    levels = np.zeros(sharing.size)
+    depths = np.zeros(sharing.size)
+    step = 0
     while True:
         links, step = links[~reached[links].all(axis=1)], step + 1
         crossing = links[reached[links].any(axis=1)]

@@ -62,12 +62,14 @@ def _multipliers(patches: np.ndarray, keys: np.ndarray, matrices: np.ndarray, co
     """
     used, index = keys != 0, np.full(keys.shape, -1)
     index[used], names = number((keys + vertex_keys(-2 - patches)[:, None])[used])
-    spread, owners = selection(index, len(names)), np.zeros(len(names), dtype=int)
+    spread = selection(index, len(names))
+    owners = np.zeros(len(names), dtype=int)
     owners[index[used]] = patches[np.nonzero(used)[0]]
     matrix = spread.T.tocsr() @ by_rows(matrices, index[:, None], len(names))
 
     # The jumps of a patch add up to zero, so raising one diagonal entry fixes the constant and changes nothing else.
-    diagonal, candidates = matrix.diagonal(), index[:, constants][index[:, constants] >= 0]
+    diagonal = matrix.diagonal()
+    candidates = index[:, constants][index[:, constants] >= 0]
     candidates = candidates[np.argsort(-diagonal[candidates], kind="stable")]
     pinned = candidates[np.unique(owners[candidates], return_index=True)[1]]
     matrix = matrix + sp.csr_array((diagonal[pinned], (pinned, pinned)), shape=matrix.shape)
@@ -85,11 +87,14 @@ def joining(cells: Cells, parts: list[Pieces], source: Operator) -> Operator:
 
     A piece may have more coefficients than its softness has rows. The last ones are then given, and stay.
     """
-    on_facets, extra = max(part.traces[..., 0].size for part in parts), parts[0].sums.shape[1]
+    on_facets = max(part.traces[..., 0].size for part in parts)
+    extra = parts[0].sums.shape[1]
     width = on_facets + extra
     jumps, changes, keys, matrices = [], [], [], []
     for part in parts:
-        count, (facets, each, size), free = len(part.places), part.traces.shape, part.softness.shape[1]
+        count = len(part.places)
+        (facets, each, size) = part.traces.shape
+        free = part.softness.shape[1]
         turns, own = part.turns(cells) * part.joins[..., None], facets * each
         rows, names = np.zeros((count, width, size)), np.zeros((count, width), dtype=np.uint64)
         rows[:, :own], rows[:, on_facets:] = (turns @ part.traces).reshape(count, own, size), part.sums

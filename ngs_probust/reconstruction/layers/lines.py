@@ -63,7 +63,8 @@ def _reference(element: MomentElement, order: int, degree: int) -> Reference:
     divergence = split_basis(kept, order).tests.inner(own.divergence())
     solenoidal = np.linalg.svd(divergence)[2][len(divergence) :]
     basis = own @ np.linalg.inv(np.vstack([solenoidal, divergence]))
-    in_kept, tests = kept.moments(basis), raviart_thomas(element.cell, degree).cell_tests
+    in_kept = kept.moments(basis)
+    tests = raviart_thomas(element.cell, degree).cell_tests
     functionals = space @ np.linalg.solve(in_kept, kept.moments(space)).T
     low = components(tests @ tests.inner(functionals), space.degree)
     high = components(functionals, space.degree) - low
@@ -131,7 +132,8 @@ def line_correction(
         member, vertex = np.nonzero(layer.lines >= 0)
         piece, keys = number(member * count + layer.lines[member, vertex])
         members, lines = np.divmod(keys, count)
-        places, traces = layer.members[members], facet_rows(kept, reference.in_kept, width)
+        places = layer.members[members]
+        traces = facet_rows(kept, reference.in_kept, width)
         joins = np.broadcast_to(np.arange(width) < kept.facet_sizes[:, None], (len(places), *traces.shape[:2]))
         sums = _koszul_sums(layers, layer, members, lines, basis, degree - 1)
         parts.append(Pieces(block, kept, places, lines, softness[members], traces, 0, joins, *sums))

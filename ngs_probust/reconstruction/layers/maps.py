@@ -37,7 +37,8 @@ class BandSolver(Operator):
             "Multiplying out the reconstruction on stretched cells",
             "Apply it as an operator, as an iterative solver does.",
         )
-        values, table = np.zeros((count, self.shape[0])), np.full((self._patches.max(initial=0) + 1, count), -1)
+        values = np.zeros((count, self.shape[0]))
+        table = np.full((self._patches.max(initial=0) + 1, count), -1)
         values[turns[pair], entries.row], table[patches, turns] = entries.data, columns
         return by_rows(np.transpose([self._solve(side) for side in values]), table[self._patches], width)
 

@@ -65,8 +65,10 @@ class Shapes:
         all_lengths = np.linalg.norm(np.tensordot(jacobians, directions.T, 1), axis=1)
         chosen = bases[np.argmin(all_lengths[:, bases].sum(axis=2), axis=1)]
         chosen = np.take_along_axis(chosen, np.argsort(np.take_along_axis(all_lengths, chosen, 1), axis=1), 1)
-        frames, lengths = directions[chosen].swapaxes(1, 2), np.take_along_axis(all_lengths, chosen, 1)
-        volumes, longer = np.abs(determinant(jacobians)), np.moveaxis(jacobians @ frames, 2, 0)[1:]
+        frames = directions[chosen].swapaxes(1, 2)
+        lengths = np.take_along_axis(all_lengths, chosen, 1)
+        volumes = np.abs(determinant(jacobians))
+        longer = np.moveaxis(jacobians @ frames, 2, 0)[1:]
         base = lengths[:, 1] if cell.dim == 2 else np.linalg.norm(np.cross(*longer), axis=1)
         is_cap = as_caps | (volumes < np.maximum(_TILT * base * lengths[:, 0], _FLAT * lengths.prod(axis=1)))
         _, values, axes = np.linalg.svd(jacobians[is_cap] @ _from_regular(cell))
@@ -92,7 +94,8 @@ class Shapes:
 
     def short_edges(self) -> np.ndarray:
         """(cell, edge): those that the short directions span. A stretched cap has only such edges."""
-        which, result = self.is_stretched, np.zeros((len(self.short), len(edges(self.cell))), dtype=bool)
+        which = self.is_stretched
+        result = np.zeros((len(self.short), len(edges(self.cell))), dtype=bool)
         parts = np.abs(np.tensordot(adjugate(self.frames[which]), _edge_vectors(self.cell).T, 1)) > 1e-9
         result[which] = ~(parts & ~self.short[which, :, None]).any(axis=1) | self.is_cap[which, None]
         return result

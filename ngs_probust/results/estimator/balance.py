@@ -40,7 +40,8 @@ class Balance:
 
     def gradient_and_jacobian(self, numbers: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The velocity's gradient and the cell map's, each (cell, point, row, column)."""
-        dim, values = self.pair.cells.dim, self.pair.cells.geometry.evaluate(self._matrices, numbers, points)
+        dim = self.pair.cells.dim
+        values = self.pair.cells.geometry.evaluate(self._matrices, numbers, points)
         return np.moveaxis(values.reshape(len(numbers), len(points), 2, dim, dim), 2, 0)
 
     def strain(self, gradient: np.ndarray) -> np.ndarray:

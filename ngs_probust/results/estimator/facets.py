@@ -72,7 +72,8 @@ class Facets:
         for mask, field in self.balance.boundary:
             for part in boundary_parts(self.cells, mask):
                 facet, elements = part.facet, part.numbers
-                given, points = quadrature(facet, 2 * degree)[0], inner_nodes(facet, self.degree)
+                given = quadrature(facet, 2 * degree)[0]
+                points = inner_nodes(facet, self.degree)
                 values = self._on_boundary(field, elements, given)
                 slopes = np.einsum("qag,egi->eqia", differentiation(facet, degree, given, points), values)
                 tangents = self._on_boundary(ngs.specialcf.JacobianMatrix(dim, dim - 1), elements, points)
@@ -87,7 +88,8 @@ class Facets:
         """
         mesh, normal = self.pair.mesh, ngs.specialcf.normal(self.cells.dim)
         for mask, field in self.balance.tractions:
-            region, from_cells = boundary_region(mesh, mask), is_defined_in_cells(field, self.cells)
+            region = boundary_region(mesh, mask)
+            from_cells = is_defined_in_cells(field, self.cells)
             space = ngs.FacetFESpace(mesh, order=self.degree + 1)
             space = ngs.VectorValued(ngs.Compress(space, space.GetDofs(region)))
             (u, v), ds = space.TnT(), ds_on(mesh, mask, 4, from_cells=from_cells)

@@ -52,7 +52,8 @@ def _loads(balance: Balance) -> list[np.ndarray]:
     sizes = [block.count * block.cell.node_count(degree) for block in cells.blocks]
     moments = np.zeros((cells.dim, sum(sizes)))
     if balance.densities:
-        space, jacobian = ngs.L2(cells.mesh, order=degree), ngs.specialcf.JacobianMatrix(cells.dim)
+        space = ngs.L2(cells.mesh, order=degree)
+        jacobian = ngs.specialcf.JacobianMatrix(cells.dim)
         density = sum(balance.densities[1:], balance.densities[0])
         # Without the cache, NGSolve evaluates this once for each component of the test function.
         pulled_back = ngs.CacheCF((jacobian.trans * density / ngs.Norm(ngs.Det(jacobian))).Compile())
@@ -78,7 +79,9 @@ def interior_squares(balance: Balance) -> np.ndarray:
 
 
 def _squares(balance: Balance, tables: _Tables, numbers: np.ndarray, loads: np.ndarray) -> np.ndarray:
-    geometry, count, dim = balance.pair.cells.geometry, len(numbers), balance.pair.cells.dim
+    geometry = balance.pair.cells.geometry
+    count = len(numbers)
+    dim = balance.pair.cells.dim
     gradient, jacobian = balance.gradient_and_jacobian(numbers, tables.points)
     adjugates = adjugate(jacobian)
     volume = (adjugates[..., 0, :] * jacobian[..., 0]).sum(axis=-1)
@@ -91,7 +94,8 @@ def _squares(balance: Balance, tables: _Tables, numbers: np.ndarray, loads: np.n
     moments += loads @ tables.coefficients
 
     # For the norm of the projection, one Jacobian stands for the cell.
-    shape, size = geometry.jacobian[numbers], np.abs(geometry.determinants[numbers])
+    shape = geometry.jacobian[numbers]
+    size = np.abs(geometry.determinants[numbers])
     gram = np.tensordot(shape.swapaxes(1, 2) @ shape / size[:, None, None], tables.products, 2)
     projected = (moments * np.linalg.solve(gram, moments[..., None])[..., 0]).sum(axis=1)
     resistance = geometry.evaluate(balance.resistance, numbers, tables.few_points).mean(axis=(1, 2))

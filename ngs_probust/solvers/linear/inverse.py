@@ -65,7 +65,8 @@ class Inverse(Operator):
         return x / np.linalg.norm(x) if x.any() else None
 
     def _takes_to_zero(self, x: np.ndarray) -> bool:
-        image, terms = self._system.stand_in.apply(x), self._system.magnitudes @ np.abs(x)
+        image = self._system.stand_in.apply(x)
+        terms = self._system.magnitudes @ np.abs(x)
         return bool(np.linalg.norm(image) < 1e-14 * np.linalg.norm(terms))
 
     def apply(self, x: np.ndarray) -> np.ndarray:

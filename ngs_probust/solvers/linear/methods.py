@@ -63,7 +63,9 @@ class Factorization:
 
 def _without_pressures(matrix: sp.csr_array, split: int, dim: int) -> Map:
     """The inverse of a matrix whose block after `split` is diagonal, by the factors of what is left without it."""
-    gradient, divergence, diagonal = matrix[:split, split:], matrix[split:, :split], matrix.diagonal()[split:]
+    gradient = matrix[:split, split:]
+    divergence = matrix[split:, :split]
+    diagonal = matrix.diagonal()[split:]
     solve = factor(matrix[:split, :split] - gradient @ sp.diags_array(1 / diagonal) @ divergence, dim, symmetric=False)
 
     def apply(rhs: np.ndarray) -> np.ndarray:
@@ -135,7 +137,8 @@ class BlockGmres(_BlockKrylov):
 
     def _nested(self, product: Map, residual: np.ndarray, tol: float) -> Solved:
         """Rough solves with a symmetric stand-in precondition the operator, whose R costs ten of their steps."""
-        stand_in, dot = self.frame.product(None, threaded=True), self.frame.sharing.dot
+        stand_in = self.frame.product(None, threaded=True)
+        dot = self.frame.sharing.dot
         counts: list[int] = []
 
         def roughly(rhs: np.ndarray) -> np.ndarray:
@@ -164,7 +167,8 @@ class BlockMinres(_BlockKrylov):
         return np.concatenate([self._velocity(velocity), self._schur(pressure)])
 
     def reduce(self, residual: np.ndarray, tol: float, exact: Operator, limit: float) -> Solved:
-        product, steps = self.frame.product(exact, threaded=True), int(min(limit, thresholds.LONGEST_PASS))
+        product = self.frame.product(exact, threaded=True)
+        steps = int(min(limit, thresholds.LONGEST_PASS))
         return minres(product, self._diagonal, residual, max(tol / 4, 1e-11), steps, self.frame.sharing.parallel_dofs)
 
 

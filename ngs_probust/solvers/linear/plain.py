@@ -76,7 +76,8 @@ class PlainSystem:
         """The factor for the constraints' rows that makes the operator symmetric, if there is one."""
         weak, operator = self._weak, self.operator
         x, y = np.random.default_rng(0).random((2, len(weak)))
-        above, below = (y * ~weak) @ operator.apply(x * weak), (x * weak) @ operator.apply(y * ~weak)
+        above = (y * ~weak) @ operator.apply(x * weak)
+        below = (x * weak) @ operator.apply(y * ~weak)
         scale = float(above / below) if above and below else 1.0
         scales = np.where(weak, scale, 1.0)
         asymmetry = scales * operator.apply(x) - operator.apply_transpose(scales * x)

@@ -76,7 +76,8 @@ def _smoother(balanced: Balanced, own: np.ndarray) -> ngs.BaseMatrix | None:
         return matrix.CreateSmoother(None if own.all() else bit_array(own))
     unknowns = balanced.cell_unknowns
     used = np.r_[own, False][unknowns]
-    flat, ends = unknowns[used].tolist(), np.cumsum(used.sum(axis=1)).tolist()
+    flat = unknowns[used].tolist()
+    ends = np.cumsum(used.sum(axis=1)).tolist()
     return matrix.CreateBlockSmoother([flat[a:b] for a, b in zip([0, *ends[:-1]], ends, strict=True) if b > a])
 
 
@@ -96,7 +97,9 @@ class TwoLevel:
         self._smoother = _smoother(balanced, ~np.isin(np.arange(sharing.size), self._shared))
 
         # Coarse functions that reach into fixed unknowns, on any rank, are left out.
-        (free, scale), whole, corners = balanced.block_dofs, hints.prolongation(), hints.coarse_sharing
+        (free, scale) = balanced.block_dofs
+        whole = hints.prolongation()
+        corners = hints.coarse_sharing
         reach = corners.sum(abs(whole).T @ np.column_stack([free, ~free]))
         usable = (reach[:, 0] > 0) & (reach[:, 1] < 1e-10)
         self._prolongation = sp.csr_array(sp.diags_array(1 / scale[free]) @ whole[free][:, usable])

@@ -29,8 +29,12 @@ class Newton:
     """`system` is L. With `keep`, the solver's factors outlive even long steps, as they do in time stepping."""
 
     def __init__(self, equations: Equations, system: SaddlePoint, solver: LinearSolver, *, keep: bool = False) -> None:
-        self._equations, self._size, self._keep = equations, len(system.fields), keep
-        self.system, self.solver, self.gauge = system, solver, Gauge(system)
+        self._equations = equations
+        self._size = len(system.fields)
+        self._keep = keep
+        self.system = system
+        self.solver = solver
+        self.gauge = Gauge(system)
 
     def _measure(self, rhs: np.ndarray, x: np.ndarray, share: float) -> tuple[Iterate, np.ndarray]:
         """Also the lifted state."""
@@ -41,7 +45,8 @@ class Newton:
         return self.gauge.measure(x, rhs - system.apply(x, block.plain) - term, rhs, term), lifted
 
     def _jacobian(self, lifted: np.ndarray, share: float, picard: bool) -> SaddlePoint:
-        linear, derivative = self.system.block, self._equations.derivative(lifted, picard=picard)
+        linear = self.system.block
+        derivative = self._equations.derivative(lifted, picard=picard)
         hints = partial(self._equations.transport_hints, linear, lifted, share)
         return replace(
             self.system, block=MatrixBlock.total([(1.0, linear), (share, derivative)]), transport_hints=hints
@@ -95,7 +100,8 @@ class Newton:
             history.append(Iteration("Picard" if picard else "Newton", share, damping, new.error(tol), count))
             report(history[-1])
             stalled = not new.error(tol) < error / 2 and new.is_solved(tol)
-            last, length = length, float(np.max(self.gauge.sizes(new.x - now.x) / new.scales(tol)))
+            last = length
+            length = float(np.max(self.gauge.sizes(new.x - now.x) / new.scales(tol)))
             now = new
             picard = picard and _SHORT < length < last and len(history) < _PICARD_STEPS
             if stalled or damping == 0 or sum(entry.damping < 1 for entry in history) > 3:

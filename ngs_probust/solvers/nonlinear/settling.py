@@ -27,7 +27,9 @@ def settled(
     report: Callable[[Iteration], None],
 ) -> np.ndarray:
     """Follow the unknowns `start` for at most `limit` steps."""
-    system, size, mass = steady.system, len(steady.system.fields), equations.mass.matrix
+    system = steady.system
+    size = len(steady.system.fields)
+    mass = equations.mass.matrix
     # The first step is the time that the last field takes to diffuse across a cell.
     last = (system.fields == system.sharing.largest(system.fields)) & (mass.diagonal() > 0)
     dt = first = system.sharing.median(mass.diagonal()[last] / system.block.matrix.diagonal()[last])
@@ -49,7 +51,11 @@ def settled(
         elif is_wild:
             dt /= 3
         else:
-            x, taken, peak, before, change = step.x, taken + 1, max(peak, new), change, moved / max(old, new, 1e-300)
+            x = step.x
+            taken = taken + 1
+            peak = max(peak, new)
+            before = change
+            change = moved / max(old, new, 1e-300)
             if (change < min(before, _SETTLED) and dt > 30 * first) or new <= 1e-6 * peak:
                 break
             dt *= 3 if change < 0.2 else 1.5 if change < 0.4 or new < old else 1

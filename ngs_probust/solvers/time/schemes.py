@@ -88,7 +88,8 @@ class Stepper:
     def _renew(self) -> None:
         """Take up L as it is now."""
         equations, mass = self._equations, self._mass
-        self._coefficients, self._steady = equations.coefficients(), equations.system(in_time=True)
+        self._coefficients = equations.coefficients()
+        self._steady = equations.system(in_time=True)
         weighted = mass.with_stand_in_times(self._weight)
         block = MatrixBlock.total([(1.0, self._steady.block), (self._inertia, weighted)])
         self._system = replace(
@@ -103,7 +104,8 @@ class Stepper:
     @serial_blas
     def _balance_lagging(self) -> None:
         system, dt, size = self._system, self._schedule.dt, self._size
-        exact, steady = replace(system, block=self._mass).operator, self._steady.block.stand_in
+        exact = replace(system, block=self._mass).operator
+        steady = self._steady.block.stand_in
 
         def solve(force: np.ndarray) -> np.ndarray:
             return self._solver.correction(system, system.padded(force), 1e-5, stand_in=True)[0][:size]
@@ -135,7 +137,9 @@ class Stepper:
 
     def _right_side(self, *blocks: tuple[MatrixBlock, Level], carried: Level | None, time: float) -> np.ndarray:
         """b - N(carried) and minus each block times its level, with one transpose of the lift."""
-        system, gauge, plain = self._system, self._newton.gauge, np.zeros(len(self._system.free))
+        system = self._system
+        gauge = self._newton.gauge
+        plain = np.zeros(len(self._system.free))
         lifted = self._equations.load()
         if carried is not None and not self._equations.is_linear:
             term = self._equations.value(carried.lifted, carried.data)

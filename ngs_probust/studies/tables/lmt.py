@@ -31,12 +31,14 @@ def _distance_to_projection(solution: Solution, flow: Manufactured) -> float:
 
 def _entries(table: int, full: bool) -> Iterator[Entry]:
     family = QkPdisc if table % 2 else Nonconforming
-    flow, order = no_flow() if table <= 2 else vortex_with_bump(), 4 if 3 <= table <= 6 else 3
+    flow = no_flow() if table <= 2 else vortex_with_bump()
+    order = 4 if 3 <= table <= 6 else 3
     rows = [line.split() for line in ERRORS[table].strip().splitlines()]
     for key, *published in rows if full else rows[::4] if table >= 7 else rows[:3]:
         nx, ny = (17, 23) if table >= 7 else map(int, key.split("x"))
         nu = float(key) if table >= 7 else 1e-5 if table >= 5 else 1.0
-        pair, half = family(MakeStructured2DMesh(quads=True, nx=nx, ny=ny), order), len(published) // 2
+        pair = family(MakeStructured2DMesh(quads=True, nx=nx, ny=ny), order)
+        half = len(published) // 2
         for method, values in (("classical", published[:half]), ("robust", published[half:])):
             solution = Stokes(pair, nu=nu, force=flow.force(nu), robust=method == "robust").solve()
             errors = solution.errors(flow.velocity, flow.pressure)
@@ -53,7 +55,9 @@ def _entries(table: int, full: bool) -> Iterator[Entry]:
 def _table(number: int) -> Table:
     pair = "QkPdisc" if number % 2 else "Nonconforming"
     subject = ("order 3, no flow", "order 4, nu = 1", "order 4, nu = 1e-5", "order 3, 17 x 23 cells")[(number - 1) // 2]
-    note = "The velocity's errors are integrated with 4 x 4 Gauss points, as in the paper." * (number == 7)
+    note = ""
+    if number == 7:
+        note = "The velocity's errors are integrated with 4 x 4 Gauss points, as in the paper."
     return Table(f"Linke, Matthies and Tobiska, table {number}: {pair}, {subject}", partial(_entries, number), note)
 
 

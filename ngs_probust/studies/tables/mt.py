@@ -86,13 +86,15 @@ def entries(table: int, full: bool, *, coarser: int = 0) -> Iterator[Entry]:
         MakeStructured2DMesh(quads=family is QkPdisc, nx=n, ny=n, flip_triangles=True)
         for n in (2 ** (level - 1), 2**level)
     )
-    pairs, rows = [family(mesh, order) for mesh in meshes], _PUBLISHED[table].strip().splitlines()
+    pairs = [family(mesh, order) for mesh in meshes]
+    rows = _PUBLISHED[table].strip().splitlines()
     for *words, published_error, published_order in map(str.split, rows if full else rows[-1:]):
         name, choice = _choice(words)
         with warnings.catch_warnings():
             # The last rows of tables 7 and 9 leave the theory on purpose.
             warnings.filterwarnings("ignore", message=".*outside the theory")
-            coarse, (fine, solution) = error(pairs[0], choice), _solve(pairs[1], choice, False, 1.0)
+            coarse = error(pairs[0], choice)
+            (fine, solution) = _solve(pairs[1], choice, False, 1.0)
         yield Entry(name, "error", published_error, fine)
         if table == 7:
             yield Entry(name, "error, 7 points", published_error, sqrt(fine**2 - _missed_by_seven_points(solution)))
@@ -102,7 +104,9 @@ def entries(table: int, full: bool, *, coarser: int = 0) -> Iterator[Entry]:
 def _table(number: int) -> Table:
     family, order, level = _PAIRS[number]
     subject = f"{family.__name__} of order {order}, local projection norm on {2**level} x {2**level} squares"
-    note = "7 points: the pressure's error is integrated with a rule of degree 5, which is not exact." * (number == 7)
+    note = ""
+    if number == 7:
+        note = "7 points: the pressure's error is integrated with a rule of degree 5, which is not exact."
     return Table(f"Matthies and Tobiska, table {number}: {subject}", partial(entries, number), note)
 
 
