@@ -9,7 +9,6 @@ from ngsolve import dx
 import ngs_probust as pr
 from ngs_probust.compat import expressions, printouts, selfcheck
 from ngs_probust.compat.wrappers import WRAPPED
-from ngs_probust.reconstruction.fluxes import Live
 
 
 @pytest.fixture
@@ -22,18 +21,23 @@ def flow():
     return source, R(source, live=True)
 
 
-def test_a_form_without_a_flux_is_neither_read_nor_followed(flow, monkeypatch):
+def test_the_search_for_fluxes_reads_no_data(flow, monkeypatch):
     source, flux = flow
     space, image = ngs.H1(source.space.mesh), ngs.VoxelCoefficient((0, 0), (1, 1), np.ones((3, 3)))
-    v, read, followed, operation = space.TestFunction(), [], [], expressions._operation
+    v, read, operation = space.TestFunction(), [], expressions._operation
     monkeypatch.setattr(expressions, "_operation", lambda node: read.append(node) or operation(node))
-    monkeypatch.setattr(Live, "before_use", lambda flux: followed.append(flux))
     ngs.LinearForm(image * v * dx).Assemble()
     assert read == []
-    ngs.LinearForm(image * ngs.GridFunction(space) * v * dx).Assemble()
-    assert followed == [] and not any(node is image for node in read)
-    ngs.LinearForm(image * flux[0] * v * dx).Assemble()
-    assert len(followed) == 1 and not any(node is image for node in read)
+    assert flux.name in ngs.LinearForm(image * flux[0] * v * dx).name
+    assert read and not any(node is image for node in read)
+
+
+def test_a_form_on_another_mesh_follows_a_flux(flow):
+    source, flux = flow
+    form = ngs.LinearForm(flux[0] * ngs.H1(box("trig", 2)).TestFunction() * dx)
+    before = form.Assemble().vec.Norm()
+    source.vec.data *= 2
+    assert form.Assemble().vec.Norm() == pytest.approx(2 * before) and before > 0
 
 
 @pytest.mark.parametrize(
@@ -43,8 +47,11 @@ def test_a_form_without_a_flux_is_neither_read_nor_followed(flow, monkeypatch):
         lambda flux, v: ngs.Interpolate(flux, ngs.VectorL2(v.space.mesh))[0] * v * dx,
         lambda flux, v: ngs.BoundaryFromVolumeCF(flux)[0] * v * ngs.ds,
         lambda flux, v: (ngs.div(flux) * v).Compile() * dx,
+        lambda flux, v: (
+            ngs.VoxelCoefficient((-1e3, -1e3), (1e3, 1e3), np.array([[-1.0, 1], [-1, 1]]), trafocf=flux) * v * dx
+        ),
     ],
-    ids=["integrator", "interpolated", "from the cells", "compiled"],
+    ids=["integrator", "interpolated", "from the cells", "compiled", "as the place in an image"],
 )
 def test_ngsolves_form_follows_a_flux_that_it_hides(flow, term):
     source, flux = flow

@@ -228,6 +228,30 @@ def test_the_next_method_has_its_turn_whichever_pass_ends_a_poor_one(monkeypatch
     assert values((mass + stokes).Inverse(FREE) * RHS) == solved(dense(mass + stokes))
 
 
+def test_a_matrix_that_is_inverted_for_each_solve_is_multiplied_out_once_and_keeps_no_such_factors(iterations):
+    matrix = pr.BilinearForm(INERTIA + 1e-3 * STOKES).Assemble().mat
+    assert values(matrix.Inverse(FREE) * RHS) == solved(dense(matrix))
+    assert iterations == [] and matrix._earlier.solver is None
+    assert values(matrix.Inverse(FREE) * RHS) == solved(dense(matrix))
+    assert iterations != []
+
+
+@pytest.mark.parametrize(("cell", "n", "order"), [("trig", 4, 2), ("trig", 6, 2), ("tet", 2, 3)])
+@pytest.mark.parametrize("nu", [0.1, 0.01])
+def test_picard_steps_need_no_pressure_term_with_a_discontinuous_pressure(cell, n, order, nu):
+    mesh = box(cell, n)
+    space = VectorH1(mesh, order=order, dirichlet=".*") * ngs.L2(mesh)
+    (u, p), (v, q) = space.TnT()
+    tested, function = pr.Reconstruction(space)(v), ngs.GridFunction(space)
+    stokes = nu * InnerProduct(grad(u), grad(v)) - div(u) * q - div(v) * p
+    form = pr.BilinearForm((stokes + (grad(u) * function.components[0]) * tested) * dx)
+    load = pr.LinearForm(nu * CF((0.5 - y, x - 0.5, 0)[: mesh.dim]) * tested * dx).Assemble().vec
+    for _ in range(14):
+        change = form.Assemble().mat.Inverse(space.FreeDofs()) * (load - form.mat * function.vec)
+        function.vec.data += change
+    assert change.Norm() < 1e-12 * function.vec.Norm()
+
+
 def test_newton_needs_no_pressure_term_in_a_closed_domain(iterations):
     space = VectorH1(MESH, order=2, dirichlet=".*") * H1(MESH)
     (u, p), (v, q) = space.TnT()

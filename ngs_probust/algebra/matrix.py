@@ -172,9 +172,10 @@ def checked(x: ngs.BaseVector, length: int, shape: tuple[int, int]) -> np.ndarra
     if not isinstance(x, ngs.BaseVector) or isinstance(x, ngs.BlockVector):
         raise TypeError(f"Expected a vector such as gf.vec, not {type(x).__name__}.")
     if x.is_complex or (length, len(x)) != shape:
+        kind = "complex vector" if x.is_complex else "vector"
         raise ValueError(
-            f"This real matrix maps {shape[1]} entries to {shape[0]}, but got a {'complex ' if x.is_complex else ''}vector of "
-            f"{len(x)} and is to fill one of {length}. Make the vectors with CreateRowVector() and CreateColVector()."
+            f"This real matrix maps {shape[1]} entries to {shape[0]}, but got a {kind} of {len(x)} and is to fill one "
+            f"of {length}. Make the vectors with CreateRowVector() and CreateColVector()."
         )
     return view(x)
 

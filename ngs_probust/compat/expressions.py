@@ -56,35 +56,23 @@ def _is_zero(node: Expression | None) -> bool:
     return name == "Zero" or (name == "Constant" and str(node).split()[-1] == "0")
 
 
-def nodes(root: Expression) -> Iterator[Expression]:
-    """Each node that can be reached, once."""
+def nodes(root: Expression, is_wanted: Callable[[Expression], bool] = lambda node: True) -> Iterator[Expression]:
+    """Each node that can be reached through wanted ones, once."""
     seen, waiting = {id(root): root}, [root]
     while waiting:
-        yield (node := waiting.pop())
+        node = waiting.pop()
+        if not is_wanted(node):
+            continue
+        yield node
         for child in _operation(node)[1]:
             if child is not None and id(child) not in seen:
                 seen[id(child)] = child
                 waiting.append(child)
 
 
-def gridfunctions(root: Expression) -> tuple[list[ngs.GridFunction], bool]:
-    """Those in an expression, and whether they are all. NGSolve hides some, as inside Interpolate.
-
-    Reading a node copies its data, such as all values of a VoxelCoefficient. So parts without any are not read.
-    """
-    found, is_complete = [], True
-    seen, waiting = {id(root): root}, [root]
-    while waiting:
-        node = waiting.pop()
-        if isinstance(node, ngs.GridFunction):
-            found.append(node)
-        elif may_hold_gridfunction(node):
-            name, inputs = _operation(node)
-            is_complete &= bool(inputs) and name != "Placeholder"
-            new = {id(child): child for child in inputs if child is not None and id(child) not in seen}
-            seen |= new
-            waiting += new.values()
-    return found, is_complete
+def gridfunctions(root: Expression) -> list[ngs.GridFunction]:
+    """Reading a node copies its data, such as all values of a VoxelCoefficient. So only the way to them is read."""
+    return [node for node in nodes(root, may_hold_gridfunction) if isinstance(node, ngs.GridFunction)]
 
 
 def degrees(node: Expression | None) -> frozenset[int]:

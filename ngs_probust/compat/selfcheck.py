@@ -30,8 +30,8 @@ def _reads_expressions(space: ngs.FESpace) -> bool:
 
 def _finds_gridfunctions(space: ngs.FESpace) -> bool:
     function = ngs.GridFunction(space, name="sought")
-    found, is_complete = expressions.gridfunctions(ngs.x * ngs.grad(function)[0])
-    return is_complete and [each.name for each in found] == ["sought"] and not printouts.holds_gridfunction(ngs.x)
+    found = expressions.gridfunctions(ngs.x * ngs.grad(function)[0])
+    return [each.name for each in found] == ["sought"] and not printouts.holds_gridfunction(ngs.x)
 
 
 def _reads_printouts(space: ngs.FESpace) -> bool:

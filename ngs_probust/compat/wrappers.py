@@ -10,8 +10,8 @@ from typing import Any
 
 import ngsolve as ngs
 
-_NOTE = "ngs_probust_"
-INTERNAL = _NOTE + "form"  # the name of the NGSolve forms that the package's forms are made of
+_NOTE = "ngs_probust:"
+INTERNAL = "ngs_probust_form"  # the name of the NGSolve forms that the package's forms are made of
 
 _ADDING = [(ngs.LinearForm, "__iadd__"), (ngs.BilinearForm, "__iadd__")]  # constructors and `Add` call these too
 _USING = [
@@ -39,8 +39,8 @@ def notes_of(form: Any) -> list[str]:
     return [word.removeprefix(_NOTE) for word in form.name.split() if word.startswith(_NOTE)]
 
 
-def watch_forms(before_adding: Callable[[Any, object], None], before_use: Callable[[Any, list[str]], None]) -> None:
-    """`before_adding` sees what is added to a form. `before_use` sees a form with notes, when it is put to use."""
+def watch_forms(before_adding: Callable[[Any, object], None], before_use: Callable[[Any], None]) -> None:
+    """`before_adding` sees what is added to a form. `before_use` sees a form that is assembled or applied."""
 
     def adding(original: Method) -> Method:
         def method(form: Any, *args: object, **kwargs: object) -> object:
@@ -53,8 +53,7 @@ def watch_forms(before_adding: Callable[[Any, object], None], before_use: Callab
 
     def using(original: Method) -> Method:
         def method(form: Any, *args: object, **kwargs: object) -> object:
-            if notes := notes_of(form):
-                before_use(form, notes)
+            before_use(form)
             return original(form, *args, **kwargs)
 
         return method

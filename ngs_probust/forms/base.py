@@ -122,7 +122,7 @@ class Form:
             watches = self._watch(integral, sides)
             self._take(integral, sides)
             self._watches += watches
-        self._fluxes |= dict.fromkeys(fluxes_in(integrals)[0])
+        self._fluxes |= dict.fromkeys(fluxes_in(integrals))
         return self
 
     def __iadd__(self: Self, integrals: Integrals) -> Self:

@@ -49,7 +49,7 @@ class SquareMatrix(MatrixMethods, LastingMatrix):
         if freedofs is not None and not (isinstance(freedofs, ngs.BitArray) and len(freedofs) == size):
             raise ValueError("freedofs must be a BitArray of the matrix's own space.")
         code = None if not inverse or inverse in (UMFPACK, CHOLESKY) else inverse
-        if code is not None and not has_code(code):
+        if code is not None and (code.__hash__ is None or not has_code(code)):
             raise ValueError(f'This NGSolve has no sparse solver {code!r}. Use inverse="{UMFPACK}" or "{CHOLESKY}".')
         free = np.arange(size) if freedofs is None else np.nonzero(bit_mask(freedofs))[0]
         pick = Sparse(selection(free, size))

@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from ..algebra.sparse import block_diagonal, by_rows, first_places, repeated, selection
 from ..elements.cells import Cell
 from ..elements.polynomials import without_noise
+from ..parallel.limits import refuse
 from ..topology.cells import Cells
 from ..topology.dofs import DofTable
 from ..topology.facets.sides import Sides, traces
@@ -35,6 +36,7 @@ def sort_walls(cells: Cells, dirichlet: Names, slip: Names) -> tuple[np.ndarray,
     fixed, sliding = (walls_off_seams(cells, names) for names in (dirichlet, slip))
     if not sliding.any():
         return fixed, sliding
+    refuse(cells.mesh, "slip")
     known = cells.mesh.GetBoundaries()
 
     def spelt_out(names: Names) -> np.ndarray:

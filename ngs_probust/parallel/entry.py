@@ -15,8 +15,8 @@ from .ranks import Ranks, is_distributed
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# Arguments that may have an entry for each of the rank's own cells.
-_LOCAL = ("weight",)
+# Arguments that may be about the rank's own cells, or its own memory.
+_LOCAL = ("weight", "max_stored_bytes")
 
 
 def _mesh_among(arguments: Iterable[object]) -> ngs.Mesh | None:
@@ -46,7 +46,7 @@ def require_same(mesh: ngs.Mesh, arguments: dict[str, Any]) -> None:
     """Refuse arguments that differ between ranks. After this, a check of them fails on all ranks or on none."""
     if not is_distributed(mesh):
         return
-    own = {name: type(value).__name__ if name in _LOCAL else _outline(value) for name, value in arguments.items()}
+    own = {name: _outline(value is None if name in _LOCAL else value) for name, value in arguments.items()}
     outlines = Ranks(mesh).gather(own)
     for rank, outline in enumerate(outlines):
         for name, text in outlines[0].items():
@@ -65,7 +65,10 @@ def entry(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         mesh = _mesh_among([*args, *kwargs.values()])
         if is_distributed(mesh):
             refuse_call(function.__qualname__)  # before any exchange, since one rank alone may have made the call
-            call = signature(function).bind(*args, **kwargs)
+            try:
+                call = signature(function).bind(*args, **kwargs)
+            except TypeError as error:
+                raise TypeError(f"{function.__qualname__}() {error}") from None
             call.apply_defaults()
             require_same(mesh, call.arguments)
             refuse_arguments(call.arguments)

@@ -4,9 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import ngsolve as ngs
-import numpy as np
 
-from ..support.checks import is_literal
 from .ranks import is_distributed
 
 _FAMILIES = ("TaylorHood", "Mini", "CrouzeixRaviart")
@@ -29,30 +27,32 @@ CALLS = {
 # What shows only on the way, by the key that `refuse` is given there.
 FINDINGS = {
     "boxes": "A pair on quadrilaterals, prisms or hexahedra",
+    "coriolis": "coriolis",
     "curved nonconforming": "A flow with a nonconforming velocity on curved cells",
     "direct inverse": "The direct inverse of this matrix",
     "discontinuous pressure": "A continuous velocity with a discontinuous pressure",
     "multiplying out": "Multiplying out a matrix with the reconstruction",
     "periodic": "A periodic pair",
     "skeleton": "An integral over dx(skeleton=True)",  # NGSolve would leave out the facets between ranks
+    "slip": "A slip wall",
     "study": "A study",
     "wrapped nonconforming": "A wrapped nonconforming space",
 }
 
 
+def _kinds(value: object) -> list[str]:
+    """The names of its class and of that one's bases. They lie in layers that this one cannot import."""
+    return [kind.__name__ for kind in type(value).__mro__]
+
+
 def _unsupported(arguments: Mapping[str, Any]) -> str | None:
     """What the arguments of an entry ask for in vain."""
-    kinds = [kind.__name__ for kind in type(arguments.get("self")).__mro__]
+    kinds = _kinds(arguments.get("self"))
     if "Pair" in kinds and not any(family in kinds for family in _FAMILIES):
         return f"The pair {kinds[0]}"
-    if arguments.get("slip") not in (None, ""):
-        return "A slip wall"
-    coriolis = arguments.get("coriolis")
-    if not is_literal(coriolis) or np.any(coriolis):
-        return "coriolis"
     if arguments.get("surface_tension") not in (None, {}):
         return "surface_tension"
-    if type(arguments.get("stabilization")).__name__ == "LocalProjection":
+    if "LocalProjection" in _kinds(arguments.get("stabilization")):
         return "LocalProjection"
     if arguments.get("solver") == "direct":
         return 'solver="direct"'

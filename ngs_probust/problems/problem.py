@@ -26,6 +26,7 @@ from ..forms.assembly import FORCE_BONUS
 from ..pairs import Pair
 from ..pairs.recognised import RecognisedPair
 from ..parallel.entry import entry
+from ..parallel.limits import refuse
 from ..reconstruction import Reconstruction
 from ..reconstruction.target import Targets, choose_targets, order_that_keeps_velocities
 from ..reconstruction.weights import cell_weights, drift, feels_weights
@@ -126,6 +127,7 @@ class FlowProblem:
         if surface_tension not in (None, {}):
             self.terms.append(SurfaceTension(surface_tension, cells, self.bonus_intorder))
         if self.coriolis is not None:
+            refuse(mesh, "coriolis")
             self.terms.append(Coriolis(self.coriolis, constant=is_literal(coriolis)))
         self._steady = Discretization(choose_targets(pair, flux, divergence_order))
         self._in_time = Discretization(self._steady.targets)

@@ -86,19 +86,14 @@ def named(names: Iterable[str]) -> list[Flux]:
     return [flux for name in names if (flux := _by_name.get(name))]
 
 
-def has_fluxes(mesh: ngs.Mesh) -> bool:
-    return any(flux.mesh is mesh for flux in _by_name.values())
-
-
-def fluxes_in(integrals: ngs.comp.SumOfIntegrals) -> tuple[list[Flux], bool]:
-    """Those that can be seen, and whether no other can be hidden there."""
-    searches = [gridfunctions(integrals[i].coef) for i in range(len(integrals))]
-    fluxes = named(function.name for functions, _ in searches for function in functions)
-    return fluxes, all(is_complete for _, is_complete in searches)
+def fluxes_in(integrals: ngs.comp.SumOfIntegrals) -> list[Flux]:
+    if not _by_name:
+        return []
+    return named(function.name for i in range(len(integrals)) for function in gridfunctions(integrals[i].coef))
 
 
 def follow_all(mesh: ngs.Mesh) -> None:
-    """Bring each live flux on a mesh up to date, for a form that may hide one."""
+    """Bring each live flux on a mesh up to date. No search can see one inside Interpolate, for example."""
     for flux in list(_by_name.values()):
         if isinstance(flux, Live) and flux.mesh is mesh and flux.cells.is_whole:
             with suppress(ValueError):  # a flux from before a change of the mesh does not concern this form

@@ -8,24 +8,20 @@ from typing import Any
 
 import ngsolve as ngs
 
-from ..compat.wrappers import INTERNAL, add_notes, watch_forms
+from ..compat.wrappers import add_notes, notes_of, watch_forms
 from ..support.errors import warn
-from .fluxes import Live, fluxes_in, follow_all, has_fluxes, named
+from .fluxes import Live, fluxes_in, follow_all, named
 
 STAND_IN = "ngs_probust_stand_in"  # the name of the space that R(u) and R(v) come from
-_UNREAD = "unread"  # the note on a form that may hide a flux
 
 
 def _before_adding(form: Any, term: object) -> None:
     """Note on the form which fluxes it holds."""
-    if isinstance(term, ngs.comp.SumOfIntegrals):
-        _refuse_stand_ins(form, term)
-    if not has_fluxes(form.space.mesh):
+    if not isinstance(term, ngs.comp.SumOfIntegrals):
         return
-    fluxes, is_complete = fluxes_in(term) if isinstance(term, ngs.comp.SumOfIntegrals) else ([], False)
+    _refuse_stand_ins(form, term)
+    fluxes = fluxes_in(term)
     add_notes(form, [flux.name for flux in fluxes])
-    if not is_complete:
-        add_notes(form, [_UNREAD])
     if any(isinstance(flux, Live) for flux in fluxes) and form.flags.ToDict().get("nonassemble"):
         warn(
             "The `mat` of NGSolve's form with nonassemble=True does not update R(function, live=True). "
@@ -46,11 +42,10 @@ def _refuse_stand_ins(form: Any, integrals: ngs.comp.SumOfIntegrals) -> None:
                 )
 
 
-def _before_use(form: Any, notes: list[str]) -> None:
-    for flux in named(notes):
+def _before_use(form: Any) -> None:
+    for flux in named(notes_of(form)):
         flux.before_use()
-    if _UNREAD in notes or form.name == INTERNAL:
-        follow_all(form.space.mesh)
+    follow_all(form.space.mesh)
 
 
 @cache

@@ -61,6 +61,7 @@ def calls(spread, rank):
 
     unsupported = {
         "other pair": lambda: pr.BernardiRaugel(mesh),
+        "slip": lambda: pr.TaylorHood(mesh, slip=mesh.Boundaries("top")),
         "broken pair": lambda: pr.Nonconforming(mesh, 2),
         "own space": lambda: pr.Reconstruction(ngs.VectorH1(mesh, order=2, orderinner=3) * ngs.L2(mesh, order=1)),
         "quadrilaterals": lambda: pr.TaylorHood(spread(partial(box, "quad", 4))),

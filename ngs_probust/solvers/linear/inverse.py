@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
 
 import numpy as np
 import scipy.sparse as sp
 
+from ...algebra import thresholds
 from ...algebra.operators import Operator
 from ...algebra.refinement import EPSILON, Iterate
 from ...support.errors import SolverError
 from .methods import Factorization
 from .plain import PlainSystem
+from .plan import Use
 from .solver import LinearSolver
 
 _TOLERANCE = 8 * EPSILON
@@ -28,6 +31,7 @@ class Earlier:
     solver: LinearSolver | None = None
     kernel: np.ndarray | None = None
     largest: float = 0.0
+    solves: float = inf  # with the latest inverse
 
 
 def _iterate(solution: np.ndarray, residual: np.ndarray, size: float) -> Iterate:
@@ -46,27 +50,38 @@ class Inverse(Operator):
         self.shape = operator.shape
         self._given, self._earlier = (operator, nearby, dim, code), earlier
         self._system = PlainSystem(operator, nearby, dim, code, earlier.system)
-        self._solver = LinearSolver()
-        if self._system.is_like_earlier and earlier.solver is not None and self._solver.take_over(earlier.solver):
-            candidate = earlier.kernel
-        else:
-            candidate = self._least_seen()
-        self._kernel = candidate if candidate is not None and self._takes_to_zero(candidate) else None
-        earlier.system, earlier.solver, earlier.kernel = self._system, self._solver, self._kernel
+        self._solver = LinearSolver(use=Use.OFTEN if earlier.solves > thresholds.FEW_SOLVES else Use.ONCE)
+        takes_over = self._system.is_like_earlier and earlier.solver and self._solver.take_over(earlier.solver)
+        earlier.system, earlier.solver, earlier.solves = self._system, self._solver, 0
+        if self._takes_to_zero(earlier.kernel):
+            self._system.kernel = earlier.kernel
+        elif not takes_over:
+            self._look_for_a_kernel()
+        earlier.kernel = self._system.kernel
+        self._solver.method(self._system)
+        self._pass_on()
 
-    def _least_seen(self) -> np.ndarray | None:
-        """The unit vector that regularised factors magnify most: in a closed domain, the constant pressure."""
+    def _pass_on(self) -> None:
+        """Only a stand-in's factors can serve the next inverse. Any others must not outlive this one."""
+        if self._earlier.solver is self._solver and not self._solver.factors_a_stand_in:
+            self._earlier.system = self._earlier.solver = None
+
+    def _look_for_a_kernel(self) -> None:
+        """It is what the factors magnify most: in a closed domain, the constant pressure."""
         factors = self._solver.method(self._system)
-        if not isinstance(factors, Factorization) or factors.is_exact:
-            return None
+        assert isinstance(factors, Factorization)
         x = factors.solve(np.random.default_rng(0).random(self.shape[0]))
-        for _ in range(2):
+        for _ in range(0 if factors.is_exact else 2):  # these take off what the regularisation has added
             x = x - factors.solve(self._system.stand_in.apply(x))
-        return x / np.linalg.norm(x) if x.any() else None
+        if np.isfinite(x).all() and self._takes_to_zero(x):
+            self._system.kernel = x / np.linalg.norm(x)
+            if factors.is_exact:  # they have a pivot that is zero but for rounding
+                self._solver.discard()
 
-    def _takes_to_zero(self, x: np.ndarray) -> bool:
-        image = self._system.stand_in.apply(x)
-        terms = self._system.magnitudes @ np.abs(x)
+    def _takes_to_zero(self, x: np.ndarray | None) -> bool:
+        if x is None or len(x) != self.shape[1]:
+            return False
+        image, terms = self._system.stand_in.apply(x), self._system.magnitudes @ np.abs(x)
         return bool(np.linalg.norm(image) < 1e-14 * np.linalg.norm(terms))
 
     def apply(self, x: np.ndarray) -> np.ndarray:
@@ -75,9 +90,10 @@ class Inverse(Operator):
             raise SolverError("The right side holds NaN or infinity. If it comes from a time loop, that has blown up.")
         if size == 0:
             return np.zeros(len(x))
+        self._earlier.solves += 1
         self._earlier.largest = max(self._earlier.largest, size)
-        if self._kernel is not None and abs(self._kernel @ x) <= 1e-12 * self._earlier.largest:
-            x = x - (self._kernel @ x) * self._kernel
+        if system.kernel is not None and abs(system.kernel @ x) <= 1e-12 * self._earlier.largest:
+            x = x - (system.kernel @ x) * system.kernel
 
         def measure(solution: np.ndarray) -> Iterate:
             residual = x - system.operator.apply(solution)
@@ -86,6 +102,7 @@ class Inverse(Operator):
 
         first = _iterate(np.zeros(len(x)), x, size)
         result = self._solver.improve(system, measure, first, _TOLERANCE, scale=self._earlier.largest)
+        self._pass_on()
         if not result.solved:
             raise SolverError(
                 f"The solve left a relative residual of {np.linalg.norm(result.iterate.residual) / size:.1e}. "

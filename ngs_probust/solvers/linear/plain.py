@@ -62,6 +62,7 @@ class PlainSystem:
         self.is_like_earlier = nearby is not None and earlier is not None and _is_near(nearby, earlier.outline)
         self.outline: sp.csr_array = earlier.outline if earlier and self.is_like_earlier else self._matrix
         self.magnitudes = abs(self.outline)
+        self.kernel: np.ndarray | None = None  # a unit vector that the matrix takes to zero, once that is known
         self._weak = _constraints(self.outline)
         self.operator = Sparse(self._matrix) if nearby is None else operator
         self.stand_in = nearby or self.operator
@@ -90,9 +91,12 @@ class PlainSystem:
         if stage.multiplied:
             self.operator = Sparse(self.operator.sparse())  # which is also quicker to apply
         matrix = self.operator.sparse() if is_exact else self._matrix
+        schur = matrix.multiply(matrix.T) @ _inverse_diagonal(matrix, weak) * weak
         if not is_exact:  # then it is regular in a closed domain too, and needs no pivoting
-            schur = matrix.multiply(matrix.T) @ _inverse_diagonal(matrix, weak)
-            matrix = matrix - sp.diags_array(_REGULARIZATION * schur * weak)
+            matrix = matrix - sp.diags_array(_REGULARIZATION * schur)
+        elif self.kernel is not None:  # this holds one pressure at zero, and changes no solvable problem
+            is_held = np.arange(len(weak)) == np.argmax(np.abs(self.kernel))
+            matrix = matrix - sp.diags_array(schur * is_held)
         factored = self.operator if is_exact else None
         if stage.method != LDL:
             return factor(matrix, dim, symmetric=False, many_solves=not is_exact, code=self._code), factored

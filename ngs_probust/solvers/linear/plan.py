@@ -96,15 +96,16 @@ def _direct(system: Traits, use: Use) -> list[Stage]:
     multiplied = [Stage(method, multiplied=True)]
     if system.symmetric:
         multiplied.append(Stage(LU, multiplied=True))
-    is_cheap = system.dim == 2 or system.has_cellwise_pressure
+    is_small = not system.has_blocks and system.unknowns <= thresholds.SMALL_IN_3D
+    is_cheap = system.dim == 2 or system.has_cellwise_pressure or is_small
     if is_cheap and use != Use.STAND_IN and _memory_share(system, multiplied[0]) < thresholds.MEMORY_FOR_FIRST_CHOICE:
-        if system.symmetric and not system.has_blocks:
+        if system.symmetric and use == Use.OFTEN and not system.has_blocks:
             return multiplied  # the matrix of a user's own time step, which serves hundreds of solves
-        return [
-            Stage(method, allowance=thresholds.STAND_IN_ALLOWANCE, patience=thresholds.STAND_IN_PATIENCE),
-            *multiplied,
-        ]
-    return [Stage(method), *multiplied] if is_cheap or use == Use.ONCE else [Stage(method)]
+        stand_in = Stage(method, allowance=thresholds.STAND_IN_ALLOWANCE, patience=thresholds.STAND_IN_PATIENCE)
+        return [stand_in, *multiplied]
+    # Newton's method and the time schemes have better ways out than a matrix with very long rows.
+    is_last_resort = is_cheap or use == Use.ONCE or not system.has_blocks
+    return [Stage(method), *multiplied] if is_last_resort else [Stage(method)]
 
 
 def _iterative(system: Traits) -> list[Stage]:

@@ -49,9 +49,14 @@ class LinearSolver:
         solver.tried = self.tried
         return solver
 
+    @property
+    def factors_a_stand_in(self) -> bool:
+        now = self._now
+        return now is not None and not now.stage.multiplied and not now.system.traits.is_its_stand_in
+
     def take_over(self, other: "LinearSolver") -> bool:
         """Start with the other's factors of a stand-in, as those of an earlier system. False if it has none."""
-        if other._now is None or other._now.stage.multiplied:
+        if other._now is None or not other.factors_a_stand_in:
             return False
         self._now = replace(other._now, beyond_allowance=0)
         return True
