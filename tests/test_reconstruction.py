@@ -109,6 +109,20 @@ def test_patchwise_solve_gives_the_field_of_the_block_smoother_except_on_hexahed
     assert norm(flux - stored, pair.mesh) < 1e-10 * norm(stored, pair.mesh)
 
 
+@pytest.mark.parametrize("cell", ["trig", "tet"])
+def test_ngsolves_block_smoother_solves_each_patch_of_a_problem(monkeypatch, cell):
+    blocks, create = [], ngs.la.BaseSparseMatrix.CreateBlockSmoother
+
+    def recorded(matrix, given):
+        blocks.extend(given)
+        return create(matrix, given)
+
+    monkeypatch.setattr(ngs.la.BaseSparseMatrix, "CreateBlockSmoother", recorded)
+    pair = pr.TaylorHood(box(cell, 2))
+    pr.Stokes(pair, force=(ngs.y, 0, 0)[: pair.mesh.dim]).solve()
+    assert len(blocks) == sum(len(vertex.elements) > 1 for vertex in pair.mesh.vertices)
+
+
 def test_patch_factors_that_are_not_kept_give_the_same_field(case):
     pair, reconstruction, velocity, options = case
     again = pr.Reconstruction(pair, **options, max_stored_bytes=0)(velocity)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from math import ceil
 from numbers import Real
 from typing import Any
@@ -15,7 +14,7 @@ from ..equations.data import boundary_pieces, sample, unless_zero
 from ..equations.equations import Equations
 from ..equations.fields import Fields
 from ..equations.temperature import Temperature
-from ..equations.terms.base import Linear, Term
+from ..equations.terms.base import Term
 from ..equations.terms.coriolis import Coriolis
 from ..equations.terms.force import Force
 from ..equations.terms.reaction import Reaction
@@ -32,20 +31,15 @@ from ..reconstruction.target import Targets, choose_targets, order_that_keeps_ve
 from ..reconstruction.weights import cell_weights, drift, feels_weights
 from ..results.history import on_own_mesh, resumed
 from ..results.solution import Solution, Step
-from ..solvers.linear.plan import SOLVERS, Use, require_room
-from ..solvers.linear.solver import LinearSolver
-from ..solvers.nonlinear.continuation import continued
-from ..solvers.nonlinear.newton import Newton
-from ..solvers.nonlinear.settling import settled
-from ..solvers.system import SaddlePoint
+from ..solvers.linear.plan import SOLVERS, require_room
 from ..solvers.time.schemes import SCHEMES, Schedule
 from ..support.blas import serial_blas
 from ..support.checks import is_literal, one_of, real_number, whole_number
 from ..support.coefficients import scalar_field, vector_field
-from ..support.errors import ConvergenceError
 from ..support.memory import require_memory
 from .advice import warn_of_inner_walls, warn_of_open_seams, warn_of_viscosity_jumps
 from .run import run, watching_the_clock
+from .steady import LinearSetUp, linear_set_up, solve_linear, solve_nonlinear
 
 # A problem that applies R once need not keep more patch solutions than this.
 _STORED_BYTES = 400e6
@@ -65,16 +59,6 @@ class Discretization:
     # The last equations, and the terms that they were made of.
     equations: Equations | None = None
     made_of: list[Term] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class _LastSolve:
-    """What a linear problem keeps for its next solve."""
-
-    choice: str
-    equations: Equations
-    system: SaddlePoint
-    solver: LinearSolver
 
 
 class FlowProblem:
@@ -136,7 +120,7 @@ class FlowProblem:
             self._in_time.targets = choose_targets(pair, flux or "BDM", order)
         self._temperature: Temperature | None = None
         self._reconstructions: dict[tuple[str, float], Reconstruction] = {}
-        self._last_solve: _LastSolve | None = None
+        self._last_solve: LinearSetUp | None = None
         estimate = 400 * pair.ndof + 12 * cells.count * cells.element_size(pair.velocity_space) ** 2 / mesh.dim
         with cells.together():
             require_memory(estimate, f"A problem with {pair.ndof:,} unknowns", "Lower the order or use a coarser mesh.")
@@ -230,18 +214,6 @@ class FlowProblem:
                 "Without a fixed temperature the steady one is not unique. Name a boundary in temperature=."
             )
 
-    def _linear_solver(self, equations: Equations, solver: str) -> tuple[SaddlePoint, LinearSolver]:
-        """L as it is now, with the factors of the last solve if it has not changed."""
-        last = self._last_solve
-        if last and (last.choice != solver or last.equations is not equations):
-            last = None
-        if last and not any(term.coefficients for term in equations.of(Linear)):
-            return last.system, last.solver
-        system = equations.system()
-        if last is None or self.pair.cells.anywhere((system.block.matrix != last.system.block.matrix).nnz):
-            last = self._last_solve = _LastSolve(solver, equations, system, LinearSolver(solver))
-        return last.system, last.solver
-
     @serial_blas
     @entry
     def solve(
@@ -270,23 +242,14 @@ class FlowProblem:
             dim = self.pair.mesh.dim
             require_room(self.pair.velocity_range.stop // dim, dim, symmetric=True)
         equations = self.equations()
-        fixed = equations.boundary_values()
-        load = equations.fields.lift.apply_transpose(equations.load())
         if equations.is_linear:
-            system, linear = self._linear_solver(equations, solver)
-            outcome = linear.solve(system, system.padded(load), system.padded(fixed), tol).require("The solve")
-            return _balanced(Solution(self, equations, outcome), equations)
-        system = equations.system()
-        is_given = initial is not None or initial_temperature is not None
-        guess = equations.projection(system, values, solver) if is_given else None
-        newton = Newton(equations, system, LinearSolver(solver, Use.OFTEN))
-        # A temperature alone is a disturbance, which has to grow into a flow before Newton's method can find that.
-        prepare = partial(settled, equations, newton) if is_given and initial is None else None
-        outcome, reached = continued(newton, system.padded(load), system.padded(fixed), guess, tol, limit, prepare)
-        solution = Solution(self, equations, outcome)
-        if not outcome.converged:
-            raise ConvergenceError(_failure(outcome.info.iterations, limit, reached), outcome.info.history, solution)
-        return _balanced(solution, equations)
+            self._last_solve = linear_set_up(equations, solver, self._last_solve)
+            return solve_linear(self, self._last_solve, tol)
+        is_disturbance = initial is None and initial_temperature is not None
+        start = values if is_disturbance or initial is not None else None
+        return solve_nonlinear(
+            self, equations, start, is_disturbance=is_disturbance, choice=solver, tol=tol, limit=limit
+        )
 
     @entry
     def steps(
@@ -331,20 +294,3 @@ class FlowProblem:
         equations = self.equations(in_time=True, weights=initial.weights if known and self.is_weighted else None)
         steps = run(self, equations, self._renewed, schedule, known, values, scheme=scheme, solver=solver, tol=tol)
         return watching_the_clock(steps, self._data) if time is None else steps
-
-
-def _balanced(solution: Solution, equations: Equations) -> Solution:
-    for anchor in equations.of(Anchor):
-        anchor.require_balance(solution.velocity, solution.pressure)
-    return solution
-
-
-def _failure(count: int, limit: int, reached: float) -> str:
-    message = f"Newton's method found no steady flow in {count} iterations."
-    if reached:
-        message += f" Continuation came as far as {np.reciprocal(reached):.3g} times the viscosity."
-    remedy = "Raise max_iterations, refine" if count >= limit else "Refine"
-    return (
-        f'{message} {remedy} the mesh, try convection="conserving" with a stabilization, or follow the flow in time '
-        "with steps(): it may have no steady state."
-    )
