@@ -252,6 +252,17 @@ def test_picard_steps_need_no_pressure_term_with_a_discontinuous_pressure(cell, 
     assert change.Norm() < 1e-12 * function.vec.Norm()
 
 
+@pytest.mark.parametrize("discontinuous", [False, True])
+def test_a_tiny_pressure_term_still_sets_the_pressures_mean(discontinuous):
+    space = VectorH1(MESH, order=2, dirichlet=".*") * (ngs.L2 if discontinuous else H1)(MESH)
+    (u, p), (v, q) = space.TnT()
+    R, function = pr.Reconstruction(space), ngs.GridFunction(space)
+    stokes = InnerProduct(grad(u), grad(v)) - div(u) * q - div(v) * p - 1e-14 * p * q
+    matrix = pr.BilinearForm((stokes + R(u) * R(v)) * dx).Assemble().mat
+    function.vec.data = matrix.Inverse(space.FreeDofs()) * pr.LinearForm(CF((1, 3)) * R(v) * dx).Assemble().vec
+    assert abs(ngs.Integrate(function.components[1], MESH)) < 0.1
+
+
 def test_newton_needs_no_pressure_term_in_a_closed_domain(iterations):
     space = VectorH1(MESH, order=2, dirichlet=".*") * H1(MESH)
     (u, p), (v, q) = space.TnT()

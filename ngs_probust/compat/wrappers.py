@@ -1,7 +1,7 @@
 """Wrappers around the methods of NGSolve that would go wrong with our objects.
 
-Each is put in when the first such object is made. It keeps the method's help text and keywords, and passes on at once
-a call that holds nothing of ours.
+Each is put in when the first such object is made. It keeps the method's help text and keywords, and changes nothing
+in a call that holds nothing of ours.
 """
 
 from collections.abc import Callable, Iterable

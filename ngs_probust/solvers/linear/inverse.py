@@ -70,6 +70,8 @@ class Inverse(Operator):
         """It is what the factors magnify most: in a closed domain, the constant pressure."""
         factors = self._solver.method(self._system)
         assert isinstance(factors, Factorization)
+        if factors.is_exact and self._system.has_pressure_term:
+            return  # however small that term is, it is there to choose the constant
         x = factors.solve(np.random.default_rng(0).random(self.shape[0]))
         for _ in range(0 if factors.is_exact else 2):  # these take off what the regularisation has added
             x = x - factors.solve(self._system.stand_in.apply(x))

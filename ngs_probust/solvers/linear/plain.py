@@ -64,6 +64,7 @@ class PlainSystem:
         self.magnitudes = abs(self.outline)
         self.kernel: np.ndarray | None = None  # a unit vector that the matrix takes to zero, once that is known
         self._weak = _constraints(self.outline)
+        self.has_pressure_term = bool(self.outline.diagonal()[self._weak].any())
         self.operator = Sparse(self._matrix) if nearby is None else operator
         self.stand_in = nearby or self.operator
         self.traits = Traits(operator.shape[0], dim, self.symmetry is not None and code is None, nearby is None)
@@ -94,7 +95,8 @@ class PlainSystem:
         schur = matrix.multiply(matrix.T) @ _inverse_diagonal(matrix, weak) * weak
         if not is_exact:  # then it is regular in a closed domain too, and needs no pivoting
             matrix = matrix - sp.diags_array(_REGULARIZATION * schur)
-        elif self.kernel is not None:  # this holds one pressure at zero, and changes no solvable problem
+        elif self.kernel is not None and not self.has_pressure_term:
+            # This holds one pressure at zero, and changes no solvable problem.
             is_held = np.arange(len(weak)) == np.argmax(np.abs(self.kernel))
             matrix = matrix - sp.diags_array(schur * is_held)
         factored = self.operator if is_exact else None
