@@ -21,7 +21,7 @@ def solenoidal(equations, seed=0):
     """A rough, discretely divergence-free state that is zero on the walls."""
     dim = equations.pair.mesh.dim
     field = CF((sin(9 * y + seed + 5 * z), cos(11 * x * y), x * sin(7 * y))[:dim])
-    return equations.projection(equations.system(), [field], "auto")[: equations.fields.size]
+    return equations.projection([field], "auto")[: equations.fields.size]
 
 
 @pytest.mark.slow

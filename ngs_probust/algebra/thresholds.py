@@ -16,6 +16,7 @@ SCHUR_FROM = 10_000  # unknowns, above which Cholesky with CG beats LDL^T (stoke
 # always (stokes.py, C; scaling_3d.py).
 GMRES_TRIED_FROM, GMRES_FROM = 8000, 60_000
 GMRES_WITH_CONVECTION_FROM = 12_000  # all unknowns, in 3D (cylinder_3d.py)
+PROJECTED_FROM = 8000  # unknowns of a time step in 3D (steps_3d.py)
 # The shares of the memory above which factors are not the first choice, and are none at all (cylinder_3d.py).
 MEMORY_FOR_FIRST_CHOICE, MEMORY_FOR_LAST_CHOICE = 1 / 3, 1 / 2
 MULTIPLIED_ROWS = 10  # how many times as long the patch corrections make a row (own_scripts.py)
@@ -25,6 +26,8 @@ FEW_SOLVES = 2  # an inverse that served no more tells that the next one will be
 # When a method is left. Each pass has an allowance, and what it takes beyond that adds up against the patience.
 
 RESTART = 250  # the most vectors that GMRES stores; also its allowance (cylinder_3d.py)
+# Of projected GMRES, for each digit. Where viscosity outweighs inertia by far, the other methods need less (steps_3d.py).
+PROJECTED_ALLOWANCE, PROJECTED_PATIENCE = 20, 60
 TRIED_ALLOWANCE = 90  # of GMRES where factors are nearly as fast (stokes.py, C)
 CG_ALLOWANCE = {2: 100, 3: 400}  # for each dimension, what LDL^T of the whole matrix costs (stokes.py)
 # For the factors of the stand-in: what a solve with those of the multiplied matrix costs, and what making them does.

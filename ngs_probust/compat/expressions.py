@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import netgen.meshing
 import ngsolve as ngs
 
-from .printouts import may_hold_gridfunction
+from .printouts import is_normal, may_hold_gridfunction
 
 Expression: TypeAlias = ngs.CoefficientFunction
 Proxy: TypeAlias = ngs.comp.ProxyFunction
@@ -24,6 +24,7 @@ NONLINEAR = 2  # the degree of whatever is not known to be constant or linear
 _SUMS = {"Plus", "Minus", "Scale", "Identity", "Compiled", "Vectorial", "Component", "SubTensor", "DomainWise"}
 _SUMS |= {"Transpose", "Symmetric", "Skew", "Trace"}
 _PRODUCTS = {"Mult", "MultScalVec", "MultVecVec", "T_MultVecVec", "MultMatVec", "MultMatMat", "CrossProduct"}
+_FIXED = {"Constant", "Zero", "Coord"}
 
 
 class RebuildError(ValueError):
@@ -73,6 +74,19 @@ def nodes(root: Expression, is_wanted: Callable[[Expression], bool] = lambda nod
 def gridfunctions(root: Expression) -> list[ngs.GridFunction]:
     """Reading a node copies its data, such as all values of a VoxelCoefficient. So only the way to them is read."""
     return [node for node in nodes(root, may_hold_gridfunction) if isinstance(node, ngs.GridFunction)]
+
+
+def variables(root: Expression) -> list[ngs.Parameter | ngs.GridFunction] | None:
+    """All by which an expression can change on a fixed mesh. None if it has a part that may change in other ways."""
+    found = []
+    for node in nodes(root):
+        if isinstance(node, (ngs.Parameter, ngs.GridFunction)):
+            found.append(node)
+        elif not isinstance(node, ngs.comp.ProxyFunction):
+            name, inputs = _operation(node)
+            if name == "Placeholder" or not (inputs or name in _FIXED or is_normal(node)):
+                return None
+    return found
 
 
 def degrees(node: Expression | None) -> frozenset[int]:

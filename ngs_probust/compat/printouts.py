@@ -11,8 +11,8 @@ NEEDS_JUMPS = "illegal dnums"  # an integral couples cells, but the space has no
 ON_BOUNDARY_ONLY = "defined on bnd"  # a BoundaryCF was evaluated in a cell
 _NEEDS_FACETS = "dg-facet"
 
-# The steps of a field that is made of numbers alone.
-_LITERAL = re.compile(r"([-+.\de]+|ZeroCF|VectorialCoefficientFunction|unary operation ' ')(, dim=\d)?")
+# The steps that make a field piecewise.
+_KINKS = re.compile("IfPos|Voxel|bspline|floor|ceil")
 # A GridFunction, and the steps that may have one inside without listing it.
 _GRIDFUNCTION_OR_COVER = re.compile("GridFunction|BoundaryFromVolume|Placeholder")
 
@@ -34,9 +34,12 @@ def may_hold_gridfunction(field: ngs.CoefficientFunction) -> bool:
     return _GRIDFUNCTION_OR_COVER.search(_steps(field)) is not None
 
 
-def is_made_of_numbers(field: ngs.CoefficientFunction) -> bool:
-    steps = re.findall(r"^Step \d+: (.*)$", _steps(field), re.MULTILINE)
-    return bool(steps) and all(_LITERAL.fullmatch(step.strip()) for step in steps)
+def may_have_kinks(field: ngs.CoefficientFunction) -> bool:
+    return _KINKS.search(_steps(field)) is not None
+
+
+def is_normal(field: ngs.CoefficientFunction) -> bool:
+    return str(field).startswith("coef normal vector")
 
 
 def operator_of(proxy: ngs.comp.ProxyFunction) -> str:

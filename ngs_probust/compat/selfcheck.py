@@ -34,13 +34,19 @@ def _finds_gridfunctions(space: ngs.FESpace) -> bool:
     return [each.name for each in found] == ["sought"] and not printouts.holds_gridfunction(ngs.x)
 
 
+def _finds_variables(space: ngs.FESpace) -> bool:
+    parameter = ngs.Parameter(2)
+    found = expressions.variables(ngs.sin(parameter * ngs.x) * ngs.specialcf.normal(2)) or []
+    return len(found) == 1 and found[0] is parameter
+
+
 def _reads_printouts(space: ngs.FESpace) -> bool:
     u, v = space.TnT()
     return (
         [printouts.operator_of(proxy) for proxy in (u, ngs.grad(u))] == ["Id", "grad"]
         and [printouts.is_trace(proxy) for proxy in (u, ngs.grad(u), u.Trace())] == [False, False, True]
         and [printouts.couples_cells(proxy * v) for proxy in (u, u.Other())] == [False, True]
-        and [printouts.is_made_of_numbers(ngs.CF((1, entry))) for entry in (2, ngs.Parameter(2))] == [True, False]
+        and [printouts.may_have_kinks(field) for field in (ngs.x, ngs.IfPos(ngs.x, 1, 0))] == [False, True]
     )
 
 
@@ -63,6 +69,7 @@ def _has_wrapped_methods(space: ngs.FESpace) -> bool:
 CHECKS: dict[str, Callable[[ngs.FESpace], bool]] = {
     "the way in which it stores an expression": _reads_expressions,
     "the way in which an expression holds a GridFunction": _finds_gridfunctions,
+    "the way in which an expression holds a Parameter": _finds_variables,
     "the text that it prints for fields and proxies": _reads_printouts,
     "the options of dx and ds": _reads_measures,
     "its arrays of points in a mesh": _places_points,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import TypeVar
 
 import ngsolve as ngs
@@ -18,7 +18,7 @@ from ..solvers.block import MatrixBlock
 from ..solvers.distributed.mass import mass_inverse
 from ..solvers.linear.plan import Use
 from ..solvers.linear.solver import LinearSolver
-from ..solvers.system import SaddlePoint, SchurHints, TransportHints
+from ..solvers.system import LevelHints, SaddlePoint, SchurHints, TransportHints
 from ..topology.facets.measures import ds_on
 from .constraints.continuity import divergence
 from .constraints.dirichlet import DirichletData
@@ -26,6 +26,7 @@ from .constraints.kernel import PressureKernel
 from .data import Pieces, sample
 from .fields import Fields
 from .hints import level_hints
+from .moments import Moments
 from .stabilization.pressure_jumps import PressureJumps
 from .temperature import Temperature
 from .terms.backflow import open_boundaries
@@ -98,11 +99,18 @@ class Equations:
         return f.sparse(integrals)
 
     def system(self, *, in_time: bool = False) -> SaddlePoint:
+        block = MatrixBlock.total([(1.0, self._block(term)) for term in self.of(Linear)])
+        return replace(self._system(block, in_time=in_time), transport_hints=self.wind_hints(block))
+
+    @cached_property
+    def _level_hints(self) -> Callable[[int], LevelHints]:
+        return cache(partial(level_hints, self.fields))
+
+    def _system(self, block: MatrixBlock, *, in_time: bool = False) -> SaddlePoint:
         f, pair, heat = self.fields, self.pair, [] if self.temperature is None else [self.temperature]
-        blocks = [(1.0, self._block(term)) for term in self.of(Linear)]
         free = [pair.free_velocity, *(field.free for field in heat), self._free_pressure]
         sharings = [pair.shared_velocities, *(field.sharing for field in heat), Sharing.of(pair.pressure_space)]
-        B, block = self.divergence, MatrixBlock.total(blocks)
+        B = self.divergence
         return SaddlePoint(
             block=block,
             lift=f.lift if in_time or any(term.has_Ru for term in self.terms) else f.lift_without_flux,
@@ -114,8 +122,7 @@ class Equations:
             kernel=self.kernel.basis,
             sharing=Sharing.stacked(sharings, [len(part) for part in free]),
             schur_hints=partial(self.schur_hints, 0.0),
-            level_hints=partial(level_hints, f),
-            transport_hints=self.wind_hints(block),
+            level_hints=self._level_hints,
         )
 
     def coefficients(self) -> list[np.ndarray]:
@@ -131,8 +138,12 @@ class Equations:
         self._tractions |= {term: sign * part for term, part in parts.items() if term.is_traction}
         return sum(parts.values(), np.zeros(self.fields.width))
 
+    @cached_property
+    def _loads(self) -> dict[Load, Callable[[], np.ndarray]]:
+        return {term: term.assembler(self.fields) for term in self.of(Load)}
+
     def load(self) -> np.ndarray:
-        return self._sum(self.of(Load), lambda term: term.vector(self.fields), 1)
+        return self._sum(self.of(Load), lambda term: self._loads[term](), 1)
 
     def data(self) -> list[np.ndarray]:
         return [term.data() for term in self.of(Nonlinear)]
@@ -165,21 +176,23 @@ class Equations:
             return MatrixBlock(exact, None, exact.sparse)
         return MatrixBlock(None, exact, lambda: total(self.fields.classical, factored).sparse())
 
-    def projection(self, system: SaddlePoint, values: list[ngs.CoefficientFunction], solver: str) -> np.ndarray:
+    def projection(self, values: list[ngs.CoefficientFunction], solver: str) -> np.ndarray:
         """The discretely divergence-free unknowns with the boundary data that are nearest to `values` in L2."""
         f = self.fields.classical
-        moments = sum(
-            value.Compile() * getattr(f.test, name) * ngs.dx for name, value in zip("uT", values, strict=False)
-        )
+        start = self.boundary_values()
+        moments = np.zeros(f.size)
+        for name, value in zip("uT", values, strict=False):
+            moments += Moments(f, value, name, FORCE_BONUS).vector()
+        if not f.cells.anywhere(start.any() or moments.any()):
+            return np.zeros(f.size + len(self._free_pressure))
         mass = MatrixBlock.total([(1.0, term.block(f)) for term in self._inertia])
         # Without diffusion the pressure's mass matrix has no share in the Schur complement.
         nothing = sp.csr_array(sp.diags_array(np.full(len(self._free_pressure), 1e100)))
         hints = SchurHints(
             nothing, np.tile(mass.matrix.diagonal(), mass.copies), partial(self._pressure_laplacian, 1.0)
         )
-        system = replace(system, block=mass, stabilization=None, schur_hints=lambda: hints, transport_hints=None)
-        rhs, start = system.padded(f.vector(moments, FORCE_BONUS)), system.padded(self.boundary_values())
-        outcome = LinearSolver(solver, Use.OFTEN).solve(system, rhs, start, 1e-14)
+        system = replace(self._system(mass), stabilization=None, schur_hints=lambda: hints, has_inertia=True)
+        outcome = LinearSolver(solver, Use.OFTEN).solve(system, system.padded(moments), system.padded(start), 1e-14)
         return system.padded(outcome.require("The projection of the initial value").x[: f.size])
 
     @cached_property

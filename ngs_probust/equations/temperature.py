@@ -12,6 +12,7 @@ from ..support.checks import whole_number
 from ..support.coefficients import scalar_field
 from ..topology.regions import boundary_region, walls_off_seams
 from .data import Pieces, rehearse
+from .watch import OnChange
 
 
 def _pieces(name: str, value: object, pair: Pair, rest: np.ndarray) -> Pieces:
@@ -41,6 +42,7 @@ class Temperature:
         self.space = pair.periodic_space(ngs.H1(mesh, order=order, dirichlet=boundary_region(mesh, self.fixed)))
         self._cells, self.sharing = pair.cells, Sharing.of(self.space)
         self.free = ~self.sharing.any(~bit_mask(self.space.FreeDofs()))
+        self.boundary_values = OnChange(pair.cells, [field for _, field in self._temperatures], self._boundary_values)
 
     def interpolated(self, pieces: Pieces) -> np.ndarray:
         values = np.zeros(self.space.ndof)
@@ -52,7 +54,7 @@ class Temperature:
             values = np.where(self.sharing.any(bit_mask(self.space.GetDofs(region))), cumulated(function.vec), values)
         return values
 
-    def boundary_values(self) -> np.ndarray:
+    def _boundary_values(self) -> np.ndarray:
         values = self.interpolated(self._temperatures)
         if self._cells.anywhere(~np.isfinite(values)):
             raise ValueError("The boundary temperature holds NaN or infinity. Give finite values.")

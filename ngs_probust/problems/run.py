@@ -32,7 +32,7 @@ def run(
     Before each step, `renewed` gives the equations for it.
     """
     schedule.set(0)
-    levels = known or [equations.projection(equations.system(), initial, solver)]
+    levels = known or [equations.projection(initial, solver)]
     stepper, last = None, None
     with progress("Time steps", schedule.count) as bar:
         try:

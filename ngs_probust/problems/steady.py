@@ -66,7 +66,7 @@ def solve_nonlinear(
     """Initial values that are only a disturbance have to grow into a flow before Newton's method can find that."""
     system = equations.system()
     load, fixed = _data(equations, system)
-    guess = None if initial is None else equations.projection(system, initial, choice)
+    guess = None if initial is None else equations.projection(initial, choice)
     newton = Newton(equations, system, LinearSolver(choice, Use.OFTEN))
     prepare = partial(settled, equations, newton) if is_disturbance else None
     outcome, reached = continued(newton, load, fixed, guess, tol, limit, prepare)

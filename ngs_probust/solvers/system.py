@@ -70,6 +70,7 @@ class SaddlePoint:
     schur_hints: Callable[[], SchurHints]
     level_hints: Callable[[int], LevelHints]  # for so many copies
     transport_hints: Callable[[], TransportHints] | None = None
+    has_inertia: bool = False  # whether A is that of a time step, or a mass matrix
 
     @property
     def dim(self) -> int:
@@ -112,6 +113,7 @@ class SaddlePoint:
             has_pressure_block=self.stabilization is not None,
             has_cellwise_pressure=self.stabilization is None and 0 < longest_row <= levels.cell_unknowns.shape[1],
             is_high_order=levels.high_order,
+            has_inertia=self.has_inertia,
             copies=block.copies,
             copy_unknowns=int(self.free[: len(self.fields) // block.copies].sum()),
         )

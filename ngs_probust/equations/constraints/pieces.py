@@ -6,11 +6,11 @@ import ngsolve as ngs
 import numpy as np
 
 from ...compat.objects import mesh_points
-from ...compat.printouts import is_made_of_numbers
 from ...elements.cells import Cell
 from ...pairs import Pair
 from ...topology.facets.sides import BoundaryPart, boundary_parts
 from ...topology.geometry import adjugate
+from ..watch import OnChange
 from .subdivision import Rule, rule_of, subdivided
 
 # Two facets whose data differ by this share of the largest value, just beside a common vertex, have a jump.
@@ -63,7 +63,8 @@ class Piece:
         self._field = field
         self._compiled = field.Compile()
         self._cells = pair.cells
-        self._is_literal = pair.cells.everywhere(is_made_of_numbers(field))
+        self._follow = OnChange(pair.cells, [field], self._sample)
+        self._version = 0  # counts the changes
         self.unknowns = np.nonzero(pair.velocity_on(mask))[0]
         self._elements = [_Elements.of(pair, part, own, areas) for part in boundary_parts(pair.cells, mask)]
         # The samples that were last interpolated, what came of them, and the multiple of them that the field is now.
@@ -80,20 +81,23 @@ class Piece:
 
     def update(self) -> bool:
         """Follow the field, and tell whether it has changed. A multiple of an earlier field costs only its samples."""
-        last, is_known = self._factor, not np.isnan(self._factor)
-        if self._is_literal and is_known:
-            return False
+        before = self._version
+        self._follow()
+        return self._version != before
+
+    def _sample(self) -> None:
         with self._cells.together():  # before Set, which cannot fail together
             parts = [self._compiled(elements.points) for elements in self._elements]
             samples = np.concatenate([np.zeros(0), *(part.ravel() for part in parts)])
             peak = np.abs(samples).max(initial=0)
             _require_finite(peak)
-        if is_known:
+        if not np.isnan(self._factor):
             # Each sum runs in the same order as that of the square, so an unchanged field has the factor 1.
             factor = self._cells.total(np.einsum("i,i", samples, self._samples)) / (self._square or 1)
             if self._cells.everywhere(np.abs(samples - factor * self._samples) <= 1e-14 * peak):
+                self._version += factor != self._factor
                 self._factor = factor
-                return factor != last
+                return
         values = self._pair.boundary_values(self._field, self._mask)[self.unknowns]
         with self._cells.together():
             _require_finite(values)
@@ -101,7 +105,7 @@ class Piece:
         self._square = self._cells.total(np.einsum("i,i", samples, samples))
         self._values, self._factor = values, 1.0
         self._measure(parts, self._cells.largest(peak))
-        return True
+        self._version += 1
 
     def _outflows(self, elements: _Elements, across: np.ndarray, peak: float) -> tuple[np.ndarray, np.ndarray]:
         """Each element's outflow and the doubt about it, from the samples of field . normal."""

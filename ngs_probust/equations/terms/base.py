@@ -1,5 +1,6 @@
 """The three kinds of term in M x' + L x + N(x) = b, and how each is assembled."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from ...forms.splitting import Integrals
 from ...solvers.block import MatrixBlock
 from ...topology.cells import ELEMENT_TYPES
 from ..fields import Fields, Symbols
+from ..watch import OnChange
 
 
 class Term:
@@ -31,13 +33,16 @@ class Term:
 
 
 class Load(Term):
-    """A part of b. It is assembled anew for each solve and step."""
+    """A part of b. It is assembled again only when its data have changed."""
 
     def integrals(self, f: Fields, v: Symbols) -> Integrals:
         raise NotImplementedError
 
-    def vector(self, f: Fields) -> np.ndarray:
-        return f.form(self, lambda: self.integrals(f, f.test), self.bonus, bilinear=False).vector(f.width)
+    def assembler(self, f: Fields) -> Callable[[], np.ndarray]:
+        """What gives its vector on the lifted state."""
+        integrals = self.integrals(f, f.test)
+        form = f.assembly(integrals, self.bonus, bilinear=False)
+        return OnChange(f.cells, [integrals[i].coef for i in range(len(integrals))], partial(form.vector, f.width))
 
 
 class Linear(Term):

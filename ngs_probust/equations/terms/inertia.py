@@ -23,7 +23,7 @@ from .reaction import Reaction
 
 _RINGS = 2
 # The cells times their squared flux unknowns from which D is too large to assemble in 3D.
-_ASSEMBLED_ENTRIES = 1e7
+_ASSEMBLED_ENTRIES = 1e6
 
 
 def _near_free_boundary(pair: Pair) -> np.ndarray:

@@ -5,6 +5,7 @@ upwinding, without which the error diverges on triangles as nu tends to zero. On
 that of u and the boundary data.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import ngsolve as ngs
@@ -17,6 +18,7 @@ from ...topology.facets.measures import ds_on, skin
 from ...topology.regions import boundary_region
 from ..data import Pieces, without_overlap
 from ..fields import Fields, Symbols
+from ..watch import OnChange
 from .base import Linear, Load, Nonlinear
 from .wind import Wind
 
@@ -42,8 +44,9 @@ class _Upstream:
     def __init__(self, pair: Pair, boundary: Pieces) -> None:
         self._pieces = [(boundary_region(pair.mesh, mask), field) for mask, field in without_overlap(boundary)]
         self.function = ngs.GridFunction(ngs.VectorValued(ngs.FacetFESpace(pair.mesh, order=pair.degree)))
+        self.values = OnChange(pair.cells, [field for _, field in self._pieces], self._interpolated)
 
-    def values(self) -> np.ndarray:
+    def _interpolated(self) -> np.ndarray:
         total = np.zeros(len(self.function.vec))
         for region, field in self._pieces:
             self.function.Set(field, definedon=region, bonus_intorder=4)
@@ -71,9 +74,14 @@ class WindInflow(Load):
     def integrals(self, f: Fields, v: Symbols) -> Integrals:
         return self._data.integral(f, _weight(f, self._wind, self._wind), v)
 
-    def vector(self, f: Fields) -> np.ndarray:
-        view(self._data.function.vec)[:] = self._data.values()
-        return super().vector(f)
+    def assembler(self, f: Fields) -> Callable[[], np.ndarray]:
+        assemble = super().assembler(f)
+
+        def vector() -> np.ndarray:
+            view(self._data.function.vec)[:] = self._data.values()
+            return assemble()
+
+        return vector
 
 
 class FlowJumps(Nonlinear):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...support.errors import SolverError
-from .plan import GMRES, MINRES
+from .plan import ITERATIVE
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Outcome:
     def require(self, task: str) -> "Outcome":
         if self.converged:
             return self
-        remedy = 'Try solver="direct", or refine' if self.info.method in (GMRES, MINRES) else "Refine"
+        remedy = 'Try solver="direct", or refine' if self.info.method in ITERATIVE else "Refine"
         raise SolverError(
             f"{task} left a relative residual of {self.info.residual:.1e} after {self.info.iterations} iterations of "
             f"{self.info.method}. {remedy} the mesh: where it is too coarse, or where other terms far outweigh the "

@@ -1,5 +1,6 @@
 """The methods of the plan. Each is set up for one system, and reduces the residuals of that one and of similar ones."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol, TypeAlias
 
@@ -13,8 +14,9 @@ from ...algebra.operators import Operator
 from ..balanced import Balanced
 from ..system import SaddlePoint
 from .plain import PlainSystem
-from .plan import GMRES, LDL, MINRES, SCHUR, Stage, factored_size, require_room
+from .plan import GMRES, LDL, MINRES, PROJECTED, SCHUR, Stage, factored_size, require_room
 from .preconditioners import TwoLevel, schur_inverse
+from .projected import ProjectedGmres
 
 System: TypeAlias = SaddlePoint | PlainSystem
 
@@ -181,7 +183,8 @@ def set_up(system: System, stage: Stage) -> Method:
     return Factorization(system, *system.factors(stage))
 
 
-_BY_BLOCKS: dict[str, type[BlockGmres | BlockMinres | SchurComplement]] = {
+_BY_BLOCKS: dict[str, Callable[[SaddlePoint], Method]] = {
+    PROJECTED: ProjectedGmres,
     GMRES: BlockGmres,
     MINRES: BlockMinres,
     SCHUR: SchurComplement,

@@ -16,6 +16,8 @@ from ...support.memory import machine_memory, require_memory
 
 SOLVERS = ("auto", "direct", "iterative")
 GMRES, MINRES, SCHUR, LDL, LU = "GMRES", "MINRES", "Cholesky with CG", "LDL^T", "LU"
+PROJECTED = "projected GMRES"
+ITERATIVE = (PROJECTED, GMRES, MINRES)
 
 
 class Use(Enum):
@@ -41,6 +43,7 @@ class Traits:
     is_high_order: bool = False
     copies: int = 1  # of one matrix that make up the velocity's block
     copy_unknowns: int = 0
+    has_inertia: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class Stage:
     multiplied: bool = False
     allowance: float = inf
     patience: float = 0
+    per_digit: bool = False  # whether those two count the iterations for each digit that a pass is to gain
 
     @property
     def name(self) -> str:
@@ -116,8 +120,8 @@ def _iterative(system: Traits) -> list[Stage]:
     return [gmres if system.has_convection else Stage(GMRES)]
 
 
-def plan(system: Traits, choice: str, use: Use) -> list[Stage]:
-    """`choice` is the user's `solver=`."""
+def _general(system: Traits, choice: str, use: Use) -> list[Stage]:
+    """The methods that do not count on inertia."""
     if choice == "iterative" or system.is_distributed:
         return _iterative(system)
     direct = _direct(system, use)
@@ -137,3 +141,14 @@ def plan(system: Traits, choice: str, use: Use) -> list[Stage]:
     if is_middling and direct[0].method == SCHUR and not system.is_high_order:
         return [Stage(GMRES, allowance=thresholds.TRIED_ALLOWANCE), *direct[:2]]
     return direct
+
+
+def plan(system: Traits, choice: str, use: Use) -> list[Stage]:
+    """`choice` is the user's `solver=`."""
+    general = _general(system, choice, use)
+    can_project = system.has_inertia and not (system.is_distributed or system.has_pressure_block)
+    is_large = system.dim == 3 and system.unknowns > thresholds.PROJECTED_FROM
+    if can_project and (choice == "iterative" or (choice == "auto" and is_large)):
+        limits = thresholds.PROJECTED_ALLOWANCE, thresholds.PROJECTED_PATIENCE
+        return [Stage(PROJECTED, False, *limits, per_digit=True), *general[:2]]
+    return general

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from math import inf
+from math import inf, log10
 
 import numpy as np
 
@@ -16,10 +16,12 @@ from ..gauge import Gauge
 from ..system import SaddlePoint
 from .info import Iteration, Outcome, SolveInfo
 from .methods import Factorization, Method, System, set_up
-from .plan import GMRES, MINRES, Stage, Use, plan
+from .plan import ITERATIVE, PROJECTED, Stage, Use, plan
 
 # The gain that a lagged step asks for. Factors gain more than they are asked to, so ranks have to aim higher to agree.
 _ONE_PASS, _ON_RANKS = 1e-5, 1e-8
+# Where each digit has its price, fewer will do if they leave no more than this share of the velocity.
+_FIRST_PASS, _NEGLIGIBLE = 1e-3, 1e-8
 
 
 @dataclass
@@ -30,7 +32,7 @@ class _InUse:
     is_last: bool
     system: System
     method: Method
-    on_own_system: int = 0  # in the latest pass
+    on_own_system: float = 0  # in the latest pass
     beyond_allowance: float = 0  # in all passes
 
 
@@ -68,7 +70,7 @@ class LinearSolver:
     def reset(self) -> None:
         """Also give the direct methods that were left a new chance. The iterative ones take too long to fail."""
         self._now = None
-        self._left &= {GMRES, MINRES}
+        self._left &= set(ITERATIVE)
 
     def _stages(self, system: System) -> list[Stage]:
         stages = plan(system.traits, self.choice, self.use)
@@ -76,7 +78,7 @@ class LinearSolver:
 
     def iterates(self, system: System) -> bool:
         """Whether each digit of a solve with this system has its price."""
-        return self._stages(system)[0].method in (GMRES, MINRES)
+        return self._stages(system)[0].method in ITERATIVE
 
     def _leave(self, stage: Stage, reason: str) -> None:
         self._left.add(stage.name)
@@ -111,16 +113,18 @@ class LinearSolver:
         """
         now = self._in_use(system)
         stage, frame = now.stage, now.method.frame
-        limit = inf if now.is_last else stage.allowance + stage.patience
+        digits = float(np.clip(-log10(gain), 1, 7)) if stage.per_digit else 1
+        limit = inf if now.is_last else digits * (stage.allowance + stage.patience)
         exact = system.stand_in if stand_in else system.operator
         step, count = now.method.reduce(frame.residual_of(residual), gain, exact, limit)
 
+        work = count / digits
         if now.system is system:
-            now.on_own_system = count
-        now.beyond_allowance += max(count - stage.allowance, 0)
-        if count >= stage.allowance and now.beyond_allowance >= stage.patience and not now.is_last:
+            now.on_own_system = work
+        now.beyond_allowance += max(work - stage.allowance, 0)
+        if work >= stage.allowance and now.beyond_allowance >= stage.patience and not now.is_last:
             self._leave(stage, f"It was too slow, with {count} iterations in its last pass.")
-        elif count > now.on_own_system + thresholds.ITERATIONS_PER_FACTORISATION:
+        elif work > now.on_own_system + thresholds.ITERATIONS_PER_FACTORISATION:
             self.discard()
         return frame.change_of(step), count
 
@@ -184,14 +188,37 @@ class LinearSolver:
                 bar.set_postfix_str(self._in_use(system).stage.method, refresh=False)
             return self._outcome(self.improve(system, measure, first, tol, norm))
 
-    def solve_once(self, system: SaddlePoint, rhs: np.ndarray, start: np.ndarray, tol: float, gauge: Gauge) -> Outcome:
-        """The solution for the stand-in, from a `start` near it. With the stand-in's own factors that is one pass."""
+    def projects(self, system: System) -> bool:
+        """Whether even a rough solve with this system is divergence-free, and blind to gradients."""
+        return self._in_use(system).stage.method == PROJECTED
+
+    def solve_lagged(
+        self, system: SaddlePoint, rhs: np.ndarray, start: np.ndarray, tol: float, gauge: Gauge, *, stand_in: bool
+    ) -> Outcome:
+        """The solution to the accuracy that the lagged scheme needs.
+
+        With `stand_in` it is that for the stand-in, from a `start` near it. With its own factors that is one pass.
+        """
+        operator = system.stand_in if stand_in else system.operator
 
         def measure(x: np.ndarray) -> Iterate:
-            return gauge.measure(x, rhs - system.apply(x, system.stand_in), rhs)
+            return gauge.measure(x, rhs - system.apply(x, operator), rhs)
 
-        first = measure(start)
         # Regularised factors gain five digits or more in a pass. The next step takes up what they leave.
         gain = _ONE_PASS if system.sharing.is_whole else _ON_RANKS
-        goal = max(tol, gain * min(first.error(tol), 1))
-        return self._outcome(self.improve(system, measure, first, goal, gauge, stand_in=True))
+        if not self.projects(system):
+            if not stand_in:
+                return self.solve(system, rhs, start, tol, gauge)
+            first = measure(start)
+            goal = max(tol, gain * min(first.error(tol), 1))
+            return self._outcome(self.improve(system, measure, first, goal, gauge, stand_in=True))
+
+        # The size of the first residual may be that of a gradient, so it must have no say in the work that is done.
+        residual = rhs - system.apply(start, operator)
+        change, count = self.correction(system, residual, _FIRST_PASS, stand_in=stand_in)
+        first = measure(start + change)
+        error = first.error(tol)
+        goal = max(tol, _NEGLIGIBLE, gain / _FIRST_PASS * min(error, _FIRST_PASS) if stand_in else 0)
+        usual = float(np.hypot.reduce(gauge.norms(residual)))
+        result = self.improve(system, measure, first, goal, gauge, stand_in=stand_in, scale=usual)
+        return self._outcome(replace(result, passes=((error, count), *result.passes)))

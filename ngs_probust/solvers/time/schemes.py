@@ -97,6 +97,7 @@ class Stepper:
             block=block,
             transport_hints=equations.wind_hints(block),
             schur_hints=lambda: equations.schur_hints(self._inertia * self._weight),
+            has_inertia=True,
         )
         self._newton = Newton(equations, self._system, self._solver, keep=True)
         self._size = len(self._system.fields)
@@ -108,7 +109,8 @@ class Stepper:
         steady = self._steady.block.stand_in
 
         def solve(force: np.ndarray) -> np.ndarray:
-            return self._solver.correction(system, system.padded(force), 1e-5, stand_in=True)[0][:size]
+            gain = 0.3 if self._solver.projects(system) else 1e-5  # the field only has to be divergence-free
+            return self._solver.correction(system, system.padded(force), gain, stand_in=True)[0][:size]
 
         def stiff(x: np.ndarray) -> np.ndarray:
             return (8 * exact.apply(x) - dt * (steady.apply(x) + steady.apply_transpose(x)) / 2) / 12
@@ -165,7 +167,10 @@ class Stepper:
         if is_implicit and not self._equations.is_linear:
             outcome = self._newton.solve(rhs, start, self._tol)
             return outcome if outcome.converged else continued(self._newton, rhs, start, None, self._tol, _PATIENCE)[0]
-        outcome = self._solver.solve(system, rhs, start, self._tol, self._newton.gauge)
+        if self._scheme == "lagged":
+            outcome = self._solver.solve_lagged(system, rhs, start, self._tol, self._newton.gauge, stand_in=False)
+        else:
+            outcome = self._solver.solve(system, rhs, start, self._tol, self._newton.gauge)
         return outcome.require(f"The step to t = {time:.6g}")
 
     def _lagged(self, boundary: np.ndarray, time: float) -> Outcome:
@@ -173,13 +178,13 @@ class Stepper:
         system, size, levels, dt = self._system, self._size, self.levels, self._schedule.dt
         guess, rate = _combined(levels, 2, -1), _combined(levels, 2.5 / dt, -4 / dt, 1.5 / dt)
         residual = self._right_side((self._mass, rate), (self._steady.block, guess), carried=guess, time=time)
-        bend = (levels[0].x - 2 * levels[1].x + levels[2].x)[:size]
-        residual[:size] += self._inertia * self._weight * self._mass.stand_in.apply(bend)
-        x = guess.x.copy()
-        x[:size] = np.where(system.free[:size], x[:size], boundary)
+        bend = levels[0].x - 2 * levels[1].x + levels[2].x
+        residual[:size] += self._inertia * self._weight * self._mass.stand_in.apply(bend[:size])
         # The stand-in acts on the distance to the predictor.
         residual[:size] += system.block.stand_in.apply(guess.x[:size])
-        outcome = self._solver.solve_once(system, residual, x, self._tol, self._newton.gauge)
+        x = guess.x + bend
+        x[:size] = np.where(system.free[:size], x[:size], boundary)
+        outcome = self._solver.solve_lagged(system, residual, x, self._tol, self._newton.gauge, stand_in=True)
         return outcome.require(f"The step to t = {time:.6g}")
 
     @serial_blas

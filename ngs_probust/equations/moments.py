@@ -1,0 +1,74 @@
+"""The moments (field, v) of given data, by a quadrature rule that is as fine as the data need.
+
+A gradient force moves the fluid by its quadrature error over the viscosity, so that error must be as small as rounding.
+The finest rule has 512 points in a tetrahedron of order 2. A smaller one is taken if it agrees with the next smaller
+one in every moment. A few cells tell beforehand which two rules are worth comparing.
+"""
+
+import ngsolve as ngs
+import numpy as np
+
+from ..compat.printouts import may_have_kinks
+from ..elements.cells import quadrature
+from ..forms.assembly import Assembly
+from .fields import Fields
+
+# Relative to the largest moment. If rules of so few points agree this well, the finer one is a hundred times better.
+_AGREEMENT = 1e-13
+_SAMPLED_CELLS = 16
+
+
+class Moments:
+    """`name` is the symbol of the test function. The rule's degree exceeds twice that one's by at most `bonus`."""
+
+    def __init__(self, f: Fields, field: ngs.CoefficientFunction, name: str, bonus: int) -> None:
+        self._f, self._name, self._largest = f, name, bonus
+        self._field = field.Compile()  # which finds the subexpressions that a field repeats
+        self._side = f.side(name)
+        self._forms: dict[int, Assembly] = {}
+        # Up to twice the element's order, NGSolve would take one and the same rule of its own.
+        first = 1 + 2 * max(f.cells.element_order(self._side.space) - self._side.degree, 0)
+        # Each Gauss rule is two degrees better than the one before. Both together must be cheaper than the finest.
+        finer = [b for b in range(first + 2, bonus, 2) if self._points(b - 2) + self._points(b) < self._points(bonus)]
+        # Two coarse rules can both miss a small piece of a piecewise field.
+        self._candidates = [] if may_have_kinks(field) else finer
+
+    def _degree(self, bonus: int) -> int:
+        return 2 * self._side.degree + bonus + self._f.cells.geometry.adjugate_degree
+
+    def _points(self, bonus: int) -> int:
+        return (self._degree(bonus) // 2 + 1) ** self._f.cells.dim
+
+    def _agree(self, coarse: np.ndarray, fine: np.ndarray) -> bool:
+        largest = self._f.cells.largest
+        return bool(largest(np.abs(fine - coarse)) <= _AGREEMENT * largest(np.abs(fine)))
+
+    def _sampled(self, bonus: int) -> np.ndarray:
+        """On some cells of all sizes, the moments with one polynomial of the test functions' degree."""
+        geometry, parts = self._f.cells.geometry, [np.zeros(0)]
+        for block in self._f.cells.blocks:
+            by_size = block.numbers[np.argsort(-np.abs(geometry.determinants[block.numbers]))]
+            some = by_size[:: block.count // _SAMPLED_CELLS + 1]
+            points, weights = quadrature(block.cell, self._degree(bonus))
+            test = (1 - 2 * points[:, 0]) ** self._side.degree
+            parts.append(((weights * test) @ geometry.evaluate(self._field, some, points)).ravel())
+        return np.concatenate(parts)
+
+    def _assembled(self, bonus: int) -> np.ndarray:
+        f = self._f
+        if bonus not in self._forms:
+            self._forms[bonus] = f.assembly(self._field * getattr(f.test, self._name) * ngs.dx, bonus, bilinear=False)
+        return self._forms[bonus].vector(f.width)
+
+    def vector(self) -> np.ndarray:
+        """On the lifted state, for the field as it is now."""
+        for bonus in self._candidates:
+            with self._f.cells.together():
+                samples = self._sampled(bonus - 2), self._sampled(bonus)
+            if self._agree(*samples):
+                fine = self._assembled(bonus)
+                if self._agree(self._assembled(bonus - 2), fine):
+                    return fine
+                self._candidates = []  # the field has features that the sample misses
+                break
+        return self._assembled(self._largest)
