@@ -11,6 +11,7 @@ import subprocess
 import sys
 import termios
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -101,12 +102,12 @@ def test_a_system_without_a_solution_is_an_error(solver):
 
 
 def test_every_plan_has_one_to_three_methods_of_the_kind_that_was_asked_for():
-    for size, dim, choice, use, *flags in itertools.product((10, 20_000, 10**8), (2, 3), SOLVERS, Use, *[(0, 1)] * 5):
-        symmetric, is_own, convection, cellwise, high = map(bool, flags)
+    for size, dim, choice, use, *flags in itertools.product((10, 20_000, 10**8), (2, 3), SOLVERS, Use, *[(0, 1)] * 6):
+        symmetric, is_own, convection, cellwise, high, in_time = map(bool, flags)
         traits = Traits(size, dim, symmetric, is_own, True, False, convection, False, cellwise, high, dim, size // dim)
-        names = [stage.name for stage in plan(traits, choice, use)]
+        names = [stage.name for stage in plan(replace(traits, has_inertia=in_time), choice, use)]
         assert 1 <= len(set(names)) == len(names) <= 3
-        iterative = [name in ("GMRES", "MINRES") for name in names]
+        iterative = [name in ("projected GMRES", "GMRES", "MINRES") for name in names]
         assert {"auto": iterative[0] or size < 10**8, "direct": not any(iterative), "iterative": all(iterative)}[choice]
 
 

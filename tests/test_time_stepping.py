@@ -196,7 +196,7 @@ def test_a_lagged_step_takes_one_solve_one_reconstruction_and_one_transpose(monk
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_iterative_solver_takes_the_same_steps(scheme):
     direct, iterative = (last(cavity().steps(0.02, 0.06, scheme=scheme, solver=s)) for s in ("direct", "iterative"))
-    assert iterative.info.method == "GMRES"
+    assert iterative.info.method == "projected GMRES"
     assert norm(direct.velocity - iterative.velocity, direct.mesh) < ACCURACY[scheme]
 
 

@@ -31,6 +31,12 @@ def uses_pardiso(unknowns: int) -> bool:
     return unknowns >= thresholds.PARDISO_FROM and has_code(PARDISO)
 
 
+def uses_superlu(unknowns: int, dim: int, *, symmetric: bool) -> bool:
+    """For a matrix that needs no pivoting, and serves many solves."""
+    largest = thresholds.SUPERLU_UP_TO if symmetric else thresholds.UNSYMMETRIC_SUPERLU_UP_TO
+    return unknowns < largest[dim] and not uses_pardiso(unknowns)
+
+
 def factor(matrix: sp.sparray, dim: int, *, symmetric: bool, many_solves: bool = False, code: str | None = None) -> Map:
     """The inverse of a matrix on a mesh of `dim` dimensions, for a vector or an array (unknown, right side).
 
@@ -45,7 +51,7 @@ def factor(matrix: sp.sparray, dim: int, *, symmetric: bool, many_solves: bool =
         with progress(f"Factoring {size:,} unknowns"):
             if code is not None:
                 return _by_ngsolve(matrix, code)
-            if many_solves and not uses_pardiso(size) and size < thresholds.SUPERLU_UP_TO[dim]:
+            if many_solves and uses_superlu(size, dim, symmetric=symmetric):
                 return _by_superlu(matrix)
             if symmetric:
                 matrix = (matrix + matrix.T) * 0.5  # the ordering needs a symmetric pattern, and scipy drops zeros
@@ -71,7 +77,7 @@ def _by_ngsolve(matrix: sp.sparray, code: str, **options: dict) -> Map:
 
 
 def _by_superlu(matrix: sp.sparray) -> Map:
-    """It factors more slowly than NGSolve, but solves for two right sides in the time that NGSolve takes for one."""
+    """Its solves take half the time of NGSolve's Cholesky code, and a fifth of UMFPACK's, which refines each one."""
     return splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", 0, relax=1, panel_size=8, options={"SymmetricMode": True}).solve
 
 

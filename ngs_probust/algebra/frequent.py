@@ -1,4 +1,4 @@
-"""An operator that multiplies itself out once it has been applied often, as in a time loop."""
+"""Operators that keep their matrices, because they are applied or multiplied out often, as in a time loop."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from .operators import Operator, threaded
+from .operators import Operator, Sparse, threaded
 
 
 class Frequent(Operator):
@@ -40,6 +40,23 @@ class Frequent(Operator):
 
     def after(self, matrix: sp.csr_array) -> sp.csr_array:
         return self._plain.after(matrix)
+
+
+class Kept(Operator):
+    """An operator that is applied as it stands until someone asks for its matrix, and as that matrix from then on."""
+
+    def __init__(self, operator: Operator) -> None:
+        self._operator, self.shape = operator, operator.shape
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        return self._operator.apply(x)
+
+    def apply_transpose(self, y: np.ndarray) -> np.ndarray:
+        return self._operator.apply_transpose(y)
+
+    def sparse(self) -> sp.csr_array:
+        self._operator = Sparse(self._operator.sparse())
+        return self._operator.sparse()
 
 
 class Stored(Operator):

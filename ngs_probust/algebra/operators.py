@@ -216,6 +216,10 @@ class Diagonal(Operator):
     def sparse(self) -> sp.csr_array:
         return sp.csr_array(sp.block_diag([block.sparse() for block in self.blocks], format="csr"))
 
+    def after(self, matrix: sp.csr_array) -> sp.csr_array:
+        cuts = self._rows
+        return sp.hstack([b.after(matrix[:, cuts[i] : cuts[i + 1]]) for i, b in enumerate(self.blocks)], format="csr")
+
 
 class Cellwise(Operator):
     """A dense matrix that acts on each cell's section of a vector, and is shared within a group of cells."""
@@ -257,3 +261,11 @@ class Cellwise(Operator):
             filled = np.argsort(matrix == 0, axis=1, kind="stable")[:, :length]
             values[cells], columns[cells] = np.take_along_axis(matrix, filled, axis=1), filled
         return by_rows(values, columns + self._width * np.arange(self.count)[:, None, None], self.shape[1])
+
+    def after(self, matrix: sp.csr_array) -> sp.csr_array:
+        """Only the cells that the matrix reaches are multiplied out."""
+        reached = np.unique(matrix.indices // max(self._height, 1))
+        numbers = np.arange(self.count)
+        groups = [(np.nonzero(np.isin(reached, numbers[cells]))[0], block) for cells, block in self.groups]
+        rows, columns = (sections(reached, size, self.count).sparse() for size in (self._height, self._width))
+        return matrix @ rows.T @ Cellwise(len(reached), groups).sparse() @ columns

@@ -8,6 +8,7 @@ Each comes with the script in benchmarks/ that set it. A time is counted in iter
 PARDISO_FROM = 5000  # unknowns; below that there is nothing to gain (stokes.py)
 # For each dimension, the unknowns up to which SuperLU's quick solves make up for its slow factorisation (stokes.py).
 SUPERLU_UP_TO = {1: float("inf"), 2: 500_000, 3: 0}
+UNSYMMETRIC_SUPERLU_UP_TO = {2: 500_000, 3: 15_000}  # (scoreboard.py)
 
 # Which methods are planned
 
@@ -32,6 +33,7 @@ TRIED_ALLOWANCE = 90  # of GMRES where factors are nearly as fast (stokes.py, C)
 CG_ALLOWANCE = {2: 100, 3: 400}  # for each dimension, what LDL^T of the whole matrix costs (stokes.py)
 # For the factors of the stand-in: what a solve with those of the multiplied matrix costs, and what making them does.
 STAND_IN_ALLOWANCE, STAND_IN_PATIENCE = 12, 300  # (own_scripts.py)
+UNPIVOTED_PATIENCE = 40  # in its place, where the multiplied matrix needs no pivoting (scoreboard.py)
 FACTORS_RESTART = 80  # of the GMRES that factors precondition (navier_stokes.py)
 # What was set up for an earlier matrix is renewed when a pass takes this many more iterations than it did for that.
 ITERATIONS_PER_FACTORISATION = 25  # (navier_stokes.py)

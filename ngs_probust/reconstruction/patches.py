@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..algebra.operators import Operator, sections
-from ..algebra.sparse import block_diagonal
+from ..algebra.sparse import block_diagonal, by_rows, selection
 from ..parallel.handover import to_owners
 from ..support.threads import in_threads
 from ..topology.cells import Cells, joined
@@ -133,6 +133,20 @@ class PatchSolver(Operator):
         amounts = sp.csr_array(sections(self._corners, self._loads, len(self._corners)).times(matrix))
         parts = self._for_each(lambda batch, solutions: block_diagonal(solutions.swapaxes(1, 2)) @ amounts[batch.loads])
         return sp.vstack([*parts, sp.csr_array((1, matrix.shape[1]))], format="csr")[self._index]
+
+    def after(self, matrix: sp.csr_array) -> sp.csr_array:
+        """Only the patches that the matrix reaches are multiplied out."""
+        on_unknowns = matrix @ selection(self._index, self._total + 1)
+        is_reached = np.bincount(on_unknowns.indices, minlength=self._total + 1) > 0
+
+        def rows(batch: Batch, solutions: np.ndarray) -> sp.csr_array:
+            reached = is_reached[batch.unknowns]
+            patches, unknowns = np.divmod(np.nonzero(reached)[0], batch.size)
+            loads = batch.corners[:, :, None] * self._loads + np.arange(self._loads)
+            return by_rows(solutions[patches, :, unknowns], loads.reshape(len(loads), -1)[patches], self.shape[1])
+
+        answers = sp.vstack([sp.csr_array((0, self.shape[1])), *self._for_each(rows)], format="csr")
+        return on_unknowns[:, np.nonzero(is_reached[:-1])[0]] @ answers
 
     def sparse(self) -> sp.csr_array:
         return self.times(sp.eye_array(self.shape[1], format="csr"))

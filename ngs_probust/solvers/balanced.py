@@ -100,7 +100,8 @@ class Balanced:
 
     def holds(self, exact: Operator) -> bool:
         """Whether the copies of `block` are this operator."""
-        return exact is self.system.stand_in and self.system.block.unassembled is None
+        block = self.system.block
+        return exact is self.system.stand_in and block.unassembled is None and block.addition is None
 
     def product(self, exact: Operator | None, *, threaded: bool = False) -> Callable[[np.ndarray], np.ndarray]:
         """The balanced system as a function, with `exact` as A if it is given."""

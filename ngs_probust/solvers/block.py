@@ -15,8 +15,9 @@ class MatrixBlock:
     """The matrix `plain + drop @ lifted @ lift`, with the costly maps `lift` and `drop` of its system.
 
     `copies` times `matrix` along the diagonal is the block itself if nothing is lifted, and a stand-in otherwise.
-    `symmetric` says that `matrix` is symmetric and positive semidefinite. A stand-in that reaches across ranks is
-    given as the operator `unassembled`, and then `matrix` only preconditions.
+    `symmetric` says that `matrix` is symmetric and positive semidefinite. The stand-in may have an `addition`, which
+    is cheap to apply but too full to store. One that is costly to apply as well is given whole, as the operator
+    `unassembled`. In both cases `matrix` only preconditions.
     """
 
     plain: Operator | None
@@ -25,6 +26,7 @@ class MatrixBlock:
     copies: int = 1
     symmetric: bool = False
     unassembled: Operator | None = None
+    addition: Operator | None = None
 
     @cached_property
     def matrix(self) -> sp.csr_array:
@@ -32,11 +34,14 @@ class MatrixBlock:
 
     @cached_property
     def stand_in(self) -> Operator:
-        return self.unassembled or Diagonal([Sparse(self.matrix)] * self.copies)
+        if self.unassembled is not None:
+            return self.unassembled
+        copies = Diagonal([Sparse(self.matrix)] * self.copies)
+        return copies if self.addition is None else copies + self.addition
 
     def with_stand_in_times(self, weight: float) -> "MatrixBlock":
-        unassembled = self.unassembled and Sum([(weight, self.unassembled)])
-        return replace(self, assemble=lambda: weight * self.matrix, unassembled=unassembled)
+        unassembled, addition = (None if part is None else weight * part for part in (self.unassembled, self.addition))
+        return replace(self, assemble=lambda: weight * self.matrix, unassembled=unassembled, addition=addition)
 
     @classmethod
     def of(cls, matrix: sp.csr_array, copies: int = 1, *, symmetric: bool) -> "MatrixBlock":
@@ -53,11 +58,10 @@ class MatrixBlock:
             first, *others = (weight * repeated(block.matrix, block.copies // copies) for weight, block in terms)
             return sum(others, first)
 
-        plain = [(weight, block.plain) for weight, block in terms if block.plain]
-        lifted = [(weight, block.lifted) for weight, block in terms if block.lifted]
+        def summed(name: str) -> Operator | None:
+            parts = [(weight, getattr(block, name)) for weight, block in terms if getattr(block, name)]
+            return Sum(parts) if parts else None
+
         symmetric = all(block.symmetric for _, block in terms)
-        is_assembled = all(block.unassembled is None for _, block in terms)
-        stand_in = None if is_assembled else Sum([(weight, block.stand_in) for weight, block in terms])
-        return cls(
-            Sum(plain) if plain else None, Sum(lifted) if lifted else None, assemble, copies, symmetric, stand_in
-        )
+        unassembled = summed("stand_in") if any(block.unassembled for _, block in terms) else None
+        return cls(summed("plain"), summed("lifted"), assemble, copies, symmetric, unassembled, summed("addition"))

@@ -2,7 +2,7 @@
 
 That is D without the patch corrections: the plain mass matrix for Taylor-Hood on simplices, and D itself for a
 discontinuous pressure. But the patches pass no flux through the boundary, and so make D several times larger where
-the velocity is free on it. In the cells nearby they are kept.
+the velocity is free on it. So do the lines of a wall layer. In the cells nearby they are kept.
 """
 
 from dataclasses import replace
@@ -12,25 +12,30 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ...algebra.operators import Operator, Sum, threaded
+from ...algebra.operators import Identity, Operator, Sparse, threaded
 from ...algebra.sparse import grid_function, repeated, selection
 from ...pairs import Pair
+from ...reconstruction.layers import layers_for
 from ...solvers.block import MatrixBlock
 from ..fields import Fields
 from .base import exact_rule
 from .pointwise import Pointwise
 from .reaction import Reaction
 
-_RINGS = 2
+# For each dimension, the rings of further cells that keep them. In 3D each ring would double the time of a step.
+_RINGS = {2: 2, 3: 0}
 # The cells times their squared flux unknowns from which D is too large to assemble in 3D.
 _ASSEMBLED_ENTRIES = 1e6
 
 
-def _near_free_boundary(pair: Pair) -> np.ndarray:
-    cells = pair.cells
+def _keeping_corrections(pair: Pair, flux: str) -> np.ndarray:
+    """The mask of the cells in which the sparse matrix is D itself. The layers of a 3D mesh would make it too full."""
+    cells, layers = pair.cells, layers_for(pair, flux)
     chosen = cells.facet_incidence @ (cells.exterior & ~pair.dirichlet_facets) > 0
-    for _ in range(_RINGS):
+    for _ in range(_RINGS[cells.dim]):
         chosen = cells.vertex_incidence @ cells.shared_vertices.any(cells.vertex_incidence.T @ chosen > 0) > 0
+    if layers is not None and cells.dim == 2:
+        chosen |= cells.vertex_incidence @ (layers.lines >= 0) > 0
     return chosen
 
 
@@ -55,22 +60,27 @@ def _is_large(f: Fields) -> bool:
 
 
 class _Applied(Operator):
-    """D on the lifted state and on the `chosen` cells, without a matrix."""
+    """D on the `chosen` cells, without a matrix. It acts on the lifted state, or with a `lift` on the state."""
 
-    def __init__(self, f: Fields, chosen: np.ndarray) -> None:
+    def __init__(
+        self, f: Fields, chosen: np.ndarray, lift: Operator | None = None, *, multiplied: bool = False
+    ) -> None:
         order = 2 * max(f.pair.degree, f.side("Ru").degree) + f.cells.geometry.adjugate_degree
         self._terms = Pointwise(f, lambda cell: exact_rule(cell, order), chosen)
-        self.shape = (f.width, f.width)
+        self._lift = lift or Identity(f.width)
+        gather = self._terms.gather
+        self._gather = threaded(self._lift.after(gather)) if multiplied else Sparse(gather) @ self._lift
+        self.shape = (self._lift.shape[1],) * 2
         self._assemble = partial(_on_cells, f, chosen)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        return self._terms.inertia(x)
+        return self._gather.apply_transpose(self._terms.inertia(self._gather.apply(x)))
 
     def apply_transpose(self, y: np.ndarray) -> np.ndarray:
-        return self._terms.inertia(y)
+        return self.apply(y)
 
     def sparse(self) -> sp.csr_array:
-        return self._assemble()
+        return (self._lift.T @ Sparse(self._assemble()) @ self._lift).sparse()
 
 
 class Inertia(Reaction):
@@ -92,7 +102,7 @@ class Inertia(Reaction):
             matrix, copies = plain.matrix, plain.copies
         else:
             matrix, copies = _on_state(lifted, interpolated), 1
-        if (chosen := _near_free_boundary(pair)).any():
+        if (chosen := _keeping_corrections(pair, reconstruction.flux)).any():
             part = _on_cells(f, chosen)
             matrix = repeated(matrix, copies) + _on_state(part, f.lift) - _on_state(part, interpolated)
             copies = 1
@@ -107,9 +117,13 @@ class Inertia(Reaction):
         if f.reconstruction.correction is None:
             return replace(plain, plain=whole, unassembled=whole)
         stand_in = None if _is_interpolated_exactly(f) else whole
-        chosen = _near_free_boundary(f.pair)
+        chosen, addition = _keeping_corrections(f.pair, f.reconstruction.flux), None
         if f.cells.anywhere(chosen):
-            part = _Applied(f, chosen)
-            changes = [(1.0, f.lift.T @ part @ f.lift), (-1.0, interpolated.T @ part @ interpolated)]
-            stand_in = Sum([(1.0, stand_in or plain.stand_in), *changes])
-        return replace(plain, plain=None, lifted=lifted, unassembled=stand_in)
+            # R has short rows in these few cells, unless they reach other ranks or along the lines of a layer.
+            multiplied = f.cells.is_whole and layers_for(f.pair, f.reconstruction.flux) is None
+            exact, rough = (_Applied(f, chosen, lift, multiplied=multiplied) for lift in (f.lift, interpolated))
+            if multiplied and stand_in is None:
+                addition = exact - rough
+            else:
+                stand_in = (stand_in or plain.stand_in) + exact - rough
+        return replace(plain, plain=None, lifted=lifted, addition=addition, unassembled=stand_in)

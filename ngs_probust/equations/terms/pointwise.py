@@ -95,7 +95,7 @@ def _group_numbers(table: BlockTable) -> np.ndarray:
 
 
 class Pointwise:
-    """The terms as maps of the lifted state, on the cells that are marked in `chosen`, or on all."""
+    """The terms on the cells that are marked in `chosen`, or on all."""
 
     def __init__(self, f: Fields, rule: Rule, chosen: np.ndarray | None = None) -> None:
         assert f.reconstruction is not None
@@ -134,20 +134,21 @@ class Pointwise:
                 places += [np.where(p.index[cells] < 0, -1, p.index[cells] + start).T.ravel() for p, start in parts]
                 signs += [part.sign[cells].T.ravel() for part, _ in parts]
         local = selection(np.concatenate(places), host.shape[0] + flux_table.ndof, np.concatenate(signs))
-        self._gather = sp.csr_array(local @ sp.vstack([host.sparse(), f.side("Ru").operator.sparse()], format="csr"))
-        self._scatter, self._dim = self._gather.T, dim
+        self.gather = sp.csr_array(local @ sp.vstack([host.sparse(), f.side("Ru").operator.sparse()], format="csr"))
+        self._scatter, self._dim = self.gather.T, dim
 
-    def _moments(self, term: Callable[[_Batch, np.ndarray, np.ndarray], None], lifted: np.ndarray) -> np.ndarray:
-        local, start = self._gather @ lifted, 0
+    def _moments(self, term: Callable[[_Batch, np.ndarray, np.ndarray], None], local: np.ndarray) -> np.ndarray:
+        start = 0
         for batch in self._batches:
             (own, flux), count = batch.unknowns, batch.weights.shape[1]
             middle, stop = start + self._dim * own * count, start + (self._dim * own + flux) * count
             term(batch, local[start:middle].reshape(self._dim, own, count), local[middle:stop].reshape(flux, count))
             start = stop
-        return self._scatter @ local
+        return local
 
     def convection(self, lifted: np.ndarray) -> np.ndarray:
-        return self._moments(_Batch.convection, lifted)
+        return self._scatter @ self._moments(_Batch.convection, self.gather @ lifted)
 
-    def inertia(self, lifted: np.ndarray) -> np.ndarray:
-        return self._moments(_Batch.inertia, lifted)
+    def inertia(self, local: np.ndarray) -> np.ndarray:
+        """From the cells' own unknowns, as `gather` makes them of a lifted state, to their moments, in place."""
+        return self._moments(_Batch.inertia, local)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -59,16 +60,16 @@ class Factorization:
         if exact is self._factored:
             return self.solve(residual), 1
         steps = int(min(limit, thresholds.FACTORS_RESTART))
-        # The rounding error of regularised factors hides any further gain from a pass.
-        return gmres(self.frame.product(exact), self.solve, residual, max(tol, 1e-7), steps)
+        # The rounding error of regularised factors is so large that they count as a varying preconditioner.
+        return gmres(self.frame.product(exact), self.solve, residual, max(tol, 1e-11), steps, flexible=True)
 
 
-def _without_pressures(matrix: sp.csr_array, split: int, dim: int) -> Map:
+def _without_pressures(matrix: sp.csr_array, split: int, invert: Callable[[sp.sparray], Map]) -> Map:
     """The inverse of a matrix whose block after `split` is diagonal, by the factors of what is left without it."""
     gradient = matrix[:split, split:]
     divergence = matrix[split:, :split]
     diagonal = matrix.diagonal()[split:]
-    solve = factor(matrix[:split, :split] - gradient @ sp.diags_array(1 / diagonal) @ divergence, dim, symmetric=False)
+    solve = invert(matrix[:split, :split] - gradient @ sp.diags_array(1 / diagonal) @ divergence)
 
     def apply(rhs: np.ndarray) -> np.ndarray:
         force, source = np.split(rhs, [split])
@@ -83,13 +84,16 @@ def _saddle_factors(system: SaddlePoint, stage: Stage) -> Factorization:
     balanced = Balanced(system)
     factored = system.operator if stage.multiplied else system.stand_in
     velocity = balanced.on_velocities(factored).sparse() if stage.multiplied else None
+    invert = partial(factor, dim=system.dim, symmetric=stage.method == LDL)
     if stage.method == LDL:
-        solve = factor(balanced.matrix(1e-8, velocity), system.dim, symmetric=True)
+        solve = invert(balanced.matrix(1e-8, velocity))
+    elif stage.unpivoted:
+        solve = invert(balanced.matrix(1e-8, velocity), many_solves=True)
     elif system.traits.has_cellwise_pressure and not balanced.symmetric:
         # LU would pivot around the pressures' tiny diagonal entries and fill in. Eliminating them adds no entry.
-        solve = _without_pressures(balanced.matrix(1e-8, velocity), balanced.split, system.dim)
+        solve = _without_pressures(balanced.matrix(1e-8, velocity), balanced.split, invert)
     else:
-        solve = factor(balanced.matrix(1e-11, velocity), system.dim, symmetric=False)
+        solve = invert(balanced.matrix(1e-11, velocity))
     is_exact = stage.multiplied or balanced.holds(factored)
     return Factorization(balanced, solve, factored if is_exact else None)
 

@@ -4,14 +4,14 @@ There is one rule for going on to the next. A method is left if it cannot be set
 if its passes have taken so many iterations beyond their `allowance` that its `patience` is used up.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from math import inf
 
 import numpy as np
 
 from ...algebra import thresholds
-from ...algebra.factor import uses_pardiso
+from ...algebra.factor import uses_pardiso, uses_superlu
 from ...support.memory import machine_memory, require_memory
 
 SOLVERS = ("auto", "direct", "iterative")
@@ -55,10 +55,11 @@ class Stage:
     allowance: float = inf
     patience: float = 0
     per_digit: bool = False  # whether those two count the iterations for each digit that a pass is to gain
+    unpivoted: bool = False  # of LU
 
     @property
     def name(self) -> str:
-        return f"{self.method}, multiplied out" if self.multiplied else self.method
+        return self.method + " without pivoting" * self.unpivoted + ", multiplied out" * self.multiplied
 
 
 def factor_bytes(unknowns: int, dim: int, *, symmetric: bool) -> float:
@@ -91,25 +92,35 @@ def _suits_schur(system: Traits, use: Use) -> bool:
     return system.dim == 3 or not (system.copies == 1 or system.has_cellwise_pressure or uses_pardiso(system.unknowns))
 
 
+def _factorisations(system: Traits, *, multiplied: bool) -> list[Stage]:
+    """Pivoting around the pressure's zeros undoes the ordering, so it comes last."""
+    pivoted = Stage(LU, multiplied)
+    if system.symmetric:
+        return [Stage(LDL, multiplied), pivoted]
+    # In 3D the factors without pivoting are slower to make. Only those that precondition earn that back.
+    pays = system.dim == 2 or not (multiplied or system.is_its_stand_in)
+    if pays and system.has_blocks and uses_superlu(system.unknowns, system.dim, symmetric=False):
+        return [replace(pivoted, unpivoted=True), pivoted]
+    return [pivoted]
+
+
 def _direct(system: Traits, use: Use) -> list[Stage]:
-    method = LDL if system.symmetric else LU
+    factors = _factorisations(system, multiplied=False)
     if system.is_its_stand_in:
         schur = [Stage(SCHUR, allowance=thresholds.CG_ALLOWANCE[system.dim])] if _suits_schur(system, use) else []
-        return [*schur, Stage(LDL), Stage(LU)] if system.symmetric else [Stage(LU)]
+        return [*schur, *factors]
 
-    multiplied = [Stage(method, multiplied=True)]
-    if system.symmetric:
-        multiplied.append(Stage(LU, multiplied=True))
+    quick, multiplied = factors[0], _factorisations(system, multiplied=True)
     is_small = not system.has_blocks and system.unknowns <= thresholds.SMALL_IN_3D
     is_cheap = system.dim == 2 or system.has_cellwise_pressure or is_small
     if is_cheap and use != Use.STAND_IN and _memory_share(system, multiplied[0]) < thresholds.MEMORY_FOR_FIRST_CHOICE:
         if system.symmetric and use == Use.OFTEN and not system.has_blocks:
             return multiplied  # the matrix of a user's own time step, which serves hundreds of solves
-        stand_in = Stage(method, allowance=thresholds.STAND_IN_ALLOWANCE, patience=thresholds.STAND_IN_PATIENCE)
-        return [stand_in, *multiplied]
+        patience = thresholds.UNPIVOTED_PATIENCE if multiplied[0].unpivoted else thresholds.STAND_IN_PATIENCE
+        return [replace(quick, allowance=thresholds.STAND_IN_ALLOWANCE, patience=patience), *multiplied]
     # Newton's method and the time schemes have better ways out than a matrix with very long rows.
     is_last_resort = is_cheap or use == Use.ONCE or not system.has_blocks
-    return [Stage(method), *multiplied] if is_last_resort else [Stage(method)]
+    return [quick, *multiplied] if is_last_resort else [quick]
 
 
 def _iterative(system: Traits) -> list[Stage]:

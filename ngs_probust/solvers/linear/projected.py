@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ...algebra import thresholds
 from ...algebra.factor import factor
 from ...algebra.krylov import Solved, gmres
-from ...algebra.operators import Diagonal, Operator, threaded
+from ...algebra.operators import Diagonal, Operator, Sparse, threaded
 from ...algebra.sparse import by_rows, repeated
 from ...support.errors import SolverError
 from ...topology.numbering import batches
@@ -61,8 +61,10 @@ class ProjectedGmres:
         frame = self.frame = Balanced(system)
         require_room(frame.divergence.shape[0], system.dim, symmetric=True)
         basis = nearly_orthonormal(frame.block, frame.cell_unknowns)
-        self._block = Diagonal([threaded(basis @ frame.block @ basis.T)] * frame.copies)
         self._basis = repeated(basis, frame.copies)
+        self._block: Operator = Diagonal([threaded(basis @ frame.block @ basis.T)] * frame.copies)
+        if system.block.addition is not None:
+            self._block += Sparse(self._basis) @ frame.on_velocities(system.block.addition) @ Sparse(self._basis.T)
         divergence = frame.divergence @ self._basis.T
         gradient = sp.csr_array(divergence.T)
         laplacian = divergence @ gradient + _SHIFT * sp.eye_array(divergence.shape[0])
@@ -88,7 +90,7 @@ class ProjectedGmres:
         return force, pressure
 
     def _solve(self, residual: np.ndarray, tol: float, limit: int) -> Solved:
-        """With the sparse stand-in. `tol` is relative to what is left of the force without its gradient."""
+        """With the stand-in. `tol` is relative to what is left of the force without its gradient."""
         force, source = np.split(residual, [self.frame.split])
         mending = self._gradient.apply(self._inverse(source))
         force, pressure = self._without_gradient(self._basis @ force - self._block.apply(mending))
@@ -98,7 +100,8 @@ class ProjectedGmres:
 
     def reduce(self, residual: np.ndarray, tol: float, exact: Operator, limit: float) -> Solved:
         tol, steps = max(tol, 1e-7), int(min(limit, thresholds.RESTART))
-        if self.frame.holds(exact):
+        system = self.frame.system
+        if exact is system.stand_in and system.block.unassembled is None:
             return self._solve(residual, tol, steps)
 
         # A product with R costs ten steps with the stand-in, so rough solves with that precondition it.

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ...algebra.frequent import Kept
 from ...algebra.refinement import Iterate
 from ..block import MatrixBlock
 from ..equations import Equations
@@ -21,8 +22,8 @@ _SHORT = 0.2
 _PICARD_STEPS, _NEWTON_STEPS = 5, 12
 # Below this residual a poor step may be due to rounding.
 _NEAR = 1e-8
-# The most that a step may leave of the linearised residual: with factors, and with the iterative method.
-_TIGHT, _LOOSE = 1e-3, 0.1
+# The most that a step may leave of the linearised residual: with its factors, with those of a stand-in, and with none.
+_TIGHT, _MIDDLING, _LOOSE = 1e-3, 2e-2, 0.1
 
 
 class Newton:
@@ -35,6 +36,8 @@ class Newton:
         self.system = system
         self.solver = solver
         self.gauge = Gauge(system)
+        # A multiplied R is good enough for the Jacobians. On thin cells the residual needs the digits that it loses.
+        self._linear = replace(system, lift=Kept(system.lift), drop=Kept(system.drop))
 
     def _measure(self, rhs: np.ndarray, x: np.ndarray, share: float) -> tuple[Iterate, np.ndarray]:
         """Also the lifted state."""
@@ -49,7 +52,7 @@ class Newton:
         derivative = self._equations.derivative(lifted, picard=picard)
         hints = partial(self._equations.transport_hints, linear, lifted, share)
         return replace(
-            self.system, block=MatrixBlock.total([(1.0, linear), (share, derivative)]), transport_hints=hints
+            self._linear, block=MatrixBlock.total([(1.0, linear), (share, derivative)]), transport_hints=hints
         )
 
     def _step(self, jacobian: SaddlePoint, now: Iterate, tol: float) -> tuple[np.ndarray, int]:
@@ -83,7 +86,8 @@ class Newton:
             if length > _SHORT and not self._keep:
                 self.solver.discard()
             jacobian = self._jacobian(lifted, share, picard)
-            loosest = _LOOSE if self.solver.iterates(jacobian) else _TIGHT
+            loosest = _TIGHT if jacobian.traits.is_its_stand_in else _MIDDLING
+            loosest = _LOOSE if self.solver.iterates(jacobian) else loosest
             forcing = max(loosest, 1e-2) if picard else float(np.clip(error, 1e-6, loosest))
             step, count = self._step(jacobian, now, max(forcing * min(error, 1), tol / 4))
             damping, new = 0.0, now
