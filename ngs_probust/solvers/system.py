@@ -118,13 +118,19 @@ class SaddlePoint:
             copy_unknowns=int(self.free[: len(self.fields) // block.copies].sum()),
         )
 
-    def apply(self, x: np.ndarray, operator: Operator | None = None) -> np.ndarray:
-        """The product with all unknowns; `operator` stands for A if it is given."""
+    def constraints(self, x: np.ndarray) -> np.ndarray:
+        """The product with all unknowns, without A."""
         u, p = x[: len(self.fields)], x[len(self.fields) :]
         continuity = self.divergence @ u
         if self.stabilization is not None:
             continuity -= self.stabilization @ p
-        return np.concatenate([(operator or self.operator).apply(u) + self._gradient @ p, continuity])
+        return np.concatenate([self._gradient @ p, continuity])
+
+    def apply(self, x: np.ndarray, operator: Operator | None = None) -> np.ndarray:
+        """The product with all unknowns; `operator` stands for A if it is given."""
+        product, size = self.constraints(x), len(self.fields)
+        product[:size] += (operator or self.operator).apply(x[:size])
+        return product
 
     def padded(self, state: np.ndarray) -> np.ndarray:
         return np.concatenate([state, np.zeros(len(self.free) - len(state))])

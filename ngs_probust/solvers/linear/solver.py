@@ -193,32 +193,27 @@ class LinearSolver:
         return self._in_use(system).stage.method == PROJECTED
 
     def solve_lagged(
-        self, system: SaddlePoint, rhs: np.ndarray, start: np.ndarray, tol: float, gauge: Gauge, *, stand_in: bool
+        self, system: SaddlePoint, start: np.ndarray, residual: np.ndarray, tol: float, gauge: Gauge, *, stand_in: bool
     ) -> Outcome:
-        """The solution to the accuracy that the lagged scheme needs.
+        """The solution from a `start` with this `residual`, to the accuracy that the lagged scheme needs.
 
-        With `stand_in` it is that for the stand-in, from a `start` near it. With its own factors that is one pass.
+        With `stand_in` it is that for the stand-in, from a start near it. With its own factors that is one pass.
         """
         operator = system.stand_in if stand_in else system.operator
 
         def measure(x: np.ndarray) -> Iterate:
-            return gauge.measure(x, rhs - system.apply(x, operator), rhs)
+            return gauge.measure(x, residual - system.apply(x - start, operator), residual)
 
+        first, passes = gauge.measure(start, residual, residual), []
+        usual = float(np.hypot.reduce(first.norms))
         # Regularised factors gain five digits or more in a pass. The next step takes up what they leave.
         gain = _ONE_PASS if system.sharing.is_whole else _ON_RANKS
-        if not self.projects(system):
-            if not stand_in:
-                return self.solve(system, rhs, start, tol, gauge)
-            first = measure(start)
-            goal = max(tol, gain * min(first.error(tol), 1))
-            return self._outcome(self.improve(system, measure, first, goal, gauge, stand_in=True))
-
-        # The size of the first residual may be that of a gradient, so it must have no say in the work that is done.
-        residual = rhs - system.apply(start, operator)
-        change, count = self.correction(system, residual, _FIRST_PASS, stand_in=stand_in)
-        first = measure(start + change)
-        error = first.error(tol)
-        goal = max(tol, _NEGLIGIBLE, gain / _FIRST_PASS * min(error, _FIRST_PASS) if stand_in else 0)
-        usual = float(np.hypot.reduce(gauge.norms(residual)))
-        result = self.improve(system, measure, first, goal, gauge, stand_in=stand_in, scale=usual)
-        return self._outcome(replace(result, passes=((error, count), *result.passes)))
+        goal = gain * min(first.error(tol), 1) if stand_in else 0
+        if self.projects(system):
+            # The size of the first residual may be that of a gradient, so it must have no say in the work to be done.
+            change, count = self.correction(system, residual, _FIRST_PASS, stand_in=stand_in)
+            first = measure(start + change)
+            passes.append((first.error(tol), count))
+            goal = max(gain * min(first.error(tol) / _FIRST_PASS, 1) if stand_in else 0, _NEGLIGIBLE)
+        result = self.improve(system, measure, first, max(goal, tol), gauge, stand_in=stand_in, scale=usual)
+        return self._outcome(replace(result, passes=(*passes, *result.passes)))

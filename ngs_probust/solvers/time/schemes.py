@@ -167,24 +167,28 @@ class Stepper:
         if is_implicit and not self._equations.is_linear:
             outcome = self._newton.solve(rhs, start, self._tol)
             return outcome if outcome.converged else continued(self._newton, rhs, start, None, self._tol, _PATIENCE)[0]
-        if self._scheme == "lagged":
-            outcome = self._solver.solve_lagged(system, rhs, start, self._tol, self._newton.gauge, stand_in=False)
+        gauge = self._newton.gauge
+        if self._scheme == "lagged" and self._solver.projects(system):
+            residual = rhs - system.apply(start)
+            outcome = self._solver.solve_lagged(system, start, residual, self._tol, gauge, stand_in=False)
         else:
-            outcome = self._solver.solve(system, rhs, start, self._tol, self._newton.gauge)
+            outcome = self._solver.solve(system, rhs, start, self._tol, gauge)
         return outcome.require(f"The step to t = {time:.6g}")
 
     def _lagged(self, boundary: np.ndarray, time: float) -> Outcome:
-        """One correction of the linear predictor, whose time derivative is extrapolated from three levels."""
+        """One correction of the quadratic predictor, whose time derivative is extrapolated from three levels."""
         system, size, levels, dt = self._system, self._size, self.levels, self._schedule.dt
         guess, rate = _combined(levels, 2, -1), _combined(levels, 2.5 / dt, -4 / dt, 1.5 / dt)
         residual = self._right_side((self._mass, rate), (self._steady.block, guess), carried=guess, time=time)
-        bend = levels[0].x - 2 * levels[1].x + levels[2].x
-        residual[:size] += self._inertia * self._weight * self._mass.stand_in.apply(bend[:size])
-        # The stand-in acts on the distance to the predictor.
-        residual[:size] += system.block.stand_in.apply(guess.x[:size])
-        x = guess.x + bend
+        predicted = guess.x + (levels[0].x - 2 * levels[1].x + levels[2].x)
+        x = predicted.copy()
         x[:size] = np.where(system.free[:size], x[:size], boundary)
-        outcome = self._solver.solve_lagged(system, residual, x, self._tol, self._newton.gauge, stand_in=True)
+        # The stand-in for L acts on the distance to the linear predictor, and that for M on the one to the quadratic.
+        residual -= system.constraints(x)
+        residual[:size] -= self._steady.block.stand_in.apply((x - guess.x)[:size])
+        if system.sharing.anywhere(x != predicted):
+            residual[:size] -= self._inertia * self._weight * self._mass.stand_in.apply((x - predicted)[:size])
+        outcome = self._solver.solve_lagged(system, x, residual, self._tol, self._newton.gauge, stand_in=True)
         return outcome.require(f"The step to t = {time:.6g}")
 
     @serial_blas

@@ -79,6 +79,11 @@ class FacetPolynomials:
 
     def means(self, field: ngs.CoefficientFunction) -> np.ndarray:
         """The projection of a vector field, (unknown, component)."""
-        test = ngs.VectorValued(self.space, field.dim).TestFunction()
-        moments = view(ngs.LinearForm(field * test * skin(2)).Assemble().vec)
-        return self.sharing.sum(self.inverse_mass @ moments.reshape(field.dim, -1).T)
+        # The time of a form grows with the square of its components, so each takes only three.
+        field, moments = field.Compile(), []
+        for start in range(0, field.dim, 3):
+            part = ngs.CF(tuple(field[i] for i in range(start, min(start + 3, field.dim))))
+            test = ngs.VectorValued(self.space, part.dim).TestFunction()
+            form = ngs.LinearForm(ngs.InnerProduct(part.Compile(), test) * skin(2)).Assemble()
+            moments.append(view(form.vec).reshape(part.dim, -1).copy())
+        return self.sharing.sum(self.inverse_mass @ np.vstack(moments).T)
