@@ -216,11 +216,23 @@ def test_a_disturbed_suction_layer_settles(scheme):
     steady = CF((1 - exp(-y / eps), -0.05))
     start = steady + curl(0.8 * eps * sin(np.pi * x) ** 2 * (y / eps) ** 2 * exp(-y / eps))
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message='scheme="lagged" is not stable here')
+        warnings.filterwarnings("error", message='scheme="lagged" is not stable here')
         problem = pr.NavierStokes(pair, nu=0.05 * eps, boundary=steady)
         errors = [step.errors(steady).velocity_h1 for step in problem.steps(0.02, 0.4, initial=start, scheme=scheme)]
     assert max(errors) < 1.2 * errors[0]
     assert errors[-1] < 1.5 * suction_error(pair, eps, robust=False) < errors[0]
+
+
+@pytest.mark.quick("trig-2")
+@pytest.mark.parametrize("order", [2, 3])
+@pytest.mark.parametrize("cell", ["trig", "quad"])
+@pytest.mark.filterwarnings("error:scheme=")
+def test_a_lagged_step_on_a_layer_is_one_solve(cell, order):
+    pair, time = pr.TaylorHood(grid(cell, two_zones(0.02, 8, 4), 4), order), ngs.Parameter(0)
+    problem = pr.Stokes(pair, 1e-8, sin(time) * CF((sin(7 * y), x * y)))
+    lagged, imex = (list(problem.steps(0.02, 0.6, time=time, scheme=scheme))[-1] for scheme in ("lagged", "imex"))
+    assert lagged.info.iterations == 1
+    assert norm(lagged.velocity - imex.velocity, pair.mesh) < 1e-3 * norm(imex.velocity, pair.mesh)
 
 
 @pytest.mark.parametrize(("cell", "bound"), [("trig", 6), ("quad", 3)])

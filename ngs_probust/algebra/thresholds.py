@@ -28,7 +28,7 @@ FEW_SOLVES = 2  # an inverse that served no more tells that the next one will be
 
 RESTART = 250  # the most vectors that GMRES stores; also its allowance (cylinder_3d.py)
 # Of projected GMRES, for each digit. Where viscosity outweighs inertia by far, the other methods need less (steps_3d.py).
-PROJECTED_ALLOWANCE, PROJECTED_PATIENCE = 20, 60
+PROJECTED_ALLOWANCE, PROJECTED_PATIENCE = 15, 45
 TRIED_ALLOWANCE = 90  # of GMRES where factors are nearly as fast (stokes.py, C)
 CG_ALLOWANCE = {2: 100, 3: 400}  # for each dimension, what LDL^T of the whole matrix costs (stokes.py)
 # For the factors of the stand-in: what a solve with those of the multiplied matrix costs, and what making them does.

@@ -34,6 +34,11 @@ def may_hold_gridfunction(field: ngs.CoefficientFunction) -> bool:
     return _GRIDFUNCTION_OR_COVER.search(_steps(field)) is not None
 
 
+def compiled(field: ngs.CoefficientFunction) -> ngs.CoefficientFunction:
+    """Compiling finds the parts that a field repeats. But it would go on using what a placeholder has let go."""
+    return field if "Placeholder" in _steps(field) else field.Compile()
+
+
 def may_have_kinks(field: ngs.CoefficientFunction) -> bool:
     return _KINKS.search(_steps(field)) is not None
 

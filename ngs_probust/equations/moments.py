@@ -8,8 +8,7 @@ one in every moment. A few cells tell beforehand which two rules are worth compa
 import ngsolve as ngs
 import numpy as np
 
-from ..compat.printouts import may_have_kinks
-from ..elements.cells import quadrature
+from ..compat.printouts import compiled, may_have_kinks
 from ..forms.assembly import Assembly
 from .fields import Fields
 
@@ -23,7 +22,7 @@ class Moments:
 
     def __init__(self, f: Fields, field: ngs.CoefficientFunction, name: str, bonus: int) -> None:
         self._f, self._name, self._largest = f, name, bonus
-        self._field = field.Compile()  # which finds the subexpressions that a field repeats
+        self._field = compiled(field)
         self._side = f.side(name)
         self._forms: dict[int, Assembly] = {}
         # Up to twice the element's order, NGSolve would take one and the same rule of its own.
@@ -32,6 +31,8 @@ class Moments:
         finer = [b for b in range(first + 2, bonus, 2) if self._points(b - 2) + self._points(b) < self._points(bonus)]
         # Two coarse rules can both miss a small piece of a piecewise field.
         self._candidates = [] if may_have_kinks(field) else finer
+        by_size = np.argsort(-np.abs(f.cells.geometry.determinants))
+        self._sample = by_size[:: f.cells.count // _SAMPLED_CELLS + 1]
 
     def _degree(self, bonus: int) -> int:
         return 2 * self._side.degree + bonus + self._f.cells.geometry.adjugate_degree
@@ -43,32 +44,21 @@ class Moments:
         largest = self._f.cells.largest
         return bool(largest(np.abs(fine - coarse)) <= _AGREEMENT * largest(np.abs(fine)))
 
-    def _sampled(self, bonus: int) -> np.ndarray:
-        """On some cells of all sizes, the moments with one polynomial of the test functions' degree."""
-        geometry, parts = self._f.cells.geometry, [np.zeros(0)]
-        for block in self._f.cells.blocks:
-            by_size = block.numbers[np.argsort(-np.abs(geometry.determinants[block.numbers]))]
-            some = by_size[:: block.count // _SAMPLED_CELLS + 1]
-            points, weights = quadrature(block.cell, self._degree(bonus))
-            test = (1 - 2 * points[:, 0]) ** self._side.degree
-            parts.append(((weights * test) @ geometry.evaluate(self._field, some, points)).ravel())
-        return np.concatenate(parts)
-
-    def _assembled(self, bonus: int) -> np.ndarray:
+    def _form(self, bonus: int) -> Assembly:
         f = self._f
         if bonus not in self._forms:
             self._forms[bonus] = f.assembly(self._field * getattr(f.test, self._name) * ngs.dx, bonus, bilinear=False)
-        return self._forms[bonus].vector(f.width)
+        return self._forms[bonus]
 
     def vector(self) -> np.ndarray:
         """On the lifted state, for the field as it is now."""
+        width = self._f.width
         for bonus in self._candidates:
-            with self._f.cells.together():
-                samples = self._sampled(bonus - 2), self._sampled(bonus)
-            if self._agree(*samples):
-                fine = self._assembled(bonus)
-                if self._agree(self._assembled(bonus - 2), fine):
-                    return fine
+            coarse, fine = self._form(bonus - 2), self._form(bonus)
+            if self._agree(coarse.on_cells(self._sample), fine.on_cells(self._sample)):
+                moments = fine.vector(width)
+                if self._agree(coarse.vector(width), moments):
+                    return moments
                 self._candidates = []  # the field has features that the sample misses
                 break
-        return self._assembled(self._largest)
+        return self._form(self._largest).vector(width)

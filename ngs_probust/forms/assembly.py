@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any
 
 import netgen.meshing
@@ -11,7 +12,7 @@ import numpy as np
 
 from ..algebra.coupled import Coupled
 from ..algebra.operators import Native, Operator
-from ..algebra.sparse import view
+from ..algebra.sparse import to_vector, view
 from ..compat.expressions import replaced
 from ..compat.heap import with_enough_heap
 from ..compat.objects import components
@@ -195,6 +196,19 @@ class Assembly:
                 "The data hold NaN or infinity somewhere in the domain. "
                 "Check the force, the coefficients and the boundary data."
             )
+
+    def on_cells(self, numbers: np.ndarray) -> np.ndarray:
+        """The element vectors of a linear form over the cells, for some of them, one after the other."""
+        mesh, parts = self.cells.mesh, [np.zeros(0)]
+
+        def compute() -> None:
+            for cell, ((side,), form) in product(numbers.tolist(), self.forms.items()):
+                element = ngs.ElementId(ngs.VOL, cell)
+                arguments = side.space.GetFE(element), mesh.GetTrafo(element)
+                parts.append(sum(np.array(piece.CalcElementVector(*arguments)) for piece in form.integrators))
+
+        self.run(compute, lambda: to_vector(np.concatenate(parts)))
+        return np.concatenate(parts)
 
     @serial_blas
     def vector(self, size: int) -> np.ndarray:

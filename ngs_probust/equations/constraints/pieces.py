@@ -6,6 +6,7 @@ import ngsolve as ngs
 import numpy as np
 
 from ...compat.objects import mesh_points
+from ...compat.printouts import compiled
 from ...elements.cells import Cell
 from ...pairs import Pair
 from ...topology.facets.sides import BoundaryPart, boundary_parts
@@ -61,7 +62,7 @@ class Piece:
         self._pair = pair
         self._mask = mask
         self._field = field
-        self._compiled = field.Compile()
+        self._compiled = compiled(field)
         self._cells = pair.cells
         self._follow = OnChange(pair.cells, [field], self._sample)
         self._version = 0  # counts the changes

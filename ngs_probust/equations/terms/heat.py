@@ -8,6 +8,7 @@ from typing import Any
 
 import ngsolve as ngs
 
+from ...compat.printouts import compiled
 from ...forms.splitting import Integrals
 from ...support.checks import is_literal
 from ...support.coefficients import scalar_field
@@ -47,7 +48,7 @@ class HeatSupply(Load):
     def integrals(self, f: Fields, v: Symbols) -> Integrals:
         integrals = [flux * v.T * ds_on(f.pair.mesh, mask, from_cells=False) for mask, flux in self._fluxes]
         if self._source is not None:
-            integrals.insert(0, self._source.Compile() * v.T * ngs.dx)
+            integrals.insert(0, compiled(self._source) * v.T * ngs.dx)
         return sum(integrals)
 
 
