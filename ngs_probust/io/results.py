@@ -1,20 +1,30 @@
-"""Solutions in files: a ZIP archive of one JSON header and plain numpy arrays. Nothing in it is run."""
+"""Solutions in files: a ZIP archive of one JSON header and plain numpy arrays. Nothing in it is run.
+
+A file always holds the whole mesh. Under MPI, rank 0 alone writes and reads it.
+"""
 
 import io
 import json
 import os
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import ngsolve as ngs
 import numpy as np
 
 from ..pairs import Pair
 from ..pairs.recipe import arguments_of, made_again
+from ..parallel.entry import require_same
+from ..parallel.gathering import communicator, on_rank_0
+from ..parallel.spreading import spread
 from ..results.restored import restored, state_of
 from ..results.solution import Solution
 from ..topology.copies import rebuilt, record_of
+from ..topology.transfer import cell_shapes, numbers_among
 from .files import atomic_path
 
 FORMAT, VERSION, _HEADER = "ngs_probust result", 3, "header.json"
@@ -23,11 +33,13 @@ FORMAT, VERSION, _HEADER = "ngs_probust result", 3, "header.json"
 def save(solution: Solution, path: str | os.PathLike[str]) -> None:
     """Keep a solution or a step in one file, with its mesh, its pair and what a resumed run needs.
 
-    An older file of that name is replaced only once the new one is whole.
+    An older file of that name is replaced only once the new one is whole. On a distributed mesh all ranks make this
+    call, and the file is one that any number of ranks can load.
     """
     if not isinstance(solution, Solution):
         raise TypeError(f"save takes what solve() or steps() gives, then a path, not a {type(solution).__name__}.")
     pair = solution.problem.pair
+    require_same(pair.mesh, {"path": str(path)})
     arguments, mesh = arguments_of(pair), record_of(pair.mesh)
     content = {
         "format": FORMAT,
@@ -36,6 +48,10 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
         "pair": {"family": type(pair).__name__, "arguments": arguments},
         "solution": state_of(solution),
     }
+    on_rank_0(pair.cells.ranks.comm, lambda: _write(content, path))
+
+
+def _write(content: dict[str, Any], path: str | os.PathLike[str]) -> None:
     arrays: dict[str, np.ndarray] = {}
     header = json.dumps(_without_arrays(content, "", arrays), indent=1)
     with atomic_path(path) as temporary, temporary.open("wb") as file:
@@ -60,18 +76,48 @@ def _without_arrays(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any
     return value.item() if isinstance(value, np.generic) else value
 
 
-def load(path: str | os.PathLike[str]) -> Solution:
-    """The solution or step that `save` wrote, on a mesh and a pair of its own. It serves as `initial=`."""
+def load(path: str | os.PathLike[str], *, comm: Any = None) -> Solution:
+    """The solution or step that `save` wrote, on a mesh and a pair of its own. It serves as `initial=`.
+
+    With an MPI communicator `comm`, all ranks make this call, and the mesh is distributed among them.
+    """
+    comm = communicator(comm)
+    file = on_rank_0(comm, lambda: _existing(path))
+    with _explained(file or path):
+        content = on_rank_0(comm, lambda: _content(file))
+        mesh, numbers = on_rank_0(comm, lambda: rebuilt(**content["mesh"])), None
+        if comm is not None:
+            mesh, numbers = _distributed(mesh, comm)
+            require_same(mesh, {"path": str(path)})
+            outline = comm.bcast(_without_arrays(content, "", {}))
+            content = content or outline
+        pair = made_again(_family(content["pair"]["family"]), mesh, content["pair"]["arguments"])
+        return restored(pair, content["solution"], numbers)
+
+
+def _distributed(whole: ngs.Mesh, comm: Any) -> tuple[ngs.Mesh, np.ndarray]:
+    """Each rank's part of the mesh that rank 0 has, and the numbers that its cells had there."""
+    shapes = on_rank_0(comm, lambda: cell_shapes(whole))
+    mesh = spread(lambda: whole, comm)
+    numbers = numbers_among(shapes, mesh)
+    if numbers is None:
+        raise ValueError("its cells lose their shape when they are distributed. Load it without comm=.")
+    return mesh, numbers
+
+
+def _existing(path: str | os.PathLike[str]) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"load takes the path of a file that save wrote, not a {type(path).__name__}.")
     file = Path(path).expanduser()
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {file.absolute()}. Check the name and the folder.")
+    return file
+
+
+@contextmanager
+def _explained(file: str | os.PathLike[str]) -> Iterator[None]:
     try:
-        content = _content(file)
-        mesh = rebuilt(**content["mesh"])
-        pair = made_again(_family(content["pair"]["family"]), mesh, content["pair"]["arguments"])
-        return restored(pair, content["solution"])
+        yield
     except ValueError as error:
         raise ValueError(f"Cannot load {file}: {error}") from None
     except (LookupError, TypeError, AttributeError) as error:

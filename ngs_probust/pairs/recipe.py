@@ -22,7 +22,6 @@ class Made(Protocol):
     made_with: tuple[tuple, dict[str, Any]]
 
 
-@entry
 def arguments_of(pair: Made) -> dict[str, Any]:
     """The arguments other than the mesh, with their defaults, as plain values. A region is {"boundaries": mask}."""
     pair.cells.check_unchanged()
@@ -51,6 +50,7 @@ def made_again(family: type[Family], mesh: ngs.Mesh, arguments: dict[str, Any]) 
     return family(**named)
 
 
+@entry
 def reduced(pair: Made) -> tuple:
     arguments = arguments_of(pair)
     return made_again, (type(pair), record_of(pair.mesh), arguments)

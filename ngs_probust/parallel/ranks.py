@@ -48,6 +48,22 @@ class Ranks:
         """A small object from each rank."""
         return self.comm.allgather(value) if self.distributed else [value]
 
+    def collect(self, value: Result) -> list[Result]:
+        """On rank 0 an object from each rank, and on the others none. One by one they may pass MPI's limit of 2 GB."""
+        if self.rank > 0:
+            self.comm.send(value, 0, _TAG)
+            return []
+        others = range(1, self.comm.size) if self.distributed else ()
+        return [value, *(self.comm.recv(source=rank, tag=_TAG) for rank in others)]
+
+    def deal(self, values: list[Result]) -> Result:
+        """The reverse: this rank's object from the list of rank 0."""
+        if self.rank > 0:
+            return self.comm.recv(source=0, tag=_TAG)
+        for rank, value in enumerate(values[1:], 1):
+            self.comm.send(value, rank, _TAG)
+        return values[0]
+
     def offsets(self, count: int) -> tuple[int, int]:
         """Where this rank's items start when those of all ranks are numbered in turn, and how many there are."""
         counts = self.gather(int(count))
@@ -78,7 +94,7 @@ class Ranks:
             rank, kind, text = next((rank, kind, text) for rank, (kind, text) in enumerate(reports) if kind)
             raise (ValueError if kind is Exception else kind)(f"{text} (Found on rank {rank}.)") from failure
 
-    def first(self, task: Callable[[], Result], able: bool) -> Result:
+    def first(self, task: Callable[[], Result], able: bool = True) -> Result:
         """The result of a task that the first of the `able` ranks runs for all. There must be one."""
         if not self.distributed:
             return task()

@@ -167,6 +167,13 @@ class Sharing(Operator, Spread):
     def any(self, mask: np.ndarray) -> np.ndarray:
         return self.sum(mask) > 0 if self.ranks.distributed else mask
 
+    def least(self, values: np.ndarray) -> np.ndarray:
+        """The minimum over the ranks that hold each entry."""
+        result = values.copy()
+        for rank, theirs in self.swap(values).items():
+            np.minimum.at(result, self.lists[rank], theirs)
+        return result
+
     def sum_columns(self, matrix: sp.csr_array) -> sp.csr_array:
         """`sum` for each row of a sparse matrix with few rows."""
         if not self.ranks.distributed:

@@ -1,4 +1,4 @@
-"""Distribute a mesh with its curving, which Netgen leaves behind."""
+"""Distribute a mesh with its curving and deformation, which Netgen leaves behind."""
 
 import sys
 from collections.abc import Callable
@@ -9,30 +9,19 @@ import ngsolve as ngs
 import numpy as np
 
 from ..support.errors import warn
+from .gathering import communicator, on_rank_0
+from .ranks import Ranks
 
 _NOISE = 1e-13  # of a coefficient of a straight edge, relative to the largest coordinate
 
 
 def spread(make: Callable[[], ngs.Mesh], comm: Any) -> ngs.Mesh:
     """Make a mesh on rank 0 of an mpi4py communicator, and distribute it. If that fails, all ranks raise the error."""
-    comm = getattr(comm, "mpi4py", comm)
-    if not hasattr(comm, "bcast"):
-        raise TypeError(f"comm must be a communicator such as MPI.COMM_WORLD, not a {type(comm).__name__}.")
-    if comm.size == 1:
+    comm = communicator(comm)
+    if comm is None:
         return make()
-    news: Any = None
-    if comm.rank == 0:
-        try:
-            whole = make()
-            order, geometry = whole.GetCurveOrder(), whole.ngmesh.GetGeometry()
-            geometry = None if type(geometry) is netgen.meshing.NetgenGeometry else geometry
-            news = order, geometry, _bulges(whole) if order > 1 and geometry is None else None
-        except Exception as error:
-            news = error
-    news = comm.bcast(news)
-    if isinstance(news, Exception):
-        raise news
-    order, geometry, bulges = news
+    whole = on_rank_0(comm, make)
+    order, geometry, bulges = comm.bcast(on_rank_0(comm, lambda: _curving(whole)))
     part = whole.ngmesh.Distribute(comm) if comm.rank == 0 else netgen.meshing.Mesh.Receive(comm)
     part.SetGeometry(geometry)
     mesh = ngs.Mesh(part)
@@ -45,6 +34,33 @@ def spread(make: Callable[[], ngs.Mesh], comm: Any) -> ngs.Mesh:
     elif order > 1:
         mesh.Curve(order)
     return mesh
+
+
+def _curving(mesh: ngs.Mesh) -> tuple[int, Any, dict[bytes, np.ndarray] | None]:
+    """The order, the geometry if there is one, and otherwise the bulges of a mesh that is not straight."""
+    order, geometry = shape_order(mesh), mesh.ngmesh.GetGeometry()
+    if type(geometry) is not netgen.meshing.NetgenGeometry:
+        return order, geometry, None
+    return order, None, None if order == 1 and mesh.deformation is None else _bulges(mesh)
+
+
+def shape_order(mesh: ngs.Mesh) -> int:
+    """The higher of the orders of the curving and of the deformation."""
+    deformed = 1 if mesh.deformation is None else mesh.deformation.space.globalorder
+    return int(Ranks(mesh).max(max(mesh.GetCurveOrder(), deformed, 1)))
+
+
+def displacement(mesh: ngs.Mesh) -> ngs.GridFunction:
+    """The deformation that gives the straight cells the shape that the mesh has."""
+    function = ngs.GridFunction(ngs.VectorH1(mesh, order=shape_order(mesh)))
+    function.Set(ngs.CF((ngs.x, ngs.y, ngs.z)[: mesh.dim]))
+    function.vec.Cumulate()
+    coefficients = function.vec.FV().NumPy()
+    noise = _NOISE * Ranks(mesh).max(np.abs(coefficients).max(initial=0))
+    if mesh.nv:
+        coefficients.reshape(mesh.dim, -1)[:, : mesh.nv] -= mesh.ngmesh.Coordinates()[: mesh.nv].T
+    coefficients[np.abs(coefficients) < noise] = 0
+    return function
 
 
 def runs_on_several_ranks() -> bool:
@@ -71,10 +87,6 @@ def _bulges(mesh: ngs.Mesh) -> dict[bytes, np.ndarray]:
 
     They hold on every rank, since Netgen keeps the order of the vertices, on which the basis depends.
     """
-    position = ngs.GridFunction(ngs.VectorH1(mesh, order=mesh.GetCurveOrder()))
-    position.Set(ngs.CF((ngs.x, ngs.y, ngs.z)[: mesh.dim]))
-    coefficients = position.vec.FV().NumPy()
-    noise = _NOISE * np.abs(coefficients).max()
-    coefficients.reshape(mesh.dim, -1)[:, : mesh.nv] = 0
-    coefficients[np.abs(coefficients) < noise] = 0
-    return {corners: coefficients[dofs] for corners, dofs in _cells(position.space) if coefficients[dofs].any()}
+    function = displacement(mesh)
+    coefficients = function.vec.FV().NumPy()
+    return {corners: coefficients[dofs] for corners, dofs in _cells(function.space) if coefficients[dofs].any()}

@@ -287,10 +287,11 @@ class FlowProblem:
         count = ceil((end - start) / dt * (1 - 1e-9))
         clock = ngs.Parameter(0) if time is None else time
         schedule = Schedule(start, end, count, clock.Set)
-        known = None
+        past = None
         if initial_temperature is None:
-            known = resumed(self.pair, self._temperature, initial, start, schedule.dt)
+            past = resumed(self.pair, self._temperature, initial, start, schedule.dt)
         schedule.set(0)
-        equations = self.equations(in_time=True, weights=initial.weights if known and self.is_weighted else None)
+        equations = self.equations(in_time=True, weights=past.weights if past and self.is_weighted else None)
+        known = past.levels if past else None
         steps = run(self, equations, self._renewed, schedule, known, values, scheme=scheme, solver=solver, tol=tol)
         return watching_the_clock(steps, self._data) if time is None else steps

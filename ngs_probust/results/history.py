@@ -4,6 +4,7 @@ It is a dict of the step size `dt`, and of lists of GridFunctions with the newes
 if there is one, `temperature`. The pressures are those that were solved for, and only start the next solve.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import ngsolve as ngs
@@ -13,7 +14,9 @@ from ..algebra.sparse import grid_function, view
 from ..equations.equations import Equations
 from ..equations.temperature import Temperature
 from ..pairs import Pair
-from ..topology.transfer import moved_to
+from ..parallel.gathering import Gathering
+from ..parallel.ranks import is_distributed
+from ..topology.transfer import cell_numbers, moved_to, numbers_in
 
 
 def remembered(equations: Equations, dt: float, levels: list[np.ndarray]) -> dict[str, Any]:
@@ -25,21 +28,29 @@ def remembered(equations: Equations, dt: float, levels: list[np.ndarray]) -> dic
     return history
 
 
-def _moved(function: ngs.GridFunction, space: ngs.FESpace) -> ngs.GridFunction | None:
-    """A rank without cells has nothing to compare."""
-    return moved_to(function, space) if space.mesh.ne else ngs.GridFunction(space)
+@dataclass(frozen=True)
+class Past:
+    """The unknowns at the times that a step remembers, and the weights of its R."""
+
+    levels: list[np.ndarray]
+    weights: np.ndarray
 
 
-def resumed(pair: Pair, heat: Temperature | None, initial: Any, start: float, dt: float) -> list[np.ndarray] | None:
-    """The unknowns at the times that `initial` remembers, if it is an unaltered step of a run like this one."""
-    levels = _own_levels(pair, heat, initial, start, dt)
-    return None if pair.cells.anywhere(levels is None) else levels
-
-
-def _own_levels(pair: Pair, heat: Temperature | None, initial: Any, start: float, dt: float) -> list[np.ndarray] | None:
+def resumed(pair: Pair, heat: Temperature | None, initial: Any, start: float, dt: float) -> Past | None:
+    """None unless `initial` is an unaltered step of a run like this one, on this mesh or a copy."""
     history = getattr(initial, "history", None)
     if not history or abs(history["dt"] - dt) > 1e-9 * dt or abs(initial.time - start) > 1e-9 * dt:
         return None
+    numbers = numbers_in(initial.mesh, pair.mesh)
+    levels = None if numbers is None else _levels(pair, heat, initial, numbers)
+    if numbers is None or levels is None:
+        return None
+    weights = Gathering(initial.mesh, cell_numbers(initial.mesh)).gathered(initial.weights)
+    return Past(levels, Gathering(pair.mesh, numbers).scattered(weights))
+
+
+def _levels(pair: Pair, heat: Temperature | None, initial: Any, numbers: np.ndarray) -> list[np.ndarray] | None:
+    cells, history = pair.cells, initial.history
     spaces = {
         "velocity": pair.velocity_space,
         "temperature": heat.space if heat else None,
@@ -49,16 +60,18 @@ def _own_levels(pair: Pair, heat: Temperature | None, initial: Any, start: float
     for name, space in spaces.items():
         if space is None:
             continue
-        copies = [_moved(f, space) for f in (getattr(initial, name), *history[name])] if name in history else [None]
+        if name not in history:
+            return None
+        copies = [moved_to(f, space, numbers) for f in (getattr(initial, name), *history[name])]
         if any(copy is None for copy in copies):
             return None
         given, *values = (view(copy.vec) for copy in copies if copy is not None)
-        if name != "pressure" and not np.array_equal(values[0], given):
+        if name != "pressure" and cells.anywhere(values[0] != given):
             return None
         if name == "velocity":
             values = [pair.velocity_restriction.apply(x) for x in values]
             # Another pair can have the same host space.
-            if np.abs(pair.velocity_map.apply(values[0]) - given).max(initial=0) > 1e-10 * np.abs(given).max(initial=0):
+            if cells.largest(np.abs(pair.velocity_map.apply(values[0]) - given)) > 1e-10 * cells.largest(np.abs(given)):
                 return None
         parts.append(values)
     return [np.concatenate(level) for level in zip(*parts, strict=True)]
@@ -66,6 +79,12 @@ def _own_levels(pair: Pair, heat: Temperature | None, initial: Any, start: float
 
 def on_own_mesh(value: Any, space: ngs.FESpace) -> Any:
     """A function from a copy of the mesh is copied over, where NGSolve would search for each of its points."""
-    is_foreign = isinstance(value, ngs.GridFunction) and value.space.mesh is not space.mesh
-    copy = _moved(value, space) if is_foreign else None
+    if not isinstance(value, ngs.GridFunction) or value.space.mesh is space.mesh:
+        return value
+    copy = moved_to(value, space)
+    if copy is None and is_distributed(value.space.mesh):  # NGSolve would take it for zero on other ranks' cells
+        raise ValueError(
+            "The initial value lives on another distributed mesh, and is no copy of a function of this pair. "
+            "Save it, and load it on every rank without comm=, or state the problem on its own mesh."
+        )
     return value if copy is None else copy

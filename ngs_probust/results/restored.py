@@ -22,18 +22,20 @@ from ..equations.terms.heat import Conduction
 from ..equations.terms.viscosity import Viscosity
 from ..pairs import Pair
 from ..parallel.entry import entry
+from ..parallel.gathering import Gathering
+from ..parallel.sharing import cumulated
 from ..reconstruction import Reconstruction
 from ..solvers.linear.info import Iteration, SolveInfo
-from ..topology.transfer import agree, cell_order, from_portable, probed
+from ..topology.cells import Cells
+from ..topology.transfer import PortableOrder, cell_numbers, has_values, probed
 from .solution import Solution, Step
 
 _PROBED_CELLS = 20
 _WAY_OUT = "Compute it before saving or pickling, or state the problem again and solve it with initial=."
 
 
-@entry
 def state_of(solution: Solution) -> dict[str, Any]:
-    """Everything but the pair. Coefficients stand in the order of `topology.transfer.cell_order`."""
+    """Everything but the pair. The arrays are about the whole mesh, as `topology.transfer` describes."""
     problem, pair = solution.problem, solution.problem.pair
     pair.cells.check_unchanged()
     names = [name for name in ("velocity", "pressure", "temperature") if hasattr(solution, name)]
@@ -44,29 +46,35 @@ def state_of(solution: Solution) -> dict[str, Any]:
     fields = {}
     for name in names:
         function = getattr(solution, name)
-        order = cell_order(function.space)
+        order = PortableOrder(function.space)
         fields[name] = {
-            "coefficients": view(function.vec)[order],
+            "coefficients": order.portable(cumulated(function.vec)),
             "probes": probed(function, pair.mesh, _PROBED_CELLS),
-            "history": [view(earlier.vec)[order] for earlier in history.get(name, [])],
-            "reactions": reactions[name][order] if name in reactions else None,
+            "history": [order.portable(view(earlier.vec)) for earlier in history.get(name, [])],
+            "reactions": order.portable(reactions[name], add=True) if name in reactions else None,
         }
+    weights = Gathering(pair.mesh, cell_numbers(pair.mesh)).gathered(solution.weights)
     return {
         "problem": problem.settings if isinstance(problem, KeptProblem) else _settings(solution),
         "info": asdict(solution.info),
         "time": getattr(solution, "time", None),
         "history": {name: value for name, value in history.items() if name not in names},
-        "weights": solution.weights if np.ptp(solution.weights) else None,
+        "weights": weights if _constant(pair.cells, solution.weights) is None else None,
         "fields": fields,
     }
+
+
+def _constant(cells: Cells, values: np.ndarray) -> float | None:
+    """The value that all have, or None if they differ."""
+    lowest = cells.smallest(values)
+    return float(lowest) if cells.everywhere(values == lowest) else None
 
 
 def _settings(solution: Solution) -> dict[str, Any]:
     problem, equations = solution.problem, solution.equations
 
     def constant(field: ngs.CoefficientFunction) -> float | None:
-        values = sample("a coefficient", field, problem.pair.cells)
-        return None if np.ptp(values) else float(values.flat[0])
+        return _constant(problem.pair.cells, sample("a coefficient", field, problem.pair.cells))
 
     targets = problem.targets(in_time=isinstance(solution, Step))
     heat = equations.temperature
@@ -83,13 +91,14 @@ def _settings(solution: Solution) -> dict[str, Any]:
     }
 
 
-def _checked_weights(weights: np.ndarray | None, count: int) -> np.ndarray:
+def _checked_weights(weights: np.ndarray | None, cells: Cells, numbers: np.ndarray) -> np.ndarray:
     """Equal weights are not stored. Neither has version 1 of the file format any, since its R was not weighted."""
     if weights is None:
-        return np.ones(count)
-    if weights.shape != (count,) or not ((weights > 0) & (weights <= 1)).all():
+        return np.ones(cells.count)
+    count = cells.total(cells.count)
+    if not cells.ranks.first(lambda: weights.shape == (count,) and ((weights > 0) & (weights <= 1)).all()):
         raise ValueError("its weights are not one number between 0 and 1 for each cell.")
-    return weights
+    return Gathering(cells.mesh, numbers).scattered(weights)
 
 
 class KeptProblem:
@@ -122,20 +131,20 @@ class KeptProblem:
 
 
 class RestoredSolution(Solution):
-    """A solution that was loaded or unpickled."""
+    """A solution that was loaded or unpickled. `numbers` are those that the pair's cells have in the state."""
 
     problem: Any
     time: float
     history: dict[str, Any]
 
-    def __init__(self, pair: Pair, state: dict[str, Any]) -> None:
+    def __init__(self, pair: Pair, state: dict[str, Any], numbers: np.ndarray) -> None:
         settings, fields = state["problem"], state["fields"]
         self.problem = KeptProblem(pair, settings)
         self.mesh = pair.mesh
         steps = tuple(Iteration(**step) for step in state["info"]["history"])
         tried = tuple((method, reason) for method, reason in state["info"].get("tried", ()))  # from version 3 on
         self.info = SolveInfo(**state["info"] | {"history": steps, "tried": tried})
-        self.weights = _checked_weights(state.get("weights"), pair.cells.count)
+        self.weights = _checked_weights(state.get("weights"), pair.cells, numbers)
         spaces, self._heat = {"velocity": pair.velocity_space, "pressure": pair.pressure_space}, None
         if "temperature" in fields:
             self._heat = Temperature(pair, settings["temperature_order"], None, None)
@@ -143,17 +152,17 @@ class RestoredSolution(Solution):
             spaces["temperature"] = self._heat.space
         history, forces = dict(state["history"]), []
         for name, space in spaces.items():
-            field, order = fields[name], cell_order(space)
-            function = from_portable(space, field["coefficients"], order)
-            if not agree(field["probes"], probed(function, pair.mesh, _PROBED_CELLS)):
+            field, order = fields[name], PortableOrder(space, numbers)
+            function = order.function(field["coefficients"])
+            if not has_values(field["probes"], function, _PROBED_CELLS, numbers):
                 raise ValueError(
                     f"its {name} comes out otherwise than it was saved. This version of NGSolve or of ngs_probust "
                     "has other basis functions; load it with the versions that saved it."
                 )
             setattr(self, name, function)
-            history[name] = [from_portable(space, earlier, order) for earlier in field["history"]]
+            history[name] = [order.function(earlier) for earlier in field["history"]]
             if field["reactions"] is not None:
-                forces.append(view(from_portable(space, field["reactions"], order).vec).copy())
+                forces.append(order.sharing.counted * view(order.function(field["reactions"]).vec))
         reactions = np.concatenate([pair.velocity_map.apply_transpose(forces[0]), *forces[1:]])
         self.reactions = reactions.copy
         if isinstance(self, Step):
@@ -186,10 +195,12 @@ class RestoredStep(RestoredSolution, Step):
     """A step that was loaded or unpickled."""
 
 
-def restored(pair: Pair, state: dict[str, Any]) -> Solution:
-    return (RestoredSolution if state["time"] is None else RestoredStep)(pair, state)
+def restored(pair: Pair, state: dict[str, Any], numbers: np.ndarray | None = None) -> Solution:
+    kind = RestoredSolution if state["time"] is None else RestoredStep
+    return kind(pair, state, cell_numbers(pair.mesh) if numbers is None else numbers)
 
 
+@entry
 def _reduced(solution: Solution) -> tuple:
     return restored, (solution.problem.pair, state_of(solution))
 

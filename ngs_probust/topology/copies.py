@@ -9,10 +9,11 @@ import numpy as np
 
 from ..compat.curving import Bulges, Curving, curved, curving_of, let_segments_bend
 from ..compat.objects import attached
-from .geometry import mesh_state, position
-from .transfer import agree, deform, deformation_of, probed
-
-Arrays = dict[str, np.ndarray]
+from ..parallel.ranks import Ranks, is_distributed
+from ..parallel.spreading import displacement, shape_order
+from .geometry import mesh_state
+from .merging import Arrays, merged
+from .transfer import agree, cell_shapes, deform, deformation_of, portable
 
 _KINDS = (ngs.VOL, ngs.BND, ngs.BBND, ngs.BBBND)  # by codimension
 _SIZES = ({1}, {2, 3}, {3, 4, 6, 8}, {4, 6, 8, 10})  # the numbers of nodes that Netgen takes, by dimension
@@ -34,12 +35,17 @@ class MeshRecord:
 
 
 def record_of(mesh: ngs.Mesh) -> MeshRecord:
-    """The record of a mesh, once it has been seen to give the mesh back. It is made once for all steps of a run."""
+    """The record of a mesh, once it has been seen to give the mesh back. It is made once for all steps of a run.
+
+    That of a distributed mesh describes the whole mesh, and has its arrays on rank 0.
+    """
+    ranks = Ranks(mesh)
     state = mesh_state(mesh), [_names(mesh, kind) for kind in _KINDS[: mesh.dim + 1]]
     known_state, record = attached(mesh).get("record", (None, None))
-    if known_state != state:
-        settings, arrays = _described(mesh)
-        if not agree(*(probed(position(mesh.dim), each) for each in (mesh, rebuilt(settings, arrays)))):
+    if ranks.any(known_state != state):
+        settings, arrays = _described_whole(mesh) if is_distributed(mesh) else _described(mesh)
+        shapes = cell_shapes(mesh)
+        if not ranks.first(lambda: agree(shapes, cell_shapes(rebuilt(settings, arrays)))):
             raise ValueError(
                 "The curving of this mesh cannot be kept. That happens after RefineHP: "
                 "make the graded mesh in the mesh generator instead."
@@ -49,17 +55,31 @@ def record_of(mesh: ngs.Mesh) -> MeshRecord:
     return record
 
 
-def _described(mesh: ngs.Mesh) -> tuple[dict[str, Any], Arrays]:
-    source = mesh.ngmesh
+def _straight(mesh: ngs.Mesh) -> tuple[dict[str, Any], Arrays]:
     settings: dict[str, Any] = {"names": [], "curve_order": 1, "deformation_order": 0}
-    arrays = {"points": np.array(source.Coordinates())}
+    arrays = {"points": np.array(mesh.ngmesh.Coordinates()) if mesh.nv else np.zeros((0, mesh.dim))}
     for dim in range(mesh.dim + 1):
         kind = _KINDS[mesh.dim - dim]
         settings["names"].append(list(_names(mesh, kind)))
         arrays[f"regions_{dim}"] = np.array([element.index for element in mesh.Elements(kind)], np.int32)
         arrays[f"elements_{dim}"] = _nodes(mesh, dim)
-        if dim > 1:
-            arrays[f"curved_{dim}"] = _table(source, dim)["curved"].copy()
+    return settings, arrays
+
+
+def _described_whole(mesh: ngs.Mesh) -> tuple[dict[str, Any], Arrays]:
+    """Netgen's own curving cannot be distributed again, so it is kept as a deformation."""
+    settings, own = _straight(mesh)
+    arrays = merged(mesh, own)
+    if (order := shape_order(mesh)) > 1 or mesh.deformation is not None:
+        settings["deformation_order"] = order
+        arrays["deformation"] = portable(displacement(mesh))
+    return settings, arrays
+
+
+def _described(mesh: ngs.Mesh) -> tuple[dict[str, Any], Arrays]:
+    settings, arrays = _straight(mesh)
+    for dim in range(2, mesh.dim + 1):
+        arrays[f"curved_{dim}"] = _table(mesh.ngmesh, dim)["curved"].copy()
     seams = [(*pair, number) for pair, number in mesh.GetPeriodicNodePairs(ngs.VERTEX)]
     arrays["periodic"] = np.array(seams, np.int32).reshape(-1, 3)
     if curving := curving_of(mesh):

@@ -1,17 +1,26 @@
 """Take functions from a mesh to a copy of it.
 
-A copy has the same vertices and cells. But it may number edges and faces, and so unknowns, in another way: a mesh
-that was refined remembers those of its coarser levels. The order in which the cells list the unknowns is the same.
+A copy has the same cells, whose vertex numbers rise in the same order. But it may list them otherwise, or have them on
+other ranks. It may also number edges and faces, and so unknowns, in another way: a mesh that was refined remembers
+those of its coarser levels. The order in which each cell lists its unknowns is the same.
+
+`numbers` are the places of the cells at hand in a whole mesh. Arrays about a whole mesh are on rank 0.
 """
 
 from itertools import chain
 
 import ngsolve as ngs
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..algebra.sparse import view
 from ..compat.objects import mesh_points
+from ..parallel.gathering import Gathering
+from ..parallel.ranks import Ranks, is_distributed
+from ..parallel.sharing import Sharing, cumulated
 from .geometry import PROBES, position
+
+_MOST_UNKNOWNS = 2**24  # on one cell
 
 
 def listed_unknowns(space: ngs.FESpace) -> np.ndarray:
@@ -19,32 +28,62 @@ def listed_unknowns(space: ngs.FESpace) -> np.ndarray:
     return np.fromiter(chain.from_iterable(cell.dofs for cell in space.Elements(ngs.VOL)), np.int32)
 
 
-def cell_order(space: ngs.FESpace) -> np.ndarray:
-    """The unknowns in the order in which the cells first list them."""
-    listed = listed_unknowns(space)
-    unknowns, first = np.unique(listed, return_index=True)
-    return listed[np.sort(first[unknowns >= 0])]
+def cell_numbers(mesh: ngs.Mesh) -> np.ndarray:
+    """The default `numbers`: the cells of each rank in turn."""
+    return Ranks(mesh).offsets(mesh.ne)[0] + np.arange(mesh.ne)
+
+
+class PortableOrder:
+    """The unknowns of a space in the order in which the cells of the whole mesh first list them."""
+
+    def __init__(self, space: ngs.FESpace, numbers: np.ndarray | None = None) -> None:
+        self._space = space
+        self.sharing = Sharing.of(space)
+        numbers = cell_numbers(space.mesh) if numbers is None else numbers
+        lists = [cell.dofs for cell in space.Elements(ngs.VOL)]
+        listed = np.fromiter(chain.from_iterable(lists), int)
+        lengths = np.fromiter(map(len, lists), int)
+        # A key names a cell, and a place in its list.
+        keys = np.repeat(numbers * _MOST_UNKNOWNS - (np.cumsum(lengths) - lengths), lengths) + np.arange(len(listed))
+        unlisted = np.iinfo(int).max
+        first = np.full(space.ndof, unlisted)
+        np.minimum.at(first, listed[listed >= 0], keys[listed >= 0])
+        first = self.sharing.least(first)
+        self._used = np.nonzero(first < unlisted)[0]
+        self._gathering = Gathering(space.mesh, first[self._used])
+
+    def portable(self, values: np.ndarray, *, add: bool = False) -> np.ndarray:
+        """The coefficients of a function in this order. With `add`, those of a functional, which is a sum over cells."""
+        return self._gathering.gathered(values[self._used], add=add)
+
+    def function(self, coefficients: np.ndarray) -> ngs.GridFunction:
+        size, function = self._gathering.size, ngs.GridFunction(self._space)
+        with self.sharing.together():
+            if self.sharing.ranks.rank == 0 and coefficients.shape != (size,):
+                raise ValueError(f"a field has {coefficients.size} coefficients, but its space has {size}.")
+        view(function.vec)[self._used] = self._gathering.scattered(coefficients)
+        return function
 
 
 def portable(function: ngs.GridFunction) -> np.ndarray:
     """The coefficients of a function, in an order that holds on any copy of its mesh."""
-    return view(function.vec)[cell_order(function.space)]
+    return PortableOrder(function.space).portable(cumulated(function.vec))
 
 
-def from_portable(space: ngs.FESpace, coefficients: np.ndarray, order: np.ndarray | None = None) -> ngs.GridFunction:
-    """The inverse of `portable`. `order` is the space's `cell_order`, if that is at hand."""
-    function = ngs.GridFunction(space)
-    order = cell_order(space) if order is None else order
-    if coefficients.shape != order.shape:
-        raise ValueError(f"a field has {coefficients.size} coefficients, but its space has {order.size}.")
-    view(function.vec)[order] = coefficients
-    return function
+def from_portable(space: ngs.FESpace, coefficients: np.ndarray) -> ngs.GridFunction:
+    return PortableOrder(space).function(coefficients)
 
 
-def probed(field: ngs.CoefficientFunction, mesh: ngs.Mesh, most: int | None = None) -> np.ndarray:
-    """The values at a few points in all cells, or in `most` cells that are spread over the mesh."""
-    cells = np.arange(0, mesh.ne, -(-mesh.ne // (most or mesh.ne)))
-    return field(mesh_points(mesh, ngs.VOL, cells, PROBES[:, : mesh.dim]))
+def probed(
+    field: ngs.CoefficientFunction, mesh: ngs.Mesh, most: int | None = None, numbers: np.ndarray | None = None
+) -> np.ndarray:
+    """The values at a few points in all cells of the whole mesh, or in `most` cells that are spread over it."""
+    numbers = cell_numbers(mesh) if numbers is None else numbers
+    stride = -(-Ranks(mesh).offsets(mesh.ne)[1] // most) if most else 1
+    cells = np.nonzero(numbers % stride == 0)[0]
+    values = field(mesh_points(mesh, ngs.VOL, cells, PROBES[:, : mesh.dim])) if len(cells) else np.zeros(0)
+    rows = values.reshape(len(cells), len(PROBES) * field.dim)
+    return Gathering(mesh, numbers[cells]).gathered(rows).reshape(-1, field.dim)
 
 
 def agree(first: np.ndarray, second: np.ndarray) -> bool:
@@ -53,18 +92,57 @@ def agree(first: np.ndarray, second: np.ndarray) -> bool:
     return first.shape == second.shape and np.allclose(first, second, rtol=0, atol=1e-11 * size, equal_nan=True)
 
 
-def moved_to(function: ngs.GridFunction, space: ngs.FESpace) -> ngs.GridFunction | None:
-    """The same function in `space`, if that is a copy of its own space on the same mesh or a copy. Otherwise None."""
+def has_values(
+    values: np.ndarray, function: ngs.GridFunction, most: int | None = None, numbers: np.ndarray | None = None
+) -> bool:
+    """Whether these are the values that `probed` gives."""
+    mesh = function.space.mesh
+    own = probed(function, mesh, most, numbers)
+    return Ranks(mesh).first(lambda: agree(values, own))
+
+
+def cell_shapes(mesh: ngs.Mesh) -> np.ndarray:
+    """For each cell of the whole mesh, the coordinates of a few of its points."""
+    return probed(position(mesh.dim), mesh).reshape(-1, len(PROBES) * mesh.dim)
+
+
+def numbers_among(shapes: np.ndarray, mesh: ngs.Mesh) -> np.ndarray | None:
+    """The `numbers` of a mesh's cells in the whole mesh with these `cell_shapes`. None if it is no copy of that."""
+    own = cell_shapes(mesh)
+    nearest = np.full(len(own), -1)
+    if len(own) and own.shape == shapes.shape:
+        nearest = np.arange(len(own)) if agree(shapes, own) else KDTree(shapes).query(own)[1]
+    if not Ranks(mesh).first(lambda: own.shape == shapes.shape and agree(shapes[nearest], own)):
+        return None
+    return Gathering(mesh, cell_numbers(mesh)).scattered(nearest)
+
+
+def numbers_in(old: ngs.Mesh, new: ngs.Mesh) -> np.ndarray | None:
+    """The `numbers` of the new mesh's cells in the old one. None if it is no copy of that."""
+    if old is new:
+        return cell_numbers(new)
+    if is_distributed(old) and not is_distributed(new):  # one rank alone may be asking
+        return None
+    return numbers_among(cell_shapes(old), new)
+
+
+def moved_to(
+    function: ngs.GridFunction, space: ngs.FESpace, numbers: np.ndarray | None = None
+) -> ngs.GridFunction | None:
+    """The same function in `space`, if that is a copy of its own space on the same mesh or a copy. Otherwise None.
+
+    `numbers` are those from `numbers_in`, if they are at hand.
+    """
     if function.space is space:
         return function
-    old, new = function.space.mesh, space.mesh
-    if (old.dim, old.ne) != (new.dim, new.ne) or not agree(*(probed(position(old.dim), mesh) for mesh in (old, new))):
+    numbers = numbers_in(function.space.mesh, space.mesh) if numbers is None else numbers
+    if numbers is None:
         return None
     try:
-        copy = from_portable(space, portable(function))
+        copy = PortableOrder(space, numbers).function(portable(function))
     except ValueError:
         return None
-    return copy if agree(probed(function, old), probed(copy, new)) else None
+    return copy if has_values(probed(function, function.space.mesh), copy, numbers=numbers) else None
 
 
 def deformation_of(mesh: ngs.Mesh) -> tuple[int, np.ndarray] | None:
