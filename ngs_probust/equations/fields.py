@@ -25,6 +25,7 @@ class Symbols:
 
     `u` is the velocity, `Ru` its reconstruction (u itself in the classical method), `mean` the mean of u from both
     sides of a facet, `T` the temperature and `p` the pressure. Use `ngs.grad`: `ngs.Grad` may be transposed.
+    `own_mean` is the share that the cells at hand have in `mean`.
     """
 
     def __init__(self, fields: "Fields", symbol: Callable[[Side], ngs.CoefficientFunction]) -> None:
@@ -92,13 +93,14 @@ class Fields:
         return Fields(self.pair, scalar=True)
 
     def side(self, name: str) -> Side:
-        if name == "mean" and name not in self._sides:
+        if name in ("mean", "own_mean") and name not in self._sides:
             facets = FacetPolynomials(self.cells, self.pair.degree, self.pair.degree)
             space = facets.space
             mean = facets.mean_of(self.pair.component_space)
             copies = self.components
             operator = Sparse(repeated(mean, copies)) @ self.side("u").operator
-            operator = facets.sharing.repeated(copies).summing @ operator
+            if name == "mean":
+                operator = facets.sharing.repeated(copies).summing @ operator
             self._sides[name] = Side(ngs.VectorValued(space) if copies > 1 else space, operator, self.pair.degree)
         return self._sides[name]
 

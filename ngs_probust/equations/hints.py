@@ -16,8 +16,8 @@ def level_hints(f: Fields, copies: int) -> LevelHints:
     if pair.velocity_embedding is not None:
         touched = by_rows(np.ones(1), unknowns, pair.velocity_space.ndof) @ abs(pair.velocity_embedding)
         lengths = np.diff(touched.indptr)
-        unknowns = np.full((f.cells.count, lengths.max()), -1)
-        unknowns[np.arange(lengths.max()) < lengths[:, None]] = touched.indices
+        unknowns = np.full((f.cells.count, lengths.max(initial=0)), -1)
+        unknowns[np.arange(unknowns.shape[1]) < lengths[:, None]] = touched.indices
     degree, hats = pair.degree, []
     if f.has_temperature:
         heat = f.side("T")

@@ -7,7 +7,7 @@ facet gets what it lacks from those of its unknowns that no other boundary has a
 import numpy as np
 import scipy.sparse as sp
 
-from ...algebra.sparse import by_rows, selection
+from ...algebra.sparse import by_rows, first_places, selection
 from ...elements.cells import quadrature
 from ...elements.polynomials import complete, without_noise
 from ...pairs import Pair
@@ -41,13 +41,13 @@ def facet_fluxes(pair: Pair, facets: np.ndarray) -> tuple[sp.csr_array, np.ndarr
 
 
 def _nodes(pair: Pair) -> np.ndarray:
-    """For each velocity unknown, a number that it shares with the other components of its shape function."""
+    """For each velocity unknown, the first of the components of its shape function."""
     count = pair.velocity_range.stop
     if pair.is_componentwise or pair.velocity_embedding is None:
         return np.arange(count) % (count // pair.mesh.dim or 1)
     columns = sp.csc_array(pair.velocity_embedding)
     in_host = columns.indices[columns.indptr[:-1]] % pair.component_table.ndof
-    return np.unique(in_host, return_inverse=True)[1]
+    return first_places(in_host, pair.component_table.ndof)[in_host]
 
 
 class Rates:
