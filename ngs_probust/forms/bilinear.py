@@ -15,6 +15,7 @@ from ..algebra.sparse import view
 from ..compat.expressions import NONLINEAR, degrees
 from ..compat.objects import LinearApplication, NonLinearApplication
 from ..compat.wrappers import translate_for_preconditioners
+from ..pairs.base import unknowns_of
 from ..parallel.matrix import needs_wrapping
 from ..parallel.sharing import cumulated
 from ..reconstruction.operator import reconstruction_of
@@ -79,7 +80,7 @@ class BilinearForm(Form):
         _guard_preconditioners()
         self._source = self._trial or self._test
         self._shape = self._test.operator.shape[1], self._source.operator.shape[1]
-        self._is_torn = needs_wrapping(self.trialspace) or needs_wrapping(self.testspace)
+        self._is_torn = any(needs_wrapping(unknowns_of(space)) for space in (self.trialspace, self.testspace))
         self._is_plain = not self._is_torn and all(isinstance(s.operator, Identity) for s in (self._test, self._source))
         self.condense = bool(flags.get("condense") or flags.get("eliminate_internal"))
         if self.condense and not (self._is_plain and self._test is self._source):

@@ -3,6 +3,7 @@
 import ngsolve as ngs
 import numpy as np
 
+from ..pairs.base import unknowns_of
 from ..parallel.matrix import form_vector
 from .assembly import FORCE_BONUS, Assembly, Side
 from .base import Form, Source, home_of
@@ -19,7 +20,7 @@ class LinearForm(Form):
         self.space = home_of(source, trial=False)
         super().__init__(self.space, None, bonus_intorder)
         self._assembly = Assembly(self._cells, bilinear=False)
-        self._vec = form_vector(np.zeros(self._test.operator.shape[1]), self.space, None)
+        self._vec = form_vector(np.zeros(self._test.operator.shape[1]), unknowns_of(self.space), None)
         if isinstance(source, ngs.comp.SumOfIntegrals):
             self.Add(source)
 

@@ -14,6 +14,7 @@ from ..algebra.operators import Native, Operator, Sparse, Sum
 from ..algebra.sparse import bit_mask, selection
 from ..compat.objects import LastingMatrix
 from ..compat.wrappers import leave_sums_to
+from ..pairs.base import unknowns_of
 from ..parallel.matrix import distributed_form
 from ..solvers.linear.inverse import Earlier, Inverse
 from ..support.blas import serial_blas
@@ -22,7 +23,7 @@ from ..topology.cells import Cells
 
 def form_matrix(operator: Operator, trial: ngs.FESpace, test: ngs.FESpace, cells: Cells, check: Check) -> Any:
     if not cells.is_whole:
-        return distributed_form(operator, trial, test, check)
+        return distributed_form(operator, unknowns_of(trial), unknowns_of(test), check)
     is_square = operator.shape[0] == operator.shape[1]
     return SquareMatrix(operator, cells.dim, check) if is_square else OperatorMatrix(operator, check)
 

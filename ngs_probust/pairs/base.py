@@ -41,6 +41,15 @@ def pair_of(space: ngs.FESpace) -> "Pair | None":
     return pair
 
 
+def unknowns_of(space: ngs.FESpace) -> ngs.FESpace | Sharing:
+    """What the vectors of forms on this space are laid out by: the space, unless its pair has fewer unknowns."""
+    pair = pair_of(space)
+    if pair is None or pair.velocity_embedding is None:
+        return space
+    parts = [pair.shared_velocities, Sharing.of(pair.pressure_space)]
+    return Sharing.stacked(parts, [pair.velocity_range.stop, pair.pressure_space.ndof])
+
+
 def _left_inverse(orthogonal_columns: sp.csr_array) -> sp.csr_array:
     return sp.csr_array(sp.diags_array(1 / orthogonal_columns.power(2).sum(axis=0)) @ orthogonal_columns.T)
 
@@ -198,7 +207,10 @@ class Pair:
         whole = (
             Identity(self.velocity_space.ndof).sparse() if self.velocity_embedding is None else self.velocity_embedding
         )
-        kept = whole[:, ~self.velocity_on(self.slip)]
+        off_wall = ~self.velocity_on(self.slip)
+        kept = whole[:, off_wall]
+        parts = [self.shared_velocities.restricted(off_wall), walls.sharing]
+        self.shared_velocities = Sharing.stacked(parts, [part.size for part in parts])
         self.velocity_embedding = sp.csr_array(sp.hstack([kept, walls.extension]))
         self.velocity_restriction = Sparse(sp.csr_array(sp.vstack([_left_inverse(kept), walls.restriction])))
 
@@ -232,7 +244,7 @@ class Pair:
     @cached_property
     def embedding(self) -> ngs.BaseMatrix:
         """The matrix from the pair's unknowns to those of `space`."""
-        return function_map(self.host_map, self.space, self.space, self.cells.check_unchanged)
+        return function_map(self.host_map, unknowns_of(self.space), self.space, self.cells.check_unchanged)
 
     def gridfunction(self, vector: ngs.BaseVector | np.ndarray) -> ngs.GridFunction:
         """The function on `space` whose unknowns in the pair are `vector`; its components are u and p."""
@@ -263,8 +275,13 @@ class Pair:
         return Diagonal([self.velocity_map, Identity(self.pressure_space.ndof)])
 
     @cached_property
-    def shared_velocities(self) -> Sharing:
+    def _shared_in_host(self) -> Sharing:
         return Sharing.of(self.component_space).repeated(self.mesh.dim)
+
+    @cached_property
+    def shared_velocities(self) -> Sharing:
+        """The sharing of the velocity's unknowns. Slip walls replace it."""
+        return self._shared_in_host
 
     @property
     def is_componentwise(self) -> bool:
@@ -301,13 +318,13 @@ class Pair:
 
     @cached_property
     def free_velocity(self) -> np.ndarray:
-        fixed = self.shared_velocities.any(~bit_mask(self.velocity_space.FreeDofs()))
+        fixed = self._shared_in_host.any(~bit_mask(self.velocity_space.FreeDofs()))
         return ~self._own_unknowns(fixed)
 
     def velocity_on(self, boundaries: np.ndarray) -> np.ndarray:
         """Which velocity unknowns lie on the marked boundaries."""
         on_elements = bit_mask(self.velocity_space.GetDofs(boundary_region(self.mesh, boundaries)))
-        return self._own_unknowns(self.shared_velocities.any(on_elements))
+        return self._own_unknowns(self._shared_in_host.any(on_elements))
 
     def boundary_values(self, field: ngs.CoefficientFunction, boundaries: np.ndarray) -> np.ndarray:
         """Velocity unknowns that interpolate `field` on the marked boundaries, by vertex values and moments."""

@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from ..algebra.sparse import block_diagonal, by_rows, first_places, repeated, selection
 from ..elements.cells import Cell
 from ..elements.polynomials import without_noise
-from ..parallel.limits import refuse
+from ..parallel.sharing import Sharing
 from ..topology.cells import Cells
 from ..topology.dofs import DofTable
 from ..topology.facets.sides import Sides, traces
@@ -36,7 +36,6 @@ def sort_walls(cells: Cells, dirichlet: Names, slip: Names) -> tuple[np.ndarray,
     fixed, sliding = (walls_off_seams(cells, names) for names in (dirichlet, slip))
     if not sliding.any():
         return fixed, sliding
-    refuse(cells.mesh, "slip")
     known = cells.mesh.GetBoundaries()
 
     def spelt_out(names: Names) -> np.ndarray:
@@ -75,6 +74,15 @@ class WallPoints:
     normals: np.ndarray
     weights: np.ndarray  # in the mean of the normals
 
+    def where(self, kept: np.ndarray) -> "WallPoints":
+        return WallPoints(*(array[kept] for array in vars(self).values()))
+
+    @staticmethod
+    def none(dim: int) -> list[np.ndarray]:
+        """The fields for no points."""
+        numbers, vectors = np.zeros(0, dtype=int), np.zeros((0, dim))
+        return [numbers, numbers, numbers, vectors, vectors, np.zeros(0)]
+
     @classmethod
     def on(cls, side: Sides, points: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, ...]:
         """The fields for some facets, as arrays (facet, point, ...)."""
@@ -93,8 +101,24 @@ class WallPoints:
         return nodes, vertices, facets, places, normals / areas[..., None], weights
 
 
+def _node_numbers(cells: Cells, order: int) -> tuple[np.ndarray, Sharing]:
+    """The Lagrange nodes of each cell, (cell, node), and their sharing."""
+    numbers, sharing = cells.nodes(order)
+    new, sharing = sharing.renumbered()
+    ends = np.cumsum([block.count * block.cell.node_count(order) for block in cells.blocks])
+    by_block = zip(np.split(new[numbers], ends[:-1]), cells.blocks, strict=True)
+    return cells.in_cell_order([part.reshape(-1, block.cell.node_count(order)) for part, block in by_block]), sharing
+
+
+def _with_touching(cells: Cells, wall: np.ndarray) -> np.ndarray:
+    """The wall's facets, and those near it between ranks: a rank may touch the wall in an edge or a vertex only."""
+    shared = cells.shared_vertices
+    is_near = shared.sum(cells.vertex_incidence.T @ (cells.facet_incidence @ wall))[shared.places] > 0
+    return wall | (cells.facet_incidence.T @ cells.vertex_incidence[:, shared.places[is_near]].sum(axis=1) > 0)
+
+
 class SlipWalls:
-    """The wall's own velocity unknowns are the tangential components in its nodes.
+    """The wall's own velocity unknowns are the tangential components in its nodes, and `sharing` is theirs.
 
     `extension` maps them to the host's unknowns, and `restriction` is a left inverse that drops the normal components.
     `table` is that of one component, whose trace is of degree `order` but for bubbles that vanish in the nodes.
@@ -103,12 +127,14 @@ class SlipWalls:
 
     def __init__(self, table: DofTable, order: int, facets: np.ndarray) -> None:
         cells = self._cells = table.cells
-        numbers, sharing = cells.nodes(order)
-        ends = np.cumsum([block.count * block.cell.node_count(order) for block in cells.blocks])
-        by_block = zip(np.split(numbers, ends[:-1]), cells.blocks, strict=True)
-        numbers = cells.in_cell_order([part.reshape(block.count, -1) for part, block in by_block])
-        fields, values, coefficients, unknowns = [], [], [], []
-        for side, trace in traces(table, facets):
+        numbers, sharing = _node_numbers(cells, order)
+        # Each list starts with no rows, for a rank that is away from the wall.
+        fields = [WallPoints.none(cells.dim)]
+        values = [sp.csr_array((0, table.ndof))]
+        coefficients = [sp.csr_array((0, sharing.size))]
+        unknowns = [np.zeros(0, dtype=int)]
+        on_wall = np.zeros(table.ndof, dtype=bool)
+        for side, trace in traces(table, _with_touching(cells, facets)):
             points = _lobatto_nodes(side.cell, order)
             own = side.cell.hats(points)[:, side.corners].sum(axis=1) > 1 - 1e-9
             points, nodes = points[own], numbers[side.cells][:, np.nonzero(own)[0]]
@@ -119,36 +145,47 @@ class SlipWalls:
             inverse = without_noise(np.linalg.inv(shapes))
             coefficients.append(by_rows(inverse * sign[:, :, None], nodes[:, None], sharing.size))
             unknowns.append(index.ravel())
-        self.points = WallPoints(*map(np.concatenate, zip(*fields, strict=True)))
-        nodes, first, self._node = np.unique(self.points.nodes, return_index=True, return_inverse=True)
+            on_wall[index[facets[side.facets]]] = True
+        near = WallPoints(*map(np.concatenate, zip(*fields, strict=True)))
+        self.points = near.where(facets[near.facets])
+        is_node = sharing.any(np.bincount(self.points.nodes, minlength=sharing.size) > 0)
+        sharing = sharing.restricted(is_node)
         # A node's value, and an unknown, depend on their own edge or facet only, so any facet that has them serves.
+        first = first_places(near.nodes, len(is_node))[is_node]
         to_nodes = sp.vstack(values, format="csr")[first]
         rows = np.concatenate(unknowns)
-        from_nodes = selection(first_places(rows, table.ndof), len(rows)) @ sp.vstack(coefficients, format="csr")
-        self.normals, self._frames = self._directions(len(nodes))
-        tangents = _by_components(self._frames)[:, self._frames.any(axis=1).T.ravel()]
-        self.extension = sp.csr_array(repeated(from_nodes[:, nodes], cells.dim) @ tangents)
+        places = np.where(Sharing.of(table.space).any(on_wall), first_places(rows, table.ndof), -1)
+        from_nodes = (selection(places, len(rows)) @ sp.vstack(coefficients, format="csr"))[:, is_node]
+        self._vertices = near.vertices[first]
+        self.normals, self._frames = self._directions((np.cumsum(is_node) - 1)[self.points.nodes], sharing)
+        is_free = self._frames.any(axis=1).T.ravel()
+        tangents = _by_components(self._frames)[:, is_free]
+        self.sharing = sharing.repeated(cells.dim).restricted(is_free)
+        self.extension = sp.csr_array(repeated(from_nodes, cells.dim) @ tangents)
         self.restriction = sp.csr_array(tangents.T @ repeated(to_nodes, cells.dim))
 
-    def _directions(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def _directions(self, nodes: np.ndarray, sharing: Sharing) -> tuple[np.ndarray, np.ndarray]:
         """The mean normal at each point, and for each node the free directions as columns, filled up with zeros."""
-        own, at_node = self.points.normals, selection(self._node, count)
+        count = len(nodes)
+        nodes, own, weights = sharing.with_neighbours(nodes, self.points.normals, self.points.weights)
+        at_node = selection(nodes, sharing.size)
         a, b = (at_node @ at_node.T).tocoo().coords
         smooth = (own[a] * own[b]).sum(axis=1) > np.cos(_SHARP)
         graph = sp.coo_array((np.ones(smooth.sum()), (a[smooth], b[smooth])), shape=(len(own),) * 2)
         groups, group = connected_components(graph, directed=False)
-        normals = selection(group, groups, self.points.weights).T @ own
+        normals = selection(group, groups, weights).T @ own
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        squares = np.zeros((count, self._cells.dim, self._cells.dim))
-        np.add.at(squares, self._node[first_places(group, groups)], normals[:, :, None] * normals[:, None])
+        squares = np.zeros((sharing.size, self._cells.dim, self._cells.dim))
+        np.add.at(squares, nodes[first_places(group, groups)], normals[:, :, None] * normals[:, None])
         sizes, directions = np.linalg.eigh(squares)
-        return normals[group], without_noise(directions) * (sizes < _FREE)[:, None]
+        # Rounding decides which two tangents of a plane come out.
+        return normals[group[:count]], sharing.agreed(without_noise(directions) * (sizes < _FREE)[:, None])
 
     def vertex_frames(self) -> sp.csr_array:
         """The matrix to vertex values from their components along the free directions; the others are not used."""
         frames = np.tile(np.eye(self._cells.dim), (self._cells.mesh.nv, 1, 1))
-        own = self.points.vertices >= 0
-        frames[self.points.vertices[own]] = self._frames[self._node[own]]
+        own = self._vertices >= 0
+        frames[self._vertices[own]] = self._frames[own]
         return _by_components(frames)
 
 

@@ -11,7 +11,6 @@ _FAMILIES = ("TaylorHood", "Mini", "CrouzeixRaviart")
 
 # Calls that are marked as an `entry`, by their names.
 CALLS = {
-    "Oseen.__init__": "Oseen",
     "ReconstructionVertex.Setup": "reclib",
     "Solution.draw": "A picture, unlike ngsolve.VTKOutput,",
     "Solution.plot": "A picture, unlike ngsolve.VTKOutput,",
@@ -27,14 +26,12 @@ CALLS = {
 # What shows only on the way, by the key that `refuse` is given there.
 FINDINGS = {
     "boxes": "A pair on quadrilaterals, prisms or hexahedra",
-    "coriolis": "coriolis",
     "curved nonconforming": "A flow with a nonconforming velocity on curved cells",
     "direct inverse": "The direct inverse of this matrix",
     "discontinuous pressure": "A continuous velocity with a discontinuous pressure",
     "multiplying out": "Multiplying out a matrix with the reconstruction",
     "periodic": "A periodic pair",
     "skeleton": "An integral over dx(skeleton=True)",  # NGSolve would leave out the facets between ranks
-    "slip": "A slip wall",
     "study": "A study",
     "wrapped nonconforming": "A wrapped nonconforming space",
 }
@@ -63,7 +60,7 @@ def _refuse(feature: str | None) -> None:
     if feature is not None:
         raise ValueError(
             f"{feature} does not run on a distributed mesh. Use a mesh that is not distributed, with threads from "
-            "TaskManager. Under MPI there are Reconstruction, the forms, Stokes, NavierStokes and Boussinesq, "
+            "TaskManager. Under MPI there are Reconstruction, the forms, Stokes, Oseen, NavierStokes and Boussinesq, "
             f"for {', '.join(_FAMILIES[:-1])} and {_FAMILIES[-1]} on triangles and tetrahedra."
         )
 

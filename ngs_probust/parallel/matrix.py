@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import ngsolve as ngs
 import numpy as np
@@ -17,6 +17,9 @@ from .limits import refuse
 from .ranks import Ranks, is_distributed
 from .sharing import CUMULATED, DISTRIBUTED, Sharing
 
+# The unknowns of a space, or others on its mesh.
+Unknowns: TypeAlias = ngs.FESpace | Sharing
+
 
 @dataclass(frozen=True)
 class Vectors:
@@ -27,7 +30,9 @@ class Vectors:
     status: Any
 
     @classmethod
-    def of(cls, space: ngs.FESpace, status: Any) -> "Vectors":
+    def of(cls, space: Unknowns, status: Any) -> "Vectors":
+        if isinstance(space, Sharing):
+            return cls(space.mesh, space.parallel_dofs, status)
         return cls(space.mesh, Sharing.of(space).parallel_dofs if is_torn(space) else space.ParallelDofs(), status)
 
     @property
@@ -109,7 +114,7 @@ class DistributedMatrix(OperatorMatrix):
         refuse(self._source.mesh, "direct inverse")
 
 
-def function_map(operator: Operator, source: ngs.FESpace, target: ngs.FESpace, check: Callable[[], None]) -> Any:
+def function_map(operator: Operator, source: Unknowns, target: Unknowns, check: Callable[[], None]) -> Any:
     """The matrix of a map between the functions of two spaces."""
     if not is_distributed(source.mesh):
         return OperatorMatrix(operator, check)
@@ -117,7 +122,7 @@ def function_map(operator: Operator, source: ngs.FESpace, target: ngs.FESpace, c
 
 
 def distributed_form(
-    operator: Operator, trial: ngs.FESpace, test: ngs.FESpace, check: Callable[[], None]
+    operator: Operator, trial: Unknowns, test: Unknowns, check: Callable[[], None]
 ) -> DistributedMatrix:
     """The matrix of a bilinear form on a distributed mesh."""
     functions = Vectors.of(trial, CUMULATED)
@@ -125,7 +130,7 @@ def distributed_form(
     return DistributedMatrix(operator, functions, tests.dual, check)
 
 
-def form_vector(values: np.ndarray, space: ngs.FESpace, vector: ngs.BaseVector | None) -> ngs.BaseVector:
+def form_vector(values: np.ndarray, space: Unknowns, vector: ngs.BaseVector | None) -> ngs.BaseVector:
     """The vector of a linear form, written into `vector` if there is one already."""
     distributed = is_distributed(space.mesh)
     if vector is None:
@@ -136,9 +141,9 @@ def form_vector(values: np.ndarray, space: ngs.FESpace, vector: ngs.BaseVector |
     return vector
 
 
-def needs_wrapping(space: ngs.FESpace) -> bool:
+def needs_wrapping(space: Unknowns) -> bool:
     """Whether the matrices that NGSolve assembles on this space would miss the coupling between ranks."""
-    return is_distributed(space.mesh) and is_torn(space)
+    return is_distributed(space.mesh) and (isinstance(space, Sharing) or is_torn(space))
 
 
 def local_part(matrix: ngs.BaseMatrix) -> ngs.BaseMatrix:

@@ -97,6 +97,12 @@ class Sharing(Operator, Spread):
         holders = {rank: held[stays] for rank, held in self.holders.items()}
         return Sharing(self.mesh, int(kept.sum()), (np.cumsum(kept) - 1)[self.places[stays]], holders)
 
+    def renumbered(self) -> tuple[np.ndarray, "Sharing"]:
+        """New numbers for the entries, with which `places` rise, and the sharing in those numbers."""
+        numbers, rising = np.arange(self.size), np.sort(self.places)
+        numbers[self.places] = rising
+        return numbers, Sharing(self.mesh, self.size, rising, self.holders)
+
     def repeated(self, times: int) -> "Sharing":
         """The sharing of several such arrays, one after the other."""
         places = (self.places + self.size * np.arange(times)[:, None]).ravel()
@@ -129,6 +135,21 @@ class Sharing(Operator, Spread):
     def swap(self, values: np.ndarray) -> dict[int, np.ndarray]:
         """Each neighbour's values of the entries in common."""
         return self.ranks.exchange({rank: values[common] for rank, common in self.lists.items()})
+
+    def with_neighbours(self, entries: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
+        """A table whose rows each belong to an entry, followed by the rows that other ranks have for shared entries."""
+        messages = {}
+        for rank, common in self.lists.items():
+            places = np.full(self.size, -1)
+            places[common] = np.arange(len(common))
+            sent = places[entries] >= 0
+            messages[rank] = [places[entries[sent]], *(column[sent] for column in columns)]
+        tables = [[self.lists[rank][places], *rest] for rank, (places, *rest) in self.ranks.exchange(messages).items()]
+        return [np.concatenate(parts) for parts in zip([entries, *columns], *tables, strict=True)]
+
+    def agreed(self, values: np.ndarray) -> np.ndarray:
+        """For each entry, the values of just one of the ranks that hold it."""
+        return self.sum((values.T * self.counted).T) if self.ranks.distributed else values
 
     @cached_property
     def parallel_dofs(self) -> ngs.la.ParallelDofs:

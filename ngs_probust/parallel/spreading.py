@@ -38,6 +38,8 @@ def spread(make: Callable[[], ngs.Mesh], comm: Any) -> ngs.Mesh:
 
 def _curving(mesh: ngs.Mesh) -> tuple[int, Any, dict[bytes, np.ndarray] | None]:
     """The order, the geometry if there is one, and otherwise the bulges of a mesh that is not straight."""
+    if getattr(mesh.ngmesh, f"Elements{mesh.dim}D")().NumPy()["nodes"].max() > mesh.nv:
+        raise ValueError("Netgen cannot distribute the cells that SecondOrder() makes. Use mesh.Curve(2) instead.")
     order, geometry = shape_order(mesh), mesh.ngmesh.GetGeometry()
     if type(geometry) is not netgen.meshing.NetgenGeometry:
         return order, geometry, None

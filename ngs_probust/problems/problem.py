@@ -25,7 +25,6 @@ from ..forms.assembly import FORCE_BONUS
 from ..pairs import Pair
 from ..pairs.recognised import RecognisedPair
 from ..parallel.entry import entry
-from ..parallel.limits import refuse
 from ..reconstruction import Reconstruction
 from ..reconstruction.target import Targets, choose_targets, order_that_keeps_velocities
 from ..reconstruction.weights import cell_weights, drift, feels_weights
@@ -111,7 +110,6 @@ class FlowProblem:
         if surface_tension not in (None, {}):
             self.terms.append(SurfaceTension(surface_tension, cells, self.bonus_intorder))
         if self.coriolis is not None:
-            refuse(mesh, "coriolis")
             self.terms.append(Coriolis(self.coriolis, constant=is_literal(coriolis)))
         self._steady = Discretization(choose_targets(pair, flux, divergence_order))
         self._in_time = Discretization(self._steady.targets)
@@ -191,17 +189,19 @@ class FlowProblem:
     def _initial_values(self, initial: Any, temperature: Any) -> list[ngs.CoefficientFunction]:
         dim = self.pair.mesh.dim
         velocity = initial.velocity if isinstance(initial, Solution) else initial
-        velocity = on_own_mesh(velocity, self.pair.velocity_space)
+        velocity = on_own_mesh(velocity, self.pair.velocity_space, self.pair.cells)
         values = [vector_field("initial", (0,) * dim if velocity is None else velocity, dim)]
         if self._temperature is not None:
             given = getattr(initial, "temperature", 0.0) if temperature is None else temperature
-            values.append(scalar_field("initial_temperature", on_own_mesh(given, self._temperature.space)))
+            given = on_own_mesh(given, self._temperature.space, self.pair.cells)
+            values.append(scalar_field("initial_temperature", given))
         elif temperature is not None:
             raise TypeError("initial_temperature is for Boussinesq: this problem has no temperature.")
         return values
 
     def _is_damped(self) -> bool:
-        return any(isinstance(t, Reaction) and sample("reaction", t.rate, self.pair.cells).any() for t in self.terms)
+        cells = self.pair.cells
+        return any(isinstance(t, Reaction) and cells.anywhere(sample("reaction", t.rate, cells)) for t in self.terms)
 
     def _require_unique(self) -> None:
         if not (self._is_damped() or self.pair.dirichlet.any() or self.pair.slip.any()):

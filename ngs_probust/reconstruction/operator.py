@@ -12,6 +12,7 @@ from ..algebra.operators import Operator, Sparse
 from ..algebra.sparse import selection, view
 from ..compat.objects import attached
 from ..pairs import Pair
+from ..pairs.base import unknowns_of
 from ..pairs.recognised import as_pair
 from ..parallel.entry import entry
 from ..parallel.matrix import function_map
@@ -89,8 +90,8 @@ class Reconstruction:
     @cached_property
     def mat(self) -> ngs.BaseMatrix:
         """The matrix from the pair's unknowns to those of `flux_space`."""
-        pair = self.pair
-        return function_map(self.operator @ self.from_unknowns, pair.space, self.flux_space, pair.cells.check_unchanged)
+        source, check = unknowns_of(self.pair.space), self.pair.cells.check_unchanged
+        return function_map(self.operator @ self.from_unknowns, source, self.flux_space, check)
 
     @cached_property
     def _stand_ins(self) -> tuple[ngs.FESpace, Any, Any]:

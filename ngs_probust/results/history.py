@@ -11,12 +11,15 @@ import ngsolve as ngs
 import numpy as np
 
 from ..algebra.sparse import grid_function, view
+from ..compat.objects import components
 from ..equations.equations import Equations
 from ..equations.temperature import Temperature
 from ..pairs import Pair
-from ..parallel.gathering import Gathering
+from ..pairs.recognised import true_degree
 from ..parallel.ranks import is_distributed
-from ..topology.transfer import cell_numbers, moved_to, numbers_in
+from ..topology.cells import Cells
+from ..topology.refitting import refitted
+from ..topology.transfer import moved_rows, moved_to, numbers_in
 
 
 def remembered(equations: Equations, dt: float, levels: list[np.ndarray]) -> dict[str, Any]:
@@ -45,8 +48,20 @@ def resumed(pair: Pair, heat: Temperature | None, initial: Any, start: float, dt
     levels = None if numbers is None else _levels(pair, heat, initial, numbers)
     if numbers is None or levels is None:
         return None
-    weights = Gathering(initial.mesh, cell_numbers(initial.mesh)).gathered(initial.weights)
-    return Past(levels, Gathering(pair.mesh, numbers).scattered(weights))
+    return Past(levels, moved_rows(initial.weights, initial.mesh, pair.mesh, numbers))
+
+
+def _kind(space: ngs.FESpace) -> tuple:
+    return space.type, space.globalorder, space.dim, len(components(space))
+
+
+def _moved(
+    function: ngs.GridFunction, space: ngs.FESpace, cells: Cells, numbers: np.ndarray
+) -> ngs.GridFunction | None:
+    copy = moved_to(function, space, numbers)
+    if copy is None and cells.is_simplicial and _kind(function.space) == _kind(space):
+        return refitted(function, space, cells, true_degree(space, cells), numbers)
+    return copy
 
 
 def _levels(pair: Pair, heat: Temperature | None, initial: Any, numbers: np.ndarray) -> list[np.ndarray] | None:
@@ -62,7 +77,7 @@ def _levels(pair: Pair, heat: Temperature | None, initial: Any, numbers: np.ndar
             continue
         if name not in history:
             return None
-        copies = [moved_to(f, space, numbers) for f in (getattr(initial, name), *history[name])]
+        copies = [_moved(f, space, cells, numbers) for f in (getattr(initial, name), *history[name])]
         if any(copy is None for copy in copies):
             return None
         given, *values = (view(copy.vec) for copy in copies if copy is not None)
@@ -77,11 +92,12 @@ def _levels(pair: Pair, heat: Temperature | None, initial: Any, numbers: np.ndar
     return [np.concatenate(level) for level in zip(*parts, strict=True)]
 
 
-def on_own_mesh(value: Any, space: ngs.FESpace) -> Any:
+def on_own_mesh(value: Any, space: ngs.FESpace, cells: Cells) -> Any:
     """A function from a copy of the mesh is copied over, where NGSolve would search for each of its points."""
     if not isinstance(value, ngs.GridFunction) or value.space.mesh is space.mesh:
         return value
-    copy = moved_to(value, space)
+    numbers = numbers_in(value.space.mesh, space.mesh)
+    copy = None if numbers is None else _moved(value, space, cells, numbers)
     if copy is None and is_distributed(value.space.mesh):  # NGSolve would take it for zero on other ranks' cells
         raise ValueError(
             "The initial value lives on another distributed mesh, and is no copy of a function of this pair. "

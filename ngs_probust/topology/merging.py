@@ -24,7 +24,7 @@ def merged(mesh: ngs.Mesh, own: Arrays) -> Arrays:
 def _joined(parts: list[Arrays], mesh_dim: int) -> Arrays:
     places = _common_order([part["numbers"] for part in parts])
     vertices = [places[part["numbers"]] for part in parts]
-    arrays = {"points": np.zeros((len(places), mesh_dim)), "periodic": np.zeros((0, 3), np.int32)}
+    arrays: Arrays = {"points": np.zeros((len(places), mesh_dim)), "periodic": np.zeros((0, 3), np.int32)}
     arrays["points"][np.concatenate(vertices)] = np.concatenate([part["points"] for part in parts])
     for dim in range(mesh_dim + 1):
         elements = np.concatenate(

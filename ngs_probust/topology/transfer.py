@@ -53,7 +53,7 @@ class PortableOrder:
         self._gathering = Gathering(space.mesh, first[self._used])
 
     def portable(self, values: np.ndarray, *, add: bool = False) -> np.ndarray:
-        """The coefficients of a function in this order. With `add`, those of a functional, which is a sum over cells."""
+        """The coefficients of a function in this order. With `add`, those of a functional: a sum over the ranks."""
         return self._gathering.gathered(values[self._used], add=add)
 
     def function(self, coefficients: np.ndarray) -> ngs.GridFunction:
@@ -74,6 +74,12 @@ def from_portable(space: ngs.FESpace, coefficients: np.ndarray) -> ngs.GridFunct
     return PortableOrder(space).function(coefficients)
 
 
+def values_at(field: ngs.CoefficientFunction, mesh: ngs.Mesh, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """For each of the cells, a row with the values at these reference points."""
+    values = field(mesh_points(mesh, ngs.VOL, cells, points)) if len(cells) else np.zeros(0)
+    return values.reshape(len(cells), len(points) * field.dim)
+
+
 def probed(
     field: ngs.CoefficientFunction, mesh: ngs.Mesh, most: int | None = None, numbers: np.ndarray | None = None
 ) -> np.ndarray:
@@ -81,8 +87,7 @@ def probed(
     numbers = cell_numbers(mesh) if numbers is None else numbers
     stride = -(-Ranks(mesh).offsets(mesh.ne)[1] // most) if most else 1
     cells = np.nonzero(numbers % stride == 0)[0]
-    values = field(mesh_points(mesh, ngs.VOL, cells, PROBES[:, : mesh.dim])) if len(cells) else np.zeros(0)
-    rows = values.reshape(len(cells), len(PROBES) * field.dim)
+    rows = values_at(field, mesh, cells, PROBES[:, : mesh.dim])
     return Gathering(mesh, numbers[cells]).gathered(rows).reshape(-1, field.dim)
 
 
@@ -124,6 +129,11 @@ def numbers_in(old: ngs.Mesh, new: ngs.Mesh) -> np.ndarray | None:
     if is_distributed(old) and not is_distributed(new):  # one rank alone may be asking
         return None
     return numbers_among(cell_shapes(old), new)
+
+
+def moved_rows(rows: np.ndarray, old: ngs.Mesh, new: ngs.Mesh, numbers: np.ndarray) -> np.ndarray:
+    """From a row for each cell of the old mesh to one for each of the new, whose cells have these `numbers` in it."""
+    return Gathering(new, numbers).scattered(Gathering(old, cell_numbers(old)).gathered(rows))
 
 
 def moved_to(

@@ -10,13 +10,13 @@ from itertools import chain
 import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ...algebra.sparse import by_rows, first_places, selection, view
 from ...elements.cells import quadrature
 from ...pairs import Pair
 from ...parallel.sharing import Sharing
 from ...topology.geometry import ROUNDING
+from ...topology.parts import connected_parts
 
 
 def _chambers(pair: Pair) -> tuple[np.ndarray, np.ndarray]:
@@ -27,13 +27,9 @@ def _chambers(pair: Pair) -> tuple[np.ndarray, np.ndarray]:
     else:
         links = cells.facet_incidence @ selection(np.arange(len(walls)), len(walls), ~walls)
         sharing = cells.shared_facets
-    graph = sp.block_array([[None, links], [sp.csr_array(links.shape[::-1]), None]])
-    pieces, labels = np.unique(connected_components(graph, directed=False)[1][: cells.count], return_inverse=True)
-    of_joints = np.full(sharing.size, -1)
-    of_joints[links.indices] = np.repeat(labels, np.diff(links.indptr))
-    chambers, count = sharing.joined(of_joints, len(pieces))
-    openings = np.bincount(chambers[labels], cells.facet_incidence @ (cells.exterior & ~walls), count)
-    return chambers[labels], cells.total(openings) == 0
+    chambers, count = connected_parts(links, sharing)
+    openings = np.bincount(chambers, cells.facet_incidence @ (cells.exterior & ~walls), count)
+    return chambers, cells.total(openings) == 0
 
 
 def _constants(pair: Pair, labels: np.ndarray, closed: np.ndarray) -> tuple[sp.csr_array, sp.csr_array]:

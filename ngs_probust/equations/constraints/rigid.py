@@ -4,6 +4,7 @@ The term is weight (P u, P v), where P projects onto those motions in L2. If the
 P u = 0 solves the equations, and the term changes nothing else.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -11,15 +12,17 @@ import ngsolve as ngs
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ...algebra.operators import Diagonal, Operator
 from ...algebra.sparse import grid_function, view
 from ...elements.cells import quadrature
 from ...elements.polynomials import vertex_functions
 from ...pairs import Pair
+from ...parallel.sharing import Sharing
 from ...solvers.block import MatrixBlock
+from ...topology.cells import Cells
 from ...topology.geometry import position
+from ...topology.parts import connected_parts
 from ..fields import Fields
 from ..terms.base import Linear
 from ..terms.viscosity import Viscosity
@@ -37,10 +40,12 @@ class _Motions:
     shifts: np.ndarray
 
     @classmethod
-    def rigid(cls, points: np.ndarray, *, rotations: bool) -> "_Motions":
-        """A basis that is of size 1 on the points."""
-        axes, centre = np.eye(points.shape[1]), points.mean(axis=0)
-        radius = np.linalg.norm(points - centre, axis=1).max()
+    def rigid(cls, cells: Cells, vertices: np.ndarray, *, rotations: bool) -> "_Motions":
+        """A basis that is of size 1 on the marked vertices."""
+        points = cells.geometry.points[vertices & cells.shared_vertices.counted]
+        axes = np.eye(cells.dim)
+        centre = cells.total(points.sum(axis=0)) / cells.total(len(points))
+        radius = cells.largest(np.linalg.norm(points - centre, axis=1))
         turns = [(np.outer(a, b) - np.outer(b, a)) / radius for a, b in combinations(axes, 2) if rotations]
         return cls(np.array([0 * axes] * len(axes) + turns), np.array([*axes, *(-turn @ centre for turn in turns)]))
 
@@ -61,41 +66,64 @@ def _normal_tolerances(pair: Pair) -> np.ndarray:
     regions[boundary.facets] = boundary.regions
     kinks = np.zeros(len(pair.slip))
     np.maximum.at(kinks, regions[points.facets], np.linalg.norm(points.normals - pair.slip_walls.normals, axis=1))
+    kinks = pair.cells.largest(kinks[None], axis=0)
     return np.maximum(np.clip(3 * kinks, 1e-7, 0.02), 0.6 * kinks)[regions[points.facets]]
 
 
 def free_motions(pair: Pair, *, rotations: bool) -> list[ngs.CoefficientFunction]:
     """Those of each connected part of the domain that has no Dirichlet boundary."""
     cells, walls, places = pair.cells, pair.slip_walls, pair.cells.geometry.points
-    labels = connected_components(cells.vertex_incidence.T @ cells.vertex_incidence, directed=False)[1]
-    parts = labels[cells.vertex_incidence.indices[cells.vertex_incidence.indptr[:-1]]]
+    parts, count = connected_parts(cells.vertex_incidence, cells.shared_vertices)
+    labels = np.full(len(places), -1)
+    labels[cells.vertex_incidence.indices] = np.repeat(parts, np.diff(cells.vertex_incidence.indptr))
     labels = labels[cells.masters]
     tolerances = _normal_tolerances(pair)
+    is_held = cells.total(np.bincount(parts, cells.facet_incidence @ pair.dirichlet_facets, count)) > 0
     found = []
-    for part in np.setdiff1d(parts, parts[cells.facet_incidence @ pair.dirichlet_facets > 0]):
-        motions = _Motions.rigid(places[labels == part], rotations=rotations)
+    for part in np.nonzero(~is_held)[0]:
+        motions = _Motions.rigid(cells, labels == part, rotations=rotations)
         own = (walls.points.vertices >= 0) & (labels[walls.points.vertices] == part)
         across = np.einsum("pam,pa->pm", motions.at(walls.points.places[own]), walls.normals[own])
         copies = np.nonzero((labels == part) & (cells.masters != np.arange(len(places))))[0]
         jumps = motions.at(places[copies]) - motions.at(places[cells.masters[copies]])
-        count = len(motions.shifts)
-        misfits = np.vstack([across / tolerances[own, None], 1e6 * jumps.reshape(-1, count), np.zeros((count, count))])
-        candidates = np.linalg.svd(misfits, full_matrices=False)[2]
+        size = len(motions.shifts)
+        misfits = np.vstack([across / tolerances[own, None], 1e6 * jumps.reshape(-1, size), np.zeros((size, size))])
+        # The triangular factors have the same singular vectors as all the rows, and are small.
+        candidates = np.linalg.svd(np.vstack(cells.ranks.gather(np.linalg.qr(misfits, mode="r"))))[2]
         inside = grid_function(ngs.L2(pair.mesh, order=0), parts == part)
-        found += [inside * motions.field(w) for w in candidates if np.abs(misfits @ w).max() <= 1]
+        found += [inside * motions.field(w) for w in candidates if cells.largest(np.abs(misfits @ w)) <= 1]
     return found
+
+
+def _pivots(values: np.ndarray) -> np.ndarray:
+    """For (motion, unknown), the unknowns that tell the motions apart best, one for each."""
+    return scipy.linalg.qr(values, mode="r", pivoting=True)[1][: len(values)] if values.size else np.zeros(0, dtype=int)
+
+
+def _springs(values: np.ndarray, sharing: Sharing) -> np.ndarray:
+    """Those of the unknowns at hand that are pivots for the whole mesh."""
+    values = values * sharing.counted
+    own = _pivots(values)
+    start = sharing.ranks.offsets(len(own))[0]
+    best = _pivots(np.hstack(sharing.ranks.gather(values[:, own])))
+    return own[np.isin(start + np.arange(len(own)), best)]
+
+
+def _mean(cells: Cells, values: np.ndarray) -> float:
+    return cells.total(values.sum()) / cells.total(values.size)
 
 
 class _LowRank(Operator):
     """`columns` times its transpose. That is dense, so where it is multiplied out, `stand_in` is taken."""
 
-    def __init__(self, columns: np.ndarray, stand_in: sp.csr_array) -> None:
+    def __init__(self, columns: np.ndarray, stand_in: sp.csr_array, total: Callable[[np.ndarray], np.ndarray]) -> None:
         self._columns = columns
         self._stand_in = stand_in
+        self._total = total
         self.shape = (len(columns),) * 2
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        return self._columns @ (x @ self._columns)
+        return self._columns @ self._total(x @ self._columns)
 
     def apply_transpose(self, y: np.ndarray) -> np.ndarray:
         return self.apply(y)
@@ -112,12 +140,12 @@ class Anchor(Linear):
         from_corners = Diagonal([pair.component_table.expand(vertex_functions)] * pair.mesh.dim)
         corners = (f.cells.sample(motion, lambda cell: cell.vertices).T.ravel() for motion in motions)
         values = [(pair.velocity_restriction @ from_corners).apply(own) * pair.free_velocity for own in corners]
-        self._springs = scipy.linalg.qr(np.array(values), mode="r", pivoting=True)[1][: len(motions)]
+        self._springs = _springs(np.array(values), pair.shared_velocities)
         moments = np.array([f.vector(motion * f.test.u * ngs.dx, 2)[: f.velocities] for motion in motions])
         gram = np.array([[ngs.Integrate(a * b, pair.mesh, order=2) for a in motions] for b in motions])
         # The moments against an orthonormal basis of the motions.
         self._moments = np.linalg.solve(np.linalg.cholesky(gram), moments)
-        self._cell_size = np.abs(pair.cells.geometry.determinants).mean() ** (1 / pair.mesh.dim)
+        self._cell_size = _mean(f.cells, np.abs(f.cells.geometry.determinants)) ** (1 / pair.mesh.dim)
 
     @classmethod
     def if_needed(cls, f: Fields, viscosity: Viscosity) -> list["Anchor"]:
@@ -127,22 +155,25 @@ class Anchor(Linear):
     def _weight(self) -> float:
         """Somewhat more than the viscosity on the scale of a cell. Far more would add to the rounding errors."""
         samples = self._pair.cells.sample(self._nu, lambda cell: quadrature(cell, 1)[0])
-        return _STIFFER * np.exp(np.log(samples).mean()) / self._cell_size**2
+        return _STIFFER * np.exp(_mean(self._pair.cells, np.log(samples))) / self._cell_size**2
 
     def block(self, f: Fields) -> MatrixBlock:
         weight, springs = self._weight(), np.zeros(f.width)
         springs[self._springs] = weight / _STIFFER * self._cell_size**f.cells.dim
         columns = np.sqrt(weight) * np.pad(self._moments.T, ((0, f.width - f.velocities), (0, 0)))
         matrix = sp.csr_array(sp.diags_array(springs))
-        return MatrixBlock(None, _LowRank(columns, matrix), lambda: matrix[: f.size, : f.size], symmetric=True)
+        exact = _LowRank(columns, matrix, f.cells.total)
+        return MatrixBlock(None, exact, lambda: matrix[: f.size, : f.size], symmetric=True)
 
     def require_balance(self, velocity: ngs.GridFunction, pressure: ngs.GridFunction) -> None:
         """Refuse a flow that only this term holds still."""
         pair, stress = self._pair, self._nu * ngs.grad(velocity)
-        force = self._weight() * np.linalg.norm(self._moments @ pair.velocity_restriction.apply(view(velocity.vec)))
+        cells, points = pair.cells, pair.cells.geometry.points
+        shares = cells.total(self._moments @ pair.velocity_restriction.apply(view(velocity.vec)))
+        force = self._weight() * np.linalg.norm(shares)
         squares = ngs.CF((ngs.InnerProduct(stress, stress), pressure * pressure))
         viscous, level = np.sqrt(ngs.Integrate(squares, pair.mesh, order=2 * pair.order))
-        length = np.ptp(pair.cells.geometry.points, axis=0).max() / (2 * np.pi)
+        length = (cells.largest(points, axis=0, initial=-np.inf) - cells.smallest(points, axis=0)).max() / (2 * np.pi)
         if force * length > _NEGLIGIBLE * viscous + 1e-11 * level:
             raise ValueError(
                 "The slip walls leave the fluid free to move as a rigid body, and a net force or torque drives it, so "

@@ -19,7 +19,8 @@ from ...support.checks import real_number
 from ...topology.facets.polynomials import FacetPolynomials
 from ...topology.regions import boundary_region
 from ..fields import Fields
-from ..terms.base import Linear, Nonlinear
+from ..terms.across import AcrossFacets
+from ..terms.base import Nonlinear
 from ..terms.wind import Wind
 
 
@@ -80,14 +81,15 @@ class Kinks:
         """One for each facet, from the mean wind (facet, component)."""
         return np.sqrt(np.maximum(np.einsum("fi,fi->f", np.einsum("fij,fj->fi", self.metric, wind), wind), 0))
 
-    def operator(self, f: Fields, wind: np.ndarray) -> Operator:
+    def operator(self, f: Fields, wind: np.ndarray, *, own_cells: bool = False) -> Operator:
         weights = sp.diags_array(self.coefficients(wind)[self.facets])
         host = f.side("u").operator
-        component = Sparse(self.tested) @ Sparse(weights) @ self.sharing @ Sparse(self.jump)
+        jump = Sparse(self.jump) if own_cells else self.sharing @ Sparse(self.jump)
+        component = Sparse(self.tested) @ Sparse(weights) @ jump
         return host.T @ Diagonal([component] * f.components) @ host
 
 
-class WindKinks(Linear):
+class WindKinks(AcrossFacets):
     componentwise = True
 
     def __init__(self, pair: Pair, choice: GradientJump, wind: Wind) -> None:
@@ -95,8 +97,8 @@ class WindKinks(Linear):
         self._wind = wind.wind
         self.coefficients = wind.coefficients
 
-    def matrix(self, f: Fields) -> sp.csr_array:
-        return self._kinks.operator(f, self._kinks.constants.means(self._wind)).sparse()
+    def operator(self, f: Fields, *, own_cells: bool) -> Operator:
+        return self._kinks.operator(f, self._kinks.constants.means(self._wind), own_cells=own_cells)
 
 
 class FlowKinks(Nonlinear):

@@ -10,6 +10,7 @@ from typing import Any
 import ngsolve as ngs
 import numpy as np
 
+from ...algebra.operators import Operator
 from ...algebra.sparse import view
 from ...forms.splitting import Integrals
 from ...pairs import Pair
@@ -17,7 +18,8 @@ from ...topology.facets.measures import ds_on, skin
 from ...topology.regions import boundary_region
 from ..data import Pieces, without_overlap
 from ..fields import Fields, Symbols
-from .base import Linear, Load, Nonlinear
+from .across import AcrossFacets
+from .base import Load, Nonlinear
 from .wind import Wind
 
 
@@ -31,9 +33,9 @@ def _walls(f: Fields) -> ngs.comp.DifferentialSymbol:
     return ds_on(f.pair.mesh, f.pair.dirichlet & f.cells.outer_boundaries, f.pair.order + 2)
 
 
-def _jumps(f: Fields, weight: Any, u: Symbols, v: Symbols) -> Integrals:
+def _jumps(f: Fields, weight: Any, u: Symbols, mean: Any, v: Symbols) -> Integrals:
     # On the boundary a cell is alone, and `mean` is its own value.
-    return weight * ((u.u - u.mean) * v.u) * skin(f.pair.order + 2) + weight / 2 * (u.u * v.u) * _walls(f)
+    return weight * ((u.u - mean) * v.u) * skin(f.pair.order + 2) + weight / 2 * (u.u * v.u) * _walls(f)
 
 
 class _Upstream:
@@ -54,14 +56,15 @@ class _Upstream:
         return weight / 2 * (self.function * v.u) * _walls(f)
 
 
-class WindJumps(Linear):
+class WindJumps(AcrossFacets):
     symmetric, componentwise = False, True
 
     def __init__(self, wind: Wind) -> None:
         self._wind, self.coefficients = wind.wind, wind.coefficients
 
-    def integrals(self, f: Fields, u: Symbols, v: Symbols) -> Integrals:
-        return _jumps(f, _weight(f, self._wind, self._wind), u, v)
+    def operator(self, f: Fields, *, own_cells: bool) -> Operator:
+        mean = f.trial.own_mean if own_cells else f.trial.mean
+        return f.assembly(_jumps(f, _weight(f, self._wind, self._wind), f.trial, mean, f.test), 0).matrix()[0]
 
 
 class WindInflow(Load):
@@ -86,7 +89,7 @@ class FlowJumps(Nonlinear):
 
     def integrals(self, f: Fields, w: Symbols, u: Symbols, v: Symbols) -> Integrals:
         weight = _weight(f, w.Ru, f.now.Ru, self._upwind)
-        return _jumps(f, weight, u, v) - self._data.integral(f, weight, v)
+        return _jumps(f, weight, u, u.mean, v) - self._data.integral(f, weight, v)
 
     def data(self) -> np.ndarray:
         return self._data.values()
