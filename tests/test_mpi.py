@@ -14,7 +14,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
-from ranks import flows
+from ranks import flows, restarts
 from test_docs import EXAMPLE, same_output
 
 from ngs_probust.compat import requests
@@ -34,6 +34,7 @@ SHARED_CORES = {
 # Only on four ranks does a rank have several neighbours, so all cases run there.
 BASIC = [name for name in flows.CASES if name.startswith(("closed-T", "closed-M", "closed-C", "gradient_force"))]
 FEW = ["closed-Mini-tet-1", "gradient_force-TaylorHood-trig-3", "operators-CrouzeixRaviart-trig-1"]
+FEW += ["sliding-Mini-trig-1", "windy-CrouzeixRaviart-trig-1"]
 LAUNCHES = [
     pytest.param(4, [*FEW, "in_time-rotational-TaylorHood-trig-2", "steady-stabilised-TaylorHood-trig-2"], id="few"),
     pytest.param(
@@ -42,7 +43,7 @@ LAUNCHES = [
         id="2",
         marks=pytest.mark.slow,
     ),
-    pytest.param(3, [*BASIC, "with_outlet-Mini-trig-1", "star"], id="3", marks=pytest.mark.slow),
+    pytest.param(3, [*BASIC, *flows.WIND_AND_WALLS, "with_outlet-Mini-trig-1", "star"], id="3", marks=pytest.mark.slow),
     pytest.param(4, list(flows.CASES), id="4", marks=pytest.mark.slow),
 ]
 
@@ -111,6 +112,13 @@ def test_ranks_do_what_one_process_does(count, names, tmp_path):
     for name in ("velocity", "pressure", "temperature"):
         assert np.ptp(found[name], axis=0) == pytest.approx(np.ptp(expected[name], axis=0), rel=1e-6)
 
+    run = restarts.RUNS["cubic"]
+    unbroken = run.measured(run.until(5 * restarts.DT, run.pair(run.mesh(lambda build: build()))))
+    _, *ends = restarts.resumed("cubic", lambda build: build(), tmp_path / "step.npz")
+    assert ends == [pytest.approx(unbroken, rel=1e-9, abs=0)] * 2
+    force = run.first_part(lambda build: build()).boundary_force("top")
+    assert [report["force"] for report in reports] == [pytest.approx(force, rel=1e-9)] * count
+
     if "iterations" in names:
         for name in flows.INVISCID:
             assert reports[0][name][:2] == pytest.approx(serial(name.replace("-inviscid", ""))[:2], rel=1e-5)
@@ -123,13 +131,17 @@ def test_the_gradient_force_moves_the_classical_method(row):
     assert flows.gradient_force(row, lambda build: build(), robust=False)[0] > 1e-5
 
 
+def test_it_does_so_with_slip_walls_a_wind_and_rotation_too():
+    assert flows.gradient_force_with_all(flows.TH2, lambda build: build(), "discs", robust=False)[0] > 1e-5
+
+
 @pytest.mark.slow
 @needs_mpi
 def test_the_manual_runs_on_three_ranks(tmp_path):
     page = (TESTS.parent / "docs" / "how-to" / "mpi.md").read_text(encoding="utf-8")
     codes, outputs = zip(*EXAMPLE.findall(page), strict=True)
     script = tmp_path / "manual.py"
-    script.write_text("".join(codes))
+    script.write_text(f"import os\nos.chdir({str(tmp_path)!r})\n" + "".join(codes))
     printed = [line for line in launch(3, script, timeout=300).splitlines() if line.startswith("t = ")]
     assert same_output("\n".join(printed), "".join(outputs))
 

@@ -6,19 +6,12 @@ import sys
 import time
 from pathlib import Path
 
-import netgen.meshing
 import ngsolve as ngs
-from mpi4py import MPI
 
 import ngs_probust as pr
 
-from . import flows, refusals
-
-WORLD = MPI.COMM_WORLD
-
-
-def spread(build):
-    return ngs.Mesh(build().ngmesh.Distribute(WORLD) if WORLD.rank == 0 else netgen.meshing.Mesh.Receive(WORLD))
+from . import flows, refusals, restarts
+from .world import WORLD, spread
 
 
 def outcome(call):
@@ -93,6 +86,8 @@ def main(folder, *names):
             print(name, f"from {time.monotonic() - start:.1f} s", flush=True)
         report[name] = flows.run(name, spread)
     flows.write_run(spread, Path(folder, "step.vtu"))
+    restarts.saved("cubic", spread, Path(folder, "step.npz"))
+    report["force"] = pr.load(Path(folder, "step.npz"), comm=WORLD).boundary_force("top").tolist()
     Path(folder, f"{WORLD.rank}.json").write_text(json.dumps(report))
 
 

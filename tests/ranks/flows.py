@@ -12,10 +12,11 @@ import netgen.meshing
 import netgen.occ as occ
 import ngsolve as ngs
 import numpy as np
-from catalogue import Row, box, jittered, norm
+from catalogue import Row, box, jittered, norm, rebuilt
 from ngsolve import InnerProduct, div, dx, grad, x, y, z
 
 import ngs_probust as pr
+from ngs_probust.equations.constraints.rigid import free_motions
 
 ROWS = [
     *(Row(pr.TaylorHood, cell, order) for cell in ("trig", "tet") for order in (2, 3)),
@@ -64,13 +65,17 @@ def plug(row, spread):
     return [solution.flow_rate(inlet), norm(solution.velocity, solution.mesh), *solution.boundary_force("top")]
 
 
+def meshed(spread, shape, dim, maxh, order):
+    geometry = occ.OCCGeometry(shape, dim=dim)
+    mesh = spread(lambda: ngs.Mesh(geometry.GenerateMesh(maxh=maxh)))
+    mesh.ngmesh.SetGeometry(geometry)
+    mesh.Curve(order)
+    return mesh
+
+
 def with_hole(spread):
     """A channel with a round hole, so that some ranks have curved cells and others have none."""
-    geometry = occ.OCCGeometry(occ.Rectangle(3, 1).Face() - occ.Circle((0.5, 0.5), 0.25).Face(), dim=2)
-    mesh = spread(lambda: ngs.Mesh(geometry.GenerateMesh(maxh=0.3)))
-    mesh.ngmesh.SetGeometry(geometry)
-    mesh.Curve(3)
-    return mesh
+    return meshed(spread, occ.Rectangle(3, 1).Face() - occ.Circle((0.5, 0.5), 0.25).Face(), 2, 0.3, 3)
 
 
 def curved(row, spread):
@@ -259,6 +264,88 @@ def steady(row, spread, model=pr.NavierStokes, **options):
     return [*measured(solution, exact), *solution.boundary_force("top")]
 
 
+def windy(row, spread, stabilized=True, steps=False, **options):
+    """A wind that enters through a part of the outlet, and a reaction that only some ranks have."""
+    pair, exact = row.on(unit_box(spread, row), dirichlet=WALLS), EXACT[row.dim]
+    options |= {"wind": (y - 0.4, x * x, x)[: row.dim], "reaction": ngs.IfPos(0.4 - x - y, 3, 0), "backflow": "right"}
+    options["stabilization"] = pr.GradientJump(1.0) if stabilized else None
+    solution = finished(pr.Oseen(pair, 0.02, exact.force(0.02), exact.velocity, **options), steps)
+    return [*measured(solution, exact), *solution.boundary_force("top")]
+
+
+def finished(problem, scheme):
+    """The steady flow, or with a scheme the third step."""
+    return list(problem.steps(0.01, 0.03, scheme=scheme))[-1] if scheme else problem.solve()
+
+
+def rotating(row, spread, model=pr.Stokes, steps=False):
+    exact, rate = EXACT[row.dim], 5 * (1 + y) if row.dim == 2 else (1, 2 * x, 5)
+    problem = model(row.on(unit_box(spread, row)), 0.1, exact.force(0.1), exact.velocity / 4, coriolis=rate)
+    return measured(finished(problem, steps), exact)
+
+
+def slanted(spread, row):
+    """A box none of whose walls is along an axis."""
+    shear = np.eye(3) + 0.3 * np.array([[0, 1, -0.5], [-0.6, 0, 1], [0.4, 0.7, 0]])
+    build = partial(jittered, row.cell, 5 if row.dim == 2 else 2)
+    return spread(lambda: rebuilt(build(), lambda points: points @ shear[: row.dim, : row.dim]))
+
+
+def sliding(row, spread, model=pr.Stokes, steps=False, **options):
+    """Slip walls that meet each other, an inlet and an outlet."""
+    walls = "top|bottom" if row.dim == 2 else "top|bottom|front|back"
+    pair, exact = row.on(slanted(spread, row), dirichlet="left", slip=walls), EXACT[row.dim]
+    problem = model(pair, 0.1, exact.force(0.1), exact.velocity / 4, traction={"top": (x, y, z)[: row.dim]}, **options)
+    solution = finished(problem, steps)
+    shear = solution.integrate(ngs.Norm(solution.wall_shear_stress), definedon=pair.mesh.Boundaries("left"))
+    return [*measured(solution, exact), *solution.boundary_force("top"), solution.flow_rate("right"), shear]
+
+
+def round_walls(row, spread, shape):
+    """A pair that slips all around."""
+    shapes = {
+        "discs": lambda: occ.Glue([occ.Circle((0, 0), 1).Face(), occ.Circle((2, 0), 0.5).Face()]),
+        "ball": lambda: occ.Sphere((0, 0, 0), 1),
+        "can": lambda: occ.Cylinder((0, 0, 0), occ.Z, r=1, h=1),
+    }
+    return row.on(meshed(spread, shapes[shape](), row.dim, 0.4 if row.dim == 2 else 0.8, 2), slip=".*")
+
+
+def free_to_turn(row, spread, shape, **options):
+    """The force has no torque about the centres, but for what the mesh adds."""
+    pair = round_walls(row, spread, shape)
+    force = (y * y, 0) if row.dim == 2 else (x, -y, 0)
+    solution = pr.Stokes(pair, force=force, symmetric_gradient=True, **options).solve()
+    return [*measured(solution, EXACT[row.dim]), len(free_motions(pair, rotations=True))]
+
+
+def slip_forms(row, spread):
+    """The vectors of forms have the pair's own unknowns, which are fewer than those of its space."""
+    pair = row.on(slanted(spread, row), slip=".*")
+    (u, p), (v, q) = pair.TnT()
+    R, host = pr.Reconstruction(pair), ngs.GridFunction(pair.space)
+    load = pr.LinearForm(EXACT[row.dim].velocity * R(v) * dx + x * q * dx).Assemble()
+    numbers = []
+    for mass in (u * v, u * v + R(u) * R(v)):
+        form = pr.BilinearForm((mass + p * q) * dx).Assemble()
+        vector = ngs.krylovspace.CGSolver(form.mat, freedofs=pair.FreeDofs(), maxiter=4).Solve(load.vec)
+        flux = ngs.GridFunction(R.flux_space)
+        flux.vec.data = R.mat * vector
+        host.vec.data = pair.embedding * vector
+        fields = flux, *host.components, pair.gridfunction(vector).components[0]
+        numbers += [InnerProduct(form.Apply(vector), vector), *(norm(field, pair.mesh) for field in fields)]
+    return numbers
+
+
+def gradient_force_with_all(row, spread, shape, steps=False, robust=True):
+    """Curved slip walls that leave a rotation free, a wind and a rotating frame."""
+    force = pr.Manufactured((0,) * row.dim, x**3 + x * y * y).force(1.0)
+    options = {"wind": (-y, x, 0)[: row.dim], "coriolis": 2 if row.dim == 2 else (0, 1, 2), "robust": robust}
+    pair = round_walls(row, spread, shape)
+    problem = pr.Oseen(pair, force=force, symmetric_gradient=True, stabilization=pr.GradientJump(), **options)
+    return [norm(grad(finished(problem, steps).velocity), pair.mesh)]
+
+
 def write_run(spread, path):
     problem = pr.Boussinesq(pr.TaylorHood(spread(partial(jittered, "trig", 3))), buoyancy=(0, 1), temperature=x)
     (step,) = problem.steps(0.1, 0.1, initial_temperature=x, scheme="imex")
@@ -279,8 +366,24 @@ IN_TIME = {
     **_each(in_time, [TH2], "-implicit", scheme="implicit"),
     **_each(in_time, [TH2], "-rotational", scheme="imex", convection="rotational", robust=False),
 }
+WIND_AND_WALLS = {
+    **_each(windy, [TH2, TH2_TET, CR]),
+    **_each(windy, [MINI], "-plain", stabilized=False, robust=False),
+    **_each(windy, [TH2], "-in-time", steps="implicit"),
+    **_each(rotating, [TH2, MINI_TET, CR]),
+    **_each(rotating, [TH2], "-in-time", model=pr.NavierStokes, steps="imex"),
+    **_each(sliding, [TH3, TH2_TET, TH3_TET, MINI]),
+    **_each(sliding, [TH2], "-Newton", model=pr.NavierStokes, backflow="right"),
+    **_each(sliding, [TH2], "-heat", model=pr.Boussinesq, steps="lagged", buoyancy=(0, 2), temperature={"left": y}),
+    **_each(sliding, [MINI_TET], "-in-time", model=pr.Oseen, steps="implicit", wind=(y, z, x), coriolis=(0, 1, 2)),
+    **_each(free_to_turn, [TH2], "-discs", shape="discs"),
+    **_each(free_to_turn, [TH2_TET], "-ball", shape="ball"),
+    **_each(free_to_turn, [MINI_TET], "-can", shape="can"),
+    **_each(slip_forms, [TH3, TH2_TET]),
+}
 LIKE_SERIAL = {
     **IN_TIME,
+    **WIND_AND_WALLS,
     **_each(steady, [TH2_TET]),
     **_each(steady, [TH2], "-stabilised", convection="conserving", stabilization=pr.GradientJump(), backflow="right"),
     **_each(steady, [MINI], "-heat", model=pr.Boussinesq),
@@ -305,7 +408,12 @@ LIKE_SERIAL = {
     "changing_data": changing_data,
 }
 INVISCID = _each(closed, [TH2, MINI_TET, CR], "-inviscid", nu=1e-8)
-AT_REST = _each(gradient_force, ROWS)
+AT_REST = {
+    **_each(gradient_force, ROWS),
+    **_each(gradient_force_with_all, [TH2], shape="discs"),
+    **_each(gradient_force_with_all, [MINI], "-in-time", shape="discs", steps="implicit"),
+    **_each(gradient_force_with_all, [TH2_TET], shape="can"),
+}
 CASES = LIKE_SERIAL | INVISCID | AT_REST | {"iterations": iterations}
 
 

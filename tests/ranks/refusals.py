@@ -1,5 +1,6 @@
 """Calls that must raise on every rank. Each takes `spread` and the rank, and comes with words of its message."""
 
+import pickle
 from functools import partial
 
 import netgen.occ as occ
@@ -10,7 +11,7 @@ from ngsolve import dx, x, y
 import ngs_probust as pr
 from ngs_probust import reclib
 
-from .flows import with_hole
+from .flows import TH2, round_walls, with_hole
 
 SERIAL_ONLY = "does not run on a distributed mesh"
 # Positive in one corner of the unit square only, which one rank holds.
@@ -59,20 +60,25 @@ def calls(spread, rank):
         other.SetDeformation(shift)
         problem.solve()
 
+    def driven():
+        pr.Stokes(round_walls(TH2, spread, "discs"), force=(-y, x), symmetric_gradient=True).solve()
+
+    def from_another_mesh():
+        pr.Stokes(pr.Mini(spread(partial(box, "trig", 3)))).steps(0.1, 0.2, initial=solution)
+
     unsupported = {
         "other pair": lambda: pr.BernardiRaugel(mesh),
-        "slip": lambda: pr.TaylorHood(mesh, slip=mesh.Boundaries("top")),
         "broken pair": lambda: pr.Nonconforming(mesh, 2),
         "own space": lambda: pr.Reconstruction(ngs.VectorH1(mesh, order=2, orderinner=3) * ngs.L2(mesh, order=1)),
         "quadrilaterals": lambda: pr.TaylorHood(spread(partial(box, "quad", 4))),
         "curved nonconforming": lambda: pr.Stokes(pr.CrouzeixRaviart(with_hole(spread))).solve(),
         "split": lambda: pr.barycentric_split(mesh),
         "direct": lambda: pr.Stokes(pair).solve("direct"),
-        "coriolis": stokes(coriolis=1.0),
         "surface tension": stokes(surface_tension={"default": 1.0}),
         "direct steps": lambda: pr.Stokes(pair).steps(0.1, 0.2, solver="direct"),
         "local projection": lambda: pr.NavierStokes(pair, stabilization=pr.LocalProjection()),
-        "Oseen": lambda: pr.Oseen(pair, wind=(1, 0)),
+        "pickled pair": lambda: pickle.dumps(pair),
+        "pickled solution": lambda: pickle.dumps(solution),
         "convergence study": lambda: pr.convergence_study(pr.TaylorHood, exact, mesh),
         "viscosity study": lambda: pr.viscosity_study(pr.TaylorHood, exact, mesh),
         "reclib": lambda: reclib.ReconstructionVertex().Setup(pair.space, ngs.HDiv(mesh, order=2) * ngs.L2(mesh)),
@@ -93,6 +99,11 @@ def calls(spread, rank):
         "step of one rank": ("same arguments", lambda: pr.Stokes(pair).steps(0.1 + only, 2)),
         "net inflow": ("net inflow", stokes(boundary={"left": (ngs.IfPos(CORNER, y * CORNER, 0), 0)})),
         "no Dirichlet boundary": ("not unique", lambda: pr.Stokes(pr.Mini(mesh, dirichlet=None)).solve()),
+        "net torque": ("net force or torque", driven),
+        "negative reaction": ("at least 0", lambda: pr.Oseen(pair, reaction=ngs.IfPos(CORNER, -1, 1))),
+        "NaN in the wind": ("NaN", lambda: pr.Oseen(pair, wind=(NAN_IN_CORNER, 0))),
+        "NaN in coriolis": ("NaN", stokes(coriolis=NAN_IN_CORNER)),
+        "start on another mesh": ("another distributed mesh", from_another_mesh),
         "flat cell": ("no volume", lambda: pr.Mini(spread(flattened))),
         "bow tie": ("touch only in that vertex", lambda: pr.Reconstruction(pr.Mini(spread(bow_tie)))),
         "deformed mesh": ("after set-up", deformed),
