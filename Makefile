@@ -1,6 +1,7 @@
 # Each target sets up what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+PETSC := .venv/petsc/petsc4py
 BENCHMARKS := reconstruction pairs stokes time_to_accuracy scaling_3d navier_stokes cylinder_3d time_step steps_3d \
 	stepping_race own_scripts mixed_cells periodic layers slip estimator rates heated_cavity cylinder_2d3 colliding_jets \
 	scoreboard mpi_scaling
@@ -13,7 +14,7 @@ demo: .venv/installed
 test: .venv/installed-test .venv/installed-fast
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
-test-all: .venv/installed-test .venv/installed-fast
+test-all: .venv/installed-test .venv/installed-fast $(PETSC)
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-test
@@ -34,7 +35,7 @@ tables: .venv/installed
 scoreboard: .venv/installed
 	$(BIN)/python benchmarks/scoreboard.py
 
-benchmarks: .venv/installed
+benchmarks: .venv/installed $(PETSC)
 	for script in $(BENCHMARKS:%=benchmarks/%.py); do $(BIN)/python $$script || exit 1; done
 
 .venv/installed: pyproject.toml
@@ -51,6 +52,16 @@ benchmarks: .venv/installed
 .venv/installed-fast: .venv/installed
 	$(BIN)/pip install -q --prefix .venv/fast "mkl; sys_platform == 'linux' and platform_machine == 'x86_64'"
 	touch $@
+
+# So does PETSc. It is compiled once, in a quarter of an hour, for the MPI library in .venv.
+BUILD := PATH="$(CURDIR)/$(BIN):$$PATH" PYTHONPATH="$(CURDIR)/.venv/petsc" PETSC_CONFIGURE_OPTIONS=--with-fc=0 \
+	$(BIN)/pip install -q --no-build-isolation --no-cache-dir --no-deps --target .venv/petsc
+$(PETSC): | .venv/installed-test
+	sh tests/system-packages.sh build-essential libopenblas-dev
+	$(BIN)/pip install -q patchelf cython setuptools wheel
+	rm -rf .venv/petsc
+	$(BUILD) petsc
+	$(BUILD) petsc4py
 
 .venv/installed-docs: .venv/installed
 	$(BIN)/pip install -q -e ".[docs]"

@@ -1,8 +1,9 @@
 #!/bin/sh
-# The tests of the Gmsh reader, the GUI and the LaTeX tables need these Debian packages.
+# The tests of the Gmsh reader, the GUI and the LaTeX tables need these Debian packages. Arguments name others instead.
 set -eu
 packages="xvfb libgl1-mesa-dri libglu1-mesa libgl1 libxmu6 libxrender1 libxcursor1 libxfixes3 libxext6 libxft2
 libfontconfig1 libxinerama1 libx11-6 libgomp1 git texlive-latex-base"
+[ $# -eq 0 ] || packages="$*"
 
 command -v dpkg-query >/dev/null || exit 0
 missing=""

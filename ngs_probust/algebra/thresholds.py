@@ -38,3 +38,7 @@ ITERATIONS_PER_FACTORISATION = 25  # (navier_stokes.py)
 # The gain of an inner solve, and the steps from which starting each anew costs more than it saves (steps_3d.py).
 INNER_GAIN, INNER_STEPS = 0.1, 12
 LONGEST_PASS = 2000  # of CG and MINRES, which store no vectors
+# For each dimension, the unknowns of a coarse or pressure problem from which multigrid beats factors on one rank.
+MULTIGRID_FROM = {2: 500_000, 3: 20_000}  # (mpi_scaling.py)
+# What the cycles of one such solve must gain, and the most that may be needed for it (mpi_scaling.py).
+MULTIGRID_GAIN, MOST_CYCLES = 0.1, 12

@@ -27,12 +27,19 @@ class SchurHints:
 
 @dataclass(frozen=True)
 class LevelHints:
-    """For multilevel methods: a coarse space, and the unknowns of each cell, (cell, unknown)."""
+    """For multilevel methods: a coarse space, and the unknowns of each cell, (cell, unknown).
+
+    The coarse space has `coarse_components` values at each vertex. `coarse_motions` are its functions that cost no
+    energy, (unknown, function), and `constant_pressure` gives the unknowns of the pressure 1.
+    """
 
     prolongation: Callable[[], sp.csr_array]
     coarse_sharing: Sharing
     cell_unknowns: np.ndarray
     high_order: bool
+    coarse_components: int
+    coarse_motions: Callable[[], np.ndarray]
+    constant_pressure: Callable[[], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,1 @@
-"""Linear solvers for a mesh that is distributed over ranks."""
+"""Inverses of matrices that are sums over ranks. One rank is a special case."""

@@ -12,8 +12,9 @@ from ...algebra.krylov import Map
 from ...algebra.sparse import bit_array, to_vector, view
 from ...parallel.sharing import Sharing
 from ..balanced import Balanced
-from ..distributed.balancing import inverse
+from ..distributed.inverse import COARSE, PRESSURE, approximate_inverse
 from ..distributed.laplacian import laplacian_inverse
+from ..distributed.multigrid import NearKernel
 from ..system import TransportHints
 
 # The weight of the inverse mass matrix beside convection. It makes up for an inf-sup constant below 1.
@@ -32,12 +33,13 @@ def _commuted(balanced: Balanced, hints: TransportHints, pressures: Sharing) -> 
     masses = corners.sum(hints.masses)
     # This makes the Laplacian definite in a closed domain, and on the vertices that a seam leaves unused.
     shift = _SHIFT * corners.total(hints.masses.sum()) ** (-2 / balanced.system.dim) * hints.masses + (masses == 0)
-    solve = inverse(sp.csr_array(hints.laplacian + sp.diags_array(shift)), corners, balanced.system.dim + 1, True)
+    laplacian = sp.csr_array(hints.laplacian + sp.diags_array(shift))
+    solve = approximate_inverse(laplacian, corners, lambda: NearKernel(np.ones((corners.size, 1))), PRESSURE)
     masses = masses + (masses == 0)
 
     def apply(residual: np.ndarray) -> np.ndarray:
         values = corners.sum(spread.T @ (pressures.counted * residual)) / masses
-        return spread @ solve((hints.convection @ values)[:, None])[:, 0]
+        return spread @ solve(hints.convection @ values)
 
     return apply
 
@@ -88,25 +90,33 @@ class TwoLevel:
     """
 
     def __init__(self, balanced: Balanced) -> None:
-        system, hints, block = balanced.system, balanced.levels, balanced.block
+        block = balanced.block
         sharing = balanced.sharing.restricted(np.arange(len(balanced.scale)) < block.shape[0])
-        components = system.dim // balanced.copies
         self._copies, self._shared, self._interface = balanced.copies, sharing.places, sharing.interface
         self._counted, self._rows = sharing.counted[:, None], block[self._shared]
         self._jacobi = 1 / self._interface.sum(abs(self._rows[:, self._shared]).sum(axis=1))[:, None]
         self._smoother = _smoother(balanced, ~np.isin(np.arange(sharing.size), self._shared))
 
         # Coarse functions that reach into fixed unknowns, on any rank, are left out.
-        (free, scale) = balanced.block_dofs
+        hints = balanced.levels
+        free, scale = balanced.block_dofs
         whole = hints.prolongation()
-        corners = hints.coarse_sharing
-        reach = corners.sum(abs(whole).T @ np.column_stack([free, ~free]))
+        reach = hints.coarse_sharing.sum(abs(whole).T @ np.column_stack([free, ~free]))
         usable = (reach[:, 0] > 0) & (reach[:, 1] < 1e-10)
-        self._prolongation = sp.csr_array(sp.diags_array(1 / scale[free]) @ whole[free][:, usable])
+        # Multigrid needs all components of a vertex. One that is left out there stays, with a row of the identity.
+        components = hints.coarse_components
+        kept = np.tile(usable.reshape(components, -1).any(axis=0), components)
+        whole = sp.csr_array(whole[free] @ sp.diags_array(usable * 1.0))
+        self._prolongation = sp.csr_array(sp.diags_array(1 / scale[free]) @ whole[:, kept])
         self._restriction = self._prolongation.T
         self._restricted = sp.csr_array(self._restriction @ block)
-        coarse = sp.csr_array(self._restricted @ self._prolongation)
-        self._coarse = inverse(coarse, corners.restricted(usable), (system.dim + 1) * components, balanced.symmetric)
+        self._coarse = approximate_inverse(
+            sp.csr_array(self._restricted @ self._prolongation + sp.diags_array(~usable[kept] * 1.0)),
+            hints.coarse_sharing.restricted(kept),
+            lambda: NearKernel((usable[:, None] * hints.coarse_motions())[kept], components),
+            COARSE,
+            symmetric=balanced.symmetric,
+        )
 
     def _sweep(self, solution: np.ndarray, residual: np.ndarray, *, back: bool) -> None:
         if self._smoother is not None:
