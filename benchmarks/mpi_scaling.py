@@ -1,7 +1,7 @@
-"""Time, memory and bytes sent per rank for Stokes under MPI, and an estimate for 100 million unknowns.
+"""How the iterations of a Stokes solve grow with the ranks and the size, and an estimate for 100 million unknowns.
 
-Taylor-Hood of order 2 on the unit cube. Each row is a launch of its own with one thread per rank, and the row with
-one rank is the serial iterative solver. Rank 0 holds no cells, so n ranks have n - 1 workers.
+Taylor-Hood of order 2 on Netgen's meshes of the unit cube, with PETSc and without. Each row is a launch of its own with
+one thread per rank. Rank 0 holds no cells, so n workers are n + 1 ranks.
 """
 
 import argparse
@@ -11,7 +11,9 @@ import pickle
 import signal
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -20,19 +22,20 @@ from mpi4py import MPI  # isort: skip
 import netgen.meshing
 import ngsolve as ngs
 import numpy as np
-import scipy.sparse as sp
-from common import NU, fastest, peak_megabytes, timed
+from common import NU, peak_megabytes, timed
 from report import Report
 
 import ngs_probust as pr
-from ngs_probust.algebra.factor import factor
 from ngs_probust.parallel.ranks import Ranks
 from ngs_probust.parallel.sharing import Sharing
+from ngs_probust.solvers.distributed.multigrid import Multigrid
 from ngs_probust.studies.examples import vortex
 
 TARGET = 1e8
-# What the estimate assumes: growth of the iterations, and a network's seconds per message and bytes per second.
-GROWTH, LATENCY, BANDWIDTH = 2.0, 5e-6, 1e9
+# What the estimate assumes: a network's seconds per message and bytes per second, and the levels of the multigrid.
+LATENCY, BANDWIDTH, LEVELS = 5e-6, 1e9, 5
+PETSC = Path(sys.prefix, "petsc")  # where the Makefile builds it
+Row = dict[str, float]
 # Open MPI must be allowed more ranks than cores. Waiting ranks of either library should sleep.
 SHARED_CORES = {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
@@ -45,14 +48,22 @@ SHARED_CORES = {
 
 
 class Traffic:
-    """Counts the bytes that the package hands to MPI, without NGSolve's set-up of spaces and its inner products."""
+    """Counts the bytes that the package itself hands to MPI, and the cycles of the multigrid."""
 
     def __init__(self) -> None:
         self.sent = 0
+        self.cycles = 0
         self._watch(Sharing, "sum", lambda own, v: 8 * np.prod(v.shape[1:]) * sum(map(len, own.lists.values())))
         self._watch(Ranks, "exchange", lambda _, messages: sum(len(pickle.dumps(m)) for m in messages.values()))
         self._watch(Ranks, "gather", lambda _, value: len(pickle.dumps(value)))
         self._watch(Ranks, "sum", lambda _, values: 8 * np.size(values))
+        cycle = Multigrid.__call__
+
+        def counting(own: Multigrid, rhs: np.ndarray) -> np.ndarray:
+            self.cycles += rhs.shape[1] if rhs.ndim == 2 else 0
+            return cycle(own, rhs)
+
+        Multigrid.__call__ = counting
 
     def _watch(self, owner: type, name: str, size: Callable[[Any, Any], Any]) -> None:
         method = getattr(owner, name)
@@ -64,42 +75,42 @@ class Traffic:
         setattr(owner, name, counting)
 
 
-def measure(maxh: float) -> None:
-    """What one rank does. Rank 0 prints the largest figures of any worker."""
+def measure(path: str, with_petsc: bool) -> None:
+    """What one rank does. Rank 0 prints the largest figures of any rank."""
+    if with_petsc:
+        sys.path.append(str(PETSC))
+    else:
+        sys.modules["petsc4py"] = None
     world, traffic, idle = MPI.COMM_WORLD, Traffic(), peak_megabytes()
-    whole = ngs.unit_cube.GenerateMesh(maxh=maxh) if world.rank == 0 else None
+    whole = pickle.loads(Path(path).read_bytes()) if world.rank == 0 else None
     mesh = ngs.Mesh(netgen.meshing.Mesh.Receive(world) if whole is None else whole.Distribute(world))
-    meshing, exact, figures = peak_megabytes() - idle, vortex(3), {}
-
-    def phase(name: str, task: Callable[[], Any]) -> Any:
-        world.Barrier()
-        before = traffic.sent
-        figures[name], result = timed(task)
-        figures[f"{name} bytes"] = (traffic.sent - before) * (world.size > 1)
-        return result
-
+    figures = {"mesh": peak_megabytes() - idle}
+    exact = vortex(3)
     problem = pr.Stokes(pr.TaylorHood(mesh), nu=NU, force=exact.force(NU))
-    reconstruction = phase("set-up", lambda: problem.reconstruction_for(in_time=False))
-    solution = phase("solve", lambda: problem.solve("iterative"))
-    phase("apply", lambda: reconstruction(solution.velocity))
-    figures |= {"memory": peak_megabytes(), "own": problem.pair.ndof}
-    whole_run = {
+    figures["set-up"], _ = timed(lambda: problem.reconstruction_for(in_time=False))
+    world.Barrier()
+    traffic.sent = 0
+    figures["solve"], solution = timed(lambda: problem.solve("iterative"))
+    assert (traffic.cycles > 0) == with_petsc
+    figures |= {
+        "bytes": traffic.sent,
+        "cycles": traffic.cycles,
+        "memory": peak_megabytes(),
         "unknowns": problem.pair.space.ndofglobal,
         "iterations": solution.info.iterations,
         "error": solution.errors(exact.velocity).velocity_h1,
-        "idle": idle,
-        "meshing": meshing,
     }
-    workers = [each for each in world.allgather(figures) if each["own"]]
+    everyone = world.gather(figures)
     if world.rank == 0:
-        print(json.dumps(whole_run | {name: max(each[name] for each in workers) for name in figures}))
+        print(json.dumps({name: max(each[name] for each in everyone) for name in figures}))
 
 
-def launch(ranks: int, maxh: float, timeout: float) -> dict[str, float]:
+def launch(workers: int, mesh: Path, with_petsc: bool, timeout: float) -> Row:
+    ranks = workers + 1
     beside = Path(sys.executable).with_name("mpiexec")
     command = [str(beside) if beside.exists() else "mpiexec", "-n", str(ranks), sys.executable, "-m", "mpi4py"]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | (SHARED_CORES if ranks > (os.cpu_count() or 1) else {})
-    arguments = [*command, __file__, "--rank-of", str(maxh)]
+    arguments = [*command, __file__, "--rank-of", str(mesh), *(["--with-petsc"] if with_petsc else [])]
     with subprocess.Popen(arguments, env=environment, stdout=subprocess.PIPE, start_new_session=True) as process:
         try:
             output = process.communicate(timeout=timeout)[0]
@@ -111,74 +122,80 @@ def launch(ranks: int, maxh: float, timeout: float) -> dict[str, float]:
     return json.loads(output.splitlines()[-1])
 
 
-def coarse_seconds(workers: int) -> float:
-    """One iteration's two solves with a stand-in for the coarse matrix: 4 modes a rank, coupled two ranks deep."""
-    side = round(workers ** (1 / 3))
-    line = sp.csr_array(0.1 ** np.abs(np.subtract.outer(*[np.arange(side)] * 2)))
-    line = sp.triu(sp.tril(line, 2), -2)
-    matrix = sp.csr_array(sp.kron(sp.kron(sp.kron(line, line), line), np.eye(4) + 0.1))
-    solve, rhs = factor(matrix, 3, symmetric=True, many_solves=True), np.ones((matrix.shape[0], 3))
-    return 2 * fastest(lambda: solve(rhs))
-
-
-def estimate(report: Report, row: dict[str, float]) -> None:
-    """From two workers, each with half a cube, to many that each have a cube with as many unknowns."""
-    each = row["unknowns"] / 2
-    workers, faces = round(TARGET / each), 6 * 0.5 ** (2 / 3)
-    step_bytes = faces * row["solve bytes"] / row["iterations"] + 2 * 3 * 4 * workers * 8
-    step, coarse = row["solve"] / row["iterations"], coarse_seconds(workers)
-    network = step_bytes / BANDWIDTH + LATENCY * (7 * 26 + 9 * np.log2(workers))
-    seconds = row["set-up"] + GROWTH * row["iterations"] * (step + coarse + network)
-    caption = f"An estimate, not a measurement, for {TARGET:,.0f} unknowns:"
-    report.table("Quantity", "Derivation", "Estimate", caption=caption)
-    report.row("Workers W", f"{TARGET:,.0f} / {each:,.0f}", f"{workers:,}")
-    report.row("Memory of all workers", f"W x {row['memory']:.0f} MB", f"{workers * row['memory'] / 1e3:,.0f} GB")
-    meshing = row["meshing"] * TARGET / row["unknowns"] / 1e3
-    scaled = f"{row['meshing']:.0f} MB x {TARGET / row['unknowns']:,.0f}"
-    report.row("Rank 0, to make the whole mesh", scaled, f"{meshing:.0f} GB")
-    set_up = row["set-up bytes"] / 1e3
-    report.row("Sent to set up R, per rank", f"{faces:.2f} x {set_up:.0f} kB", f"{faces * set_up / 1e3:.1f} MB")
-    derivation = f"{faces:.2f} x {row['solve bytes'] / row['iterations'] / 1e3:.1f} kB + W x 192 B"
-    report.row("Sent in an iteration, per rank", derivation, f"{step_bytes / 1e3:.0f} kB")
-    report.row("Iterations", f"{GROWTH:g} x {row['iterations']}", f"{GROWTH * row['iterations']:.0f}")
-    derivation = f"{1e3 * step:.0f} ms own + {1e3 * coarse:.0f} ms coarse + {1e3 * network:.1f} ms network"
-    report.row("One iteration", derivation, f"{1e3 * (step + coarse + network):.0f} ms")
-    report.row("Set-up and solve", f"{row['set-up']:.1f} s + iterations x one iteration", f"{seconds:.0f} s")
-
-
-def start_table(report: Report, idle_megabytes: float) -> None:
+def series(report: Report, caption: str, runs: list[tuple[int, Path]], timeout: float) -> list[Row]:
+    """A table of runs, each of so many workers on a mesh. The result is the rows with PETSc."""
     report.table(
-        *("Unknowns", "Ranks", "Iterations", "Set-up of R, s", "Solve, s", "Memory, MB"),
-        *("Sent: set-up, kB", "R(u), kB", "Iteration, kB", "H1 error"),
-        caption="The largest figure of any worker, and in brackets its ratio to the serial run. "
-        f"Python and the libraries take {idle_megabytes:.0f} MB of the memory:",
+        *("Coarse solve", "Unknowns", "Workers", "Iterations", "Growth", "Set-up of R, s", "Solve, s", "Memory, MB"),
+        *("Sent in an iteration, kB", "H1 error"),
+        caption=caption,
     )
+    for name, with_petsc in (("NGSolve", False), ("PETSc", True)):
+        rows = []
+        for workers, mesh in runs:
+            row = launch(workers, mesh, with_petsc, timeout)
+            rows.append(row)
+            report.row(
+                *(name, row["unknowns"], workers, row["iterations"]),
+                f"{row['iterations'] / rows[0]['iterations']:.2f}",
+                *(f"{row['set-up']:.1f}", f"{row['solve']:.1f}", round(row["memory"])),
+                *(round(row["bytes"] / row["iterations"] / 1e3), f"{row['error']:.6e}"),
+            )
+    return rows
+
+
+def estimate(report: Report, by_workers: list[Row], by_size: list[Row]) -> None:
+    """From two workers, each with half of the largest mesh, to many that each have a cube with as many unknowns."""
+    small, large = by_size[0], by_size[-1]
+    each = large["unknowns"] / 2
+    workers = round(TARGET / each)
+    times = TARGET / large["unknowns"]
+    # The growth with the size goes on as a power law, and that with the workers is counted once more.
+    power = np.log(large["iterations"] / small["iterations"]) / np.log(large["unknowns"] / small["unknowns"])
+    with_size = times ** max(power, 0)
+    with_workers = by_workers[-1]["iterations"] / by_workers[0]["iterations"]
+    iterations = large["iterations"] * with_size * with_workers
+    faces = 6 * 0.5 ** (2 / 3)
+    sent = large["bytes"] / large["iterations"]
+    # Exchanges with 26 neighbours: 7 in an iteration, 2 around a cycle, and 4 on each level. And 9 sums over all ranks.
+    exchanges = 7 + large["cycles"] / large["iterations"] * (2 + 4 * LEVELS)
+    network = faces * sent / BANDWIDTH + LATENCY * (26 * exchanges + 9 * np.log2(workers))
+    own = large["solve"] / large["iterations"]
+
+    caption = f"An estimate, not a measurement, for {TARGET:,.0f} unknowns with PETSc:"
+    report.table("Quantity", "Derivation", "Estimate", caption=caption)
+    report.row("Workers W", f"{TARGET:,.0f} / {each:,.0f}", workers)
+    report.row("Memory of all workers", f"W x {large['memory']:.0f} MB", f"{workers * large['memory'] / 1e3:,.0f} GB")
+    whole_mesh = f"{large['mesh'] * times / 1e3:.0f} GB"
+    report.row("Rank 0, to partition the whole mesh", f"{large['mesh']:.0f} MB x {times:.0f}", whole_mesh)
+    report.row("Sent in an iteration, per rank", f"{faces:.2f} x {sent / 1e3:.0f} kB", f"{faces * sent / 1e6:.1f} MB")
+    derivation = f"{large['iterations']} x {with_size:.2f} for the size x {with_workers:.2f} for the workers"
+    report.row("Iterations", derivation, round(iterations))
+    derivation = f"{1e3 * own:.0f} ms own + {1e3 * network:.0f} ms network"
+    report.row("One iteration", derivation, f"{1e3 * (own + network):.0f} ms")
+    seconds = large["set-up"] + iterations * (own + network)
+    report.row("Set-up and solve", f"{large['set-up']:.1f} s + iterations x one iteration", f"{seconds:.0f} s")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--maxh", type=float, nargs="+", default=[0.15, 0.08])
-    parser.add_argument("--ranks", type=int, nargs="+", default=[2, 3, 4])
-    parser.add_argument("--timeout", type=float, default=300, help="seconds for one launch")
-    parser.add_argument("--rank-of", type=float, help=argparse.SUPPRESS)
+    parser.add_argument("--maxh", type=float, nargs="+", default=[0.095, 0.09, 0.08, 0.0265], help="from coarse to fine")
+    parser.add_argument("--workers", type=int, nargs="+", default=[1, 8], help="on the middle one of the meshes")
+    parser.add_argument("--timeout", type=float, default=900, help="seconds for one launch")
+    parser.add_argument("--rank-of", help=argparse.SUPPRESS)
+    parser.add_argument("--with-petsc", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.rank_of:
-        return measure(options.rank_of)
-    rows: dict[int, dict[str, float]] = {}  # of the latest mesh, by the number of ranks
-    with Report(__file__) as report:
-        for maxh in sorted(options.maxh, reverse=True):
-            for ranks in sorted({1, *options.ranks}):
-                row = launch(ranks, maxh, options.timeout)
-                if not rows:
-                    start_table(report, row["idle"])
-                rows[ranks] = row
-                formats = {"set-up": ".2f", "solve": ".1f", "memory": ".0f"}
-                relative = [f"{row[key]:{spec}} ({row[key] / rows[1][key]:.2f})" for key, spec in formats.items()]
-                sent = row["set-up bytes"], row["apply bytes"], row["solve bytes"] / row["iterations"]
-                kilobytes = [f"{count / 1e3:.1f}" for count in sent]
-                report.row(row["unknowns"], ranks, row["iterations"], *relative, *kilobytes, f"{row['error']:.6e}")
-        if 3 in rows:
-            estimate(report, rows[3])
+        return measure(options.rank_of, options.with_petsc)
+    if not PETSC.exists() and find_spec("petsc4py") is None:
+        sys.exit("This needs the extra `petsc`. `make benchmarks` builds it.")
+    with Report(__file__) as report, tempfile.TemporaryDirectory() as folder:
+        meshes = [Path(folder, f"{maxh}.pickle") for maxh in options.maxh]
+        for path, maxh in zip(meshes, options.maxh, strict=True):
+            path.write_bytes(pickle.dumps(ngs.unit_cube.GenerateMesh(maxh=maxh)))
+        runs = [(workers, meshes[len(meshes) // 2]) for workers in options.workers]
+        by_workers = series(report, "More workers. A figure is the largest of any rank:", runs, options.timeout)
+        by_size = series(report, "More unknowns:", [(2, mesh) for mesh in meshes], options.timeout)
+        estimate(report, by_workers, by_size)
 
 
 if __name__ == "__main__":
