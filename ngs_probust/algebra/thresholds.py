@@ -39,6 +39,8 @@ ITERATIONS_PER_FACTORISATION = 25  # (navier_stokes.py)
 INNER_GAIN, INNER_STEPS = 0.1, 12
 LONGEST_PASS = 2000  # of CG and MINRES, which store no vectors
 # For each dimension, the unknowns of a coarse or pressure problem from which multigrid beats factors on one rank.
-MULTIGRID_FROM = {2: 500_000, 3: 20_000}  # (mpi_scaling.py)
+# In 3D its solves are 2.5 times as fast at 32,000, which pays for PETSc's start. In 2D they are half as fast as
+# SuperLU's at 250,000, so it takes over only where SuperLU ends.
+MULTIGRID_FROM = {2: 500_000, 3: 20_000}
 # What the cycles of one such solve must gain, and the most that may be needed for it (mpi_scaling.py).
 MULTIGRID_GAIN, MOST_CYCLES = 0.1, 12

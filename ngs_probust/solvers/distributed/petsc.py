@@ -85,7 +85,7 @@ def started(ranks: Ranks) -> Any:
 
 @contextmanager
 def options(petsc: Any, prefix: str, defaults: dict[str, str], ranks: Ranks) -> Iterator[None]:
-    """Inside the block, PETSc reads the user's options, and the defaults where there are none. Bad ones are told."""
+    """In the block PETSc reads the user's options, and the defaults where there are none. Bad ones are reported."""
     database = petsc.Options(prefix)
     given = database.getAll()
     missing = defaults.keys() - given.keys()
@@ -103,4 +103,4 @@ def options(petsc: Any, prefix: str, defaults: dict[str, str], ranks: Ranks) -> 
             del database[name]
     for name in sorted(given):
         if not ranks.any(database.used(name)):
-            warn(f"PETSc has no use for the option -{prefix}{name}. Check its spelling; -{prefix}ksp_view shows more.")
+            warn(f"PETSc has no use for the option -{prefix}{name}. Check its spelling, and that its method is in use.")
