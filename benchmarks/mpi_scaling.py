@@ -178,7 +178,7 @@ def estimate(report: Report, by_workers: list[Row], by_size: list[Row]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--maxh", type=float, nargs="+", default=[0.095, 0.09, 0.08, 0.0265], help="from coarse to fine")
+    parser.add_argument("--maxh", type=float, nargs="+", default=[0.095, 0.09, 0.08, 0.0265], help="coarse to fine")
     parser.add_argument("--workers", type=int, nargs="+", default=[1, 8], help="on the middle one of the meshes")
     parser.add_argument("--timeout", type=float, default=900, help="seconds for one launch")
     parser.add_argument("--rank-of", help=argparse.SUPPRESS)
