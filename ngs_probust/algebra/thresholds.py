@@ -27,13 +27,14 @@ FEW_SOLVES = 2  # an inverse that served no more tells that the next one will be
 # When a method is left. Each pass has an allowance, and what it takes beyond that adds up against the patience.
 
 RESTART = 250  # the most vectors that GMRES stores; also its allowance (cylinder_3d.py)
-# Of projected GMRES, for each digit. Where viscosity outweighs inertia by far, the other methods need less (steps_3d.py).
+# Of projected GMRES, for each digit. Where viscosity far outweighs inertia, the next method is faster (steps_3d.py).
 PROJECTED_ALLOWANCE, PROJECTED_PATIENCE = 15, 45
 TRIED_ALLOWANCE = 90  # of GMRES where factors are nearly as fast (stokes.py, C)
 CG_ALLOWANCE = {2: 100, 3: 400}  # for each dimension, what LDL^T of the whole matrix costs (stokes.py)
 # For the factors of the stand-in: what a solve with those of the multiplied matrix costs, and what making them does.
 STAND_IN_ALLOWANCE, STAND_IN_PATIENCE = 12, 300  # (own_scripts.py)
-UNPIVOTED_PATIENCE = 40  # in its place, where the multiplied matrix needs no pivoting (scoreboard.py)
+# Without pivoting they are cheaper. Then the patience is at most this times the root of the unknowns (scoreboard.py).
+UNPIVOTED_PATIENCE = 0.9
 FACTORS_RESTART = 80  # of the GMRES that factors precondition (navier_stokes.py)
 # What was set up for an earlier matrix is renewed when a pass takes this many more iterations than it did for that.
 ITERATIONS_PER_FACTORISATION = 25  # (navier_stokes.py)

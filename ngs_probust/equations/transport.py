@@ -22,7 +22,7 @@ from .terms.viscosity import Viscosity
 class _Upwinded(Linear):
     """Diffusion along the wind, as much as Gauss-Seidel needs; and with a `share`, N for a frozen wind.
 
-    The convection is in its skew form, whose part on each rank has a definite symmetric part.
+    The convection is in its skew form, so that the symmetric part of the matrix is definite for any wind.
     """
 
     symmetric, componentwise = False, True

@@ -205,7 +205,7 @@ class Assembly:
             for cell, ((side,), form) in product(numbers.tolist(), self.forms.items()):
                 element = ngs.ElementId(ngs.VOL, cell)
                 arguments = side.space.GetFE(element), mesh.GetTrafo(element)
-                parts.append(sum(np.array(piece.CalcElementVector(*arguments)) for piece in form.integrators))
+                parts.append(np.sum([piece.CalcElementVector(*arguments) for piece in form.integrators], axis=0))
 
         self.run(compute, lambda: to_vector(np.concatenate(parts)))
         return np.concatenate(parts)

@@ -23,10 +23,10 @@ from ..algebra.sparse import block_diagonal, by_rows
 from ..elements.cells import Cell, quadrature
 from ..elements.moments import MomentElement
 from ..elements.polynomials import Polynomials, koszul, koszul_count, natural, remembered
+from ..support.memory import batches
 from ..topology.blocks import CellBlock, by_blocks
 from ..topology.cells import Cells
 from ..topology.geometry import determinant
-from ..topology.numbering import batches
 
 
 @dataclass(frozen=True)

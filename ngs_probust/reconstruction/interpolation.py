@@ -16,10 +16,10 @@ from ..elements.cells import Cell, quadrature
 from ..elements.moments import MomentElement
 from ..elements.polynomials import Polynomials, complete, without_noise
 from ..pairs import Pair
+from ..support.memory import batches
 from ..topology.cells import joined
 from ..topology.dofs import BlockTable
 from ..topology.geometry import adjugate
-from ..topology.numbering import batches
 
 
 def velocity_moments(pair: Pair, elements: Mapping[Cell, MomentElement], weights: np.ndarray) -> Operator:

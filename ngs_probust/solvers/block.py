@@ -56,7 +56,7 @@ class MatrixBlock:
 
         def assemble() -> sp.csr_array:
             first, *others = (weight * repeated(block.matrix, block.copies // copies) for weight, block in terms)
-            return sum(others, first)
+            return sum(others, first).copy()  # which frees the room that scipy keeps for both summands
 
         def summed(name: str) -> Operator | None:
             parts = [(weight, getattr(block, name)) for weight, block in terms if getattr(block, name)]

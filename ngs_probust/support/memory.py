@@ -1,8 +1,10 @@
-"""Refusing work that cannot fit in memory."""
+"""Refusing work that cannot fit in memory, and cutting work into pieces that fit the cache."""
 
 import os
 from functools import cache
 from pathlib import Path
+
+import numpy as np
 
 from .errors import TooLargeError
 
@@ -27,3 +29,9 @@ def require_memory(estimate: float, task: str, remedy: str) -> None:
             f"{task} needs about {estimate / 1e9:,.1f} GB of memory, "
             f"and this machine has {available / 1e9:,.1f} GB. {remedy}"
         )
+
+
+def batches(indices: np.ndarray, floats_each: int) -> list[np.ndarray]:
+    """Split `indices` so that work arrays with `floats_each` entries for each stay in the cache."""
+    size = max(1, 1_000_000 // max(floats_each, 1))
+    return [indices[start : start + size] for start in range(0, len(indices), size)]

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..compat.objects import mesh_points
 from ..parallel.ranks import Ranks, Spread
+from ..support.memory import batches
 from .blocks import Elements, netgen_elements
-from .numbering import batches
 
 # Points of every reference cell that lie on none of its symmetry lines.
 PROBES = np.array([[0.1370, 0.2910, 0.4030], [0.6110, 0.0730, 0.1790], [0.0530, 0.7190, 0.0970]])

@@ -40,9 +40,3 @@ def classes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     flat = rows.reshape(-1, length)
     _, first, inverse = np.unique(flat @ length ** np.arange(length), return_index=True, return_inverse=True)
     return flat[first], inverse.reshape(rows.shape[:-1])
-
-
-def batches(indices: np.ndarray, floats_each: int) -> list[np.ndarray]:
-    """Split `indices` so that work arrays with `floats_each` entries for each stay in the cache."""
-    size = max(1, 1_000_000 // max(floats_each, 1))
-    return [indices[start : start + size] for start in range(0, len(indices), size)]

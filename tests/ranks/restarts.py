@@ -82,7 +82,7 @@ class Run:
 
 
 HEAT = {"buoyancy": (0, 2), "kappa": 0.1, "temperature": {"left": 1 + y, "top": 1 - x}, "temperature_order": 3}
-# R is slow at high orders in 3D. And on bent cells the ranks integrate its mass matrix with another rule.
+# R is slow at high orders in 3D.
 CLASSICAL = {"robust": False}
 RUNS = {
     "cubic": Run(partial(refined, "trig", 2), partial(pr.TaylorHood, order=3), model=pr.Stokes, options=CLASSICAL),
@@ -98,7 +98,7 @@ RUNS = {
     ),
     "bubbles": Run(cube, pr.Mini, model=pr.Stokes),
     "curved": Run(flows.with_hole, partial(pr.TaylorHood, order=4), model=pr.Stokes, wall=".*"),
-    "deformed": Run(deformed, partial(pr.Mini, order=2), model=pr.Stokes, options=CLASSICAL),
+    "deformed": Run(deformed, partial(pr.Mini, order=2), model=pr.Stokes),
     "slip": Run(pipe, partial(pr.TaylorHood, slip="wall"), model=pr.Stokes, wall="wall"),
     "idle worker": Run(lambda spread: spread(partial(box, "trig", 1)), partial(pr.Mini, order=2), model=pr.Stokes),
 }

@@ -141,7 +141,7 @@ class PressureKernel:
         distance = cells.largest(np.abs(cells.geometry.points))
         rounding = 10 * ROUNDING * distance * (np.sqrt(sizes) if cells.dim == 3 else 1)
         leaks = leaks * (pair.free_velocity | (np.abs(leaks) < rounding))
-        return sp.csr_array(divergence - shares @ sp.diags_array(leaks / np.where(sizes > 0, sizes, 1)))
+        return sp.csr_array(divergence - shares @ sp.diags_array(leaks / np.where(sizes > 0, sizes, 1)), copy=True)
 
     def normalized(self, pressure: np.ndarray) -> np.ndarray:
         """The pressure that is extrapolated into the corner cells and has mean zero in each closed chamber."""

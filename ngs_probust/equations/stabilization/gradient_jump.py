@@ -71,11 +71,15 @@ class Kinks:
         slopes = FacetPolynomials(cells, pair.order - 1 if cells.is_simplicial else pair.order, pair.degree)
         moments = slopes.moments(lambda u: ngs.grad(u) * normal, pair.component_space)
         # The normals of a facet's two cells are opposite, so the mean of du/dn is half its jump.
-        self.jump = 2 * (slopes.inverse_mass @ moments)
-        self.tested = sp.csr_array(moments.T)
+        self._to_jump, self._moments = 2 * slopes.inverse_mass, moments
+        self.tested = moments.T
         self.sharing = slopes.sharing
         self.facets = slopes.owners(self.constants)
         self.metric = _metric(pair, self.constants, weight)
+
+    def jumps(self, velocity: np.ndarray) -> np.ndarray:
+        """Those of du/dn, from the velocity (unknown, component)."""
+        return self.sharing.sum(self._to_jump @ (self._moments @ velocity))
 
     def coefficients(self, wind: np.ndarray) -> np.ndarray:
         """One for each facet, from the mean wind (facet, component)."""
@@ -84,8 +88,9 @@ class Kinks:
     def operator(self, f: Fields, wind: np.ndarray, *, own_cells: bool = False) -> Operator:
         weights = sp.diags_array(self.coefficients(wind)[self.facets])
         host = f.side("u").operator
-        jump = Sparse(self.jump) if own_cells else self.sharing @ Sparse(self.jump)
-        component = Sparse(self.tested) @ Sparse(weights) @ jump
+        moments = Sparse(self._moments)
+        jump = Sparse(weights @ self._to_jump) @ moments
+        component = moments.T @ (jump if own_cells else self.sharing.summing @ jump)
         return host.T @ Diagonal([component] * f.components) @ host
 
 
@@ -119,7 +124,7 @@ class FlowKinks(Nonlinear):
     def value(self, f: Fields, data: np.ndarray) -> np.ndarray:
         kinks, velocity = self._kinks, self._velocity(f)
         wind = kinks.constants.sharing.sum(kinks.mean @ velocity)
-        jumps = kinks.sharing.sum(kinks.jump @ velocity)
+        jumps = kinks.jumps(velocity)
         weighted = kinks.coefficients(wind)[kinks.facets, None] * jumps
         return f.side("u").operator.apply_transpose((kinks.tested @ weighted).T.ravel())
 
@@ -132,7 +137,7 @@ class FlowKinks(Nonlinear):
             return kinks.operator(f, wind)
         slopes = np.einsum("fij,fj->fi", kinks.metric, wind) / np.maximum(kinks.coefficients(wind), 1e-300)[:, None]
         change = sp.hstack([sp.diags_array(slope) @ kinks.mean for slope in slopes.T], format="csr")
-        jumps = kinks.sharing.sum(kinks.jump @ velocity).T
+        jumps = kinks.jumps(velocity).T
         effect = sp.vstack([kinks.tested @ selection(kinks.facets, len(wind), jump) for jump in jumps], format="csr")
         of_the_wind = host.T @ Sparse(effect) @ kinks.constants.sharing @ Sparse(change) @ host
         return kinks.operator(f, wind) + of_the_wind

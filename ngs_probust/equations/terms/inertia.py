@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from ...algebra.operators import Identity, Operator, Sparse, threaded
 from ...algebra.sparse import grid_function, repeated, selection
+from ...elements.cells import Cell
 from ...pairs import Pair
 from ...reconstruction.layers import layers_for
 from ...solvers.block import MatrixBlock
@@ -47,7 +48,12 @@ def _on_state(lifted: sp.csr_array, lift: Operator) -> sp.csr_array:
 
 
 def _on_cells(f: Fields, chosen: np.ndarray) -> sp.csr_array:
-    return Reaction(f.pair, grid_function(ngs.L2(f.pair.mesh, order=0), chosen), constant=True).matrix(f)
+    return Inertia(f.pair, grid_function(ngs.L2(f.pair.mesh, order=0), chosen)).matrix(f)
+
+
+def _rule(f: Fields, cell: Cell) -> tuple[np.ndarray, np.ndarray]:
+    """No rule is exact on curved cells. With only one, D is the same whether it is assembled or not."""
+    return exact_rule(cell, 2 * max(f.pair.degree, f.side("Ru").degree) + f.cells.geometry.adjugate_degree)
 
 
 def _is_interpolated_exactly(f: Fields) -> bool:
@@ -65,8 +71,7 @@ class _Applied(Operator):
     def __init__(
         self, f: Fields, chosen: np.ndarray, lift: Operator | None = None, *, multiplied: bool = False
     ) -> None:
-        order = 2 * max(f.pair.degree, f.side("Ru").degree) + f.cells.geometry.adjugate_degree
-        self._terms = Pointwise(f, lambda cell: exact_rule(cell, order), chosen)
+        self._terms = Pointwise(f, partial(_rule, f), chosen)
         self._lift = lift or Identity(f.width)
         gather = self._terms.gather
         self._gather = threaded(self._lift.after(gather)) if multiplied else Sparse(gather) @ self._lift
@@ -84,8 +89,11 @@ class _Applied(Operator):
 
 
 class Inertia(Reaction):
-    def __init__(self, pair: Pair) -> None:
-        super().__init__(pair, ngs.CF(1.0), constant=True)
+    def __init__(self, pair: Pair, rate: ngs.CoefficientFunction | float = 1.0) -> None:
+        super().__init__(pair, ngs.CF(rate), constant=True)
+
+    def measure(self, f: Fields) -> ngs.comp.DifferentialSymbol:
+        return ngs.dx if f.reconstruction is None else f.cells.dx(partial(_rule, f))
 
     def block(self, f: Fields) -> MatrixBlock:
         pair, reconstruction = f.pair, f.reconstruction

@@ -30,11 +30,15 @@ class Reaction(Linear):
         if lowest < 0:
             raise ValueError(f"reaction must be at least 0 everywhere, but takes the value {lowest:g}.")
 
+    def measure(self, f: Fields) -> ngs.comp.DifferentialSymbol:
+        return ngs.dx
+
     def integrals(self, f: Fields, u: Symbols, v: Symbols) -> Integrals:
         pairings = [(1, u.u, v.u)]
         if f.reconstruction is not None:
             pairings += [(2, u.Ru, v.Ru), (-1, u.u, v.Ru), (-1, u.Ru, v.u)]
-        return sum(weight * self.rate * ngs.InnerProduct(a, b) * ngs.dx for weight, a, b in pairings)
+        dx = self.measure(f)
+        return sum(weight * self.rate * ngs.InnerProduct(a, b) * dx for weight, a, b in pairings)
 
     def strong(self, solution: Any) -> Any:
         return -self.rate * solution.velocity

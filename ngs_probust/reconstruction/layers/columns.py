@@ -19,10 +19,10 @@ from ...elements.flux import raviart_thomas
 from ...elements.moments import MomentElement
 from ...elements.polynomials import Polynomials, complete, leading, natural, without_noise
 from ...pairs import Pair
+from ...support.memory import batches
 from ...topology.cells import joined
 from ...topology.dofs import BlockTable, DofTable
 from ...topology.geometry import adjugate
-from ...topology.numbering import batches
 from .detection import CONTRAST, Layer, Layers, linked
 from .joining import Pieces, facet_rows, joining
 from .maps import Adjusted, FromTheRight

@@ -21,9 +21,10 @@ from ...elements.cells import Cell, quadrature
 from ...elements.flux import raviart_thomas
 from ...elements.moments import MomentElement
 from ...elements.polynomials import Polynomials, koszul, koszul_count
+from ...support.memory import batches
 from ...topology.blocks import by_blocks
 from ...topology.cells import joined
-from ...topology.numbering import batches, number
+from ...topology.numbering import number
 from ..corners import split_basis
 from .detection import CONTRAST, Layer, Layers
 from .joining import Pieces, facet_rows, joining

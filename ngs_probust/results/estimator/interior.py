@@ -13,10 +13,10 @@ from ...algebra.sparse import view
 from ...compat.heap import with_enough_heap
 from ...elements.cells import Cell
 from ...elements.polynomials import natural
+from ...support.memory import batches
 from ...topology.cells import ELEMENT_TYPES
 from ...topology.dofs import DofTable
 from ...topology.geometry import adjugate
-from ...topology.numbering import batches
 from .balance import Balance
 from .reference import bubbles, differentiation
 

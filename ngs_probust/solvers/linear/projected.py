@@ -14,7 +14,7 @@ from ...algebra.krylov import Solved, gmres
 from ...algebra.operators import Diagonal, Operator, Sparse, threaded
 from ...algebra.sparse import by_rows, repeated
 from ...support.errors import SolverError
-from ...topology.numbering import batches
+from ...support.memory import batches
 from ..balanced import Balanced
 from ..system import SaddlePoint
 from .plan import require_room
@@ -25,7 +25,7 @@ _SHIFT = 1e-13
 
 
 def _nested_supports(cell_unknowns: np.ndarray, size: int) -> sp.csr_array:
-    """For each function, a row with those whose cells all lie among its own. Of two with equal cells, the first has it."""
+    """For each function, a row with those whose cells lie among its own. Of two with equal cells, the first wins."""
     on_cells = by_rows(np.ones(1), cell_unknowns, size)
     counts = on_cells.sum(axis=0)
     common = (on_cells.T @ on_cells).tocoo()
