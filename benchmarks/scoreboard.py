@@ -3,6 +3,7 @@
 import argparse
 import multiprocessing
 from collections import defaultdict
+from itertools import chain
 from math import isfinite
 from statistics import median
 
@@ -28,13 +29,19 @@ def _ratios(rows: list[list[Score]], rival: int) -> str:
     return f"{median(found):.2f}, {max(found):.2f}" if found else "–"
 
 
+def _times(rows: list[list[Score]]) -> str:
+    """The same for the time over the classical one. A run that blows up ends early, so it does not count."""
+    found = [scores[0].seconds / scores[1].seconds for scores in rows if isfinite(scores[1].error)]
+    return f"{median(found):.1f}, {max(found):.1f}" if found else "–"
+
+
 def _summarise(report: Report, by_flow: dict[str, list[list[Score]]]) -> None:
     report.table("Flow", "Rows", "Failures", *(f"Over {method}" for method in METHODS[1:]), "Time")
-    for flow, rows in by_flow.items():
+    groups = {f"`{flow}`": rows for flow, rows in by_flow.items()}
+    for name, rows in (groups | {"All": list(chain(*groups.values()))}).items():
         counts = [sum(not isfinite(score.error) for score in column) for column in zip(*rows, strict=True)]
         failures = "/".join(map(str, counts))
-        time = median(scores[0].seconds / scores[1].seconds for scores in rows)
-        report.row(f"`{flow}`", len(rows), failures, *(_ratios(rows, rival) for rival in (1, 2, 3)), f"{time:.1f}")
+        report.row(name, len(rows), failures, *(_ratios(rows, rival) for rival in (1, 2, 3)), _times(rows))
 
 
 def main() -> None:
