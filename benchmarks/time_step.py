@@ -10,7 +10,9 @@ from itertools import islice
 from typing import Any
 
 import ngsolve as ngs
+import numpy as np
 from cylinder import NU, WALLS, channel, inflow
+from ngsolve.meshes import MakeStructured2DMesh
 from report import Report
 
 import ngs_probust as pr
@@ -23,6 +25,13 @@ def cylinder(family: type, order: int, *sizes: float) -> Flow:
     return family(channel(*sizes, order), order, dirichlet=WALLS), "inlet", inflow(1.0)
 
 
+def layer(columns: int) -> Flow:
+    """A channel whose first 12 rows of cells are stretched 1:37."""
+    heights = np.r_[np.linspace(0, 0.008, 13), np.linspace(0.008, 1, columns - 11)[1:]]
+    mesh = MakeStructured2DMesh(False, columns, columns, mapping=lambda a, b: (a, heights[round(b * columns)]))
+    return pr.TaylorHood(mesh, dirichlet="left|top|bottom"), "left", ngs.CF((ngs.y * (1 - ngs.y), 0))
+
+
 def cavity(maxh: float) -> Flow:
     pair = pr.TaylorHood(ngs.Mesh(ngs.unit_cube.GenerateMesh(maxh=maxh)))
     return pair, "top", ngs.CF((16 * ngs.x * (1 - ngs.x) * ngs.y * (1 - ngs.y), 0, 0))
@@ -32,6 +41,7 @@ CASES = {
     "2D-2": lambda: cylinder(pr.TaylorHood, 2, 0.03, 0.008),
     "2D-3": lambda: cylinder(pr.TaylorHood, 3, 0.05, 0.01),
     "2D-disc": lambda: cylinder(pr.BubblePdisc, 3, 0.05, 0.01),
+    "2D-layer": lambda: layer(40),
     "3D": lambda: cavity(0.1),
 }
 
@@ -100,7 +110,8 @@ def main() -> None:
             steps = [min(column) for column in zip(*rounds, strict=True)]
             ratios = [times[i] / times[0] for i in range(1, len(runs)) for times in (steps, starts)]
             pair = data[0]
-            report.row(f"`{type(pair).__name__}` {pair.order}, {pair.cells.plural}", pair.ndof, 1e3 * steps[0], *ratios)
+            cells = pair.cells.plural + " with a layer" * case.endswith("layer")
+            report.row(f"`{type(pair).__name__}` {pair.order}, {cells}", pair.ndof, 1e3 * steps[0], *ratios)
         if options.memory_steps:
             before = resident_megabytes()
             seconds(runs[1], options.memory_steps, clock)

@@ -177,8 +177,8 @@ def test_a_sum_follows_both_its_forms():
 def iterations(monkeypatch):
     counts, gmres = [], methods.gmres
 
-    def counted(*arguments):
-        result = gmres(*arguments)
+    def counted(*arguments, **options):
+        result = gmres(*arguments, **options)
         counts.append(result[1])
         return result
 
@@ -224,7 +224,7 @@ def test_an_inverse_is_as_exact_after_those_of_earlier_assemblies():
 def test_the_next_method_has_its_turn_whichever_pass_ends_a_poor_one(monkeypatch, mass, stokes, patience):
     for name, value in {"FACTORS_RESTART": 1, "STAND_IN_ALLOWANCE": 0, "STAND_IN_PATIENCE": patience}.items():
         monkeypatch.setattr(thresholds, name, value)
-    monkeypatch.setattr(methods, "gmres", lambda matrix, pre, residual, *limits: (0 * residual, 1))
+    monkeypatch.setattr(methods, "gmres", lambda matrix, pre, residual, *limits, **_: (0 * residual, 1))
     assert values((mass + stokes).Inverse(FREE) * RHS) == solved(dense(mass + stokes))
 
 

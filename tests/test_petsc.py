@@ -42,10 +42,11 @@ def flow(spread, model=pr.Stokes, cell="trig", n=20, walls=None, **options):
     return [norm(solution.velocity, pair.mesh), norm(solution.pressure, pair.mesh), solution.info.iterations]
 
 
-def step(spread, family):
+def porous(spread, family):
+    """The drag calls for the pressure's Laplacian, as inertia does in a step on many ranks."""
     pair = family(spread(partial(box, "trig", 16)))
-    (last,) = pr.Stokes(pair, nu=1e-3, force=FORCE[:2]).steps(0.01, 0.01, scheme="imex", solver="iterative")
-    return [norm(last.velocity, pair.mesh), norm(last.pressure, pair.mesh), last.info.iterations]
+    solution = pr.Oseen(pair, nu=1e-3, force=FORCE[:2], reaction=150).solve("iterative")
+    return [norm(solution.velocity, pair.mesh), norm(solution.pressure, pair.mesh), solution.info.iterations]
 
 
 def asymmetry_and_spectrum(spread):
@@ -64,8 +65,8 @@ FLOWS = {
     "rigid motions": partial(flow, cell="tet", n=5, walls={"dirichlet": "left"}, symmetric_gradient=True),
     "convection": partial(flow, model=pr.NavierStokes, nu=0.01, boundary={"top": (4 * x * (1 - x), 0)}),
     "buoyancy": partial(flow, model=pr.Boussinesq, n=16, **HEAT),
-    "step": partial(step, family=pr.TaylorHood),
-    "cellwise pressure": partial(step, family=pr.CrouzeixRaviart),
+    "porous": partial(porous, family=pr.TaylorHood),
+    "cellwise pressure": partial(porous, family=pr.CrouzeixRaviart),
 }
 CASES = FLOWS | {
     "slip": partial(flow, walls={"dirichlet": "left|top", "slip": "bottom|right"}, symmetric_gradient=True),
@@ -164,7 +165,7 @@ def test_iterations_grow_little_with_the_workers_and_the_size(run):
 
 
 def test_a_small_serial_solve_does_not_even_import_petsc(run):
-    assert not run("step", mode="default")["imported"]
+    assert not run("porous", mode="default")["imported"]
 
 
 def test_ranks_that_each_solve_by_themselves_do_not_wait_for_petsc(run):
@@ -173,9 +174,9 @@ def test_ranks_that_each_solve_by_themselves_do_not_wait_for_petsc(run):
 
 
 def test_options_take_effect_at_any_size_and_only_for_their_prefix(run):
-    report = run("step", mode="default", options="-probust_pressure_pc_type lu")
-    assert report["step used"] == ["probust_pressure_lu"]
-    assert report["step"] == pytest.approx(by_factors("step"), rel=1e-7)
+    report = run("porous", mode="default", options="-probust_pressure_pc_type lu")
+    assert report["porous used"] == ["probust_pressure_lu"]
+    assert report["porous"] == pytest.approx(by_factors("porous"), rel=1e-7)
     assert report["warnings"] == ""
 
 

@@ -5,11 +5,12 @@ from collections import deque
 import ngsolve as ngs
 import numpy as np
 import pytest
-from catalogue import BY_NAME, box, for_pairs, jittered, norm
+from catalogue import BY_NAME, box, for_pairs, jittered, norm, random_vector
 from ngsolve import CF, cos, sin, x, y, z
 
 import ngs_probust as pr
 from ngs_probust.algebra import thresholds
+from ngs_probust.algebra.sparse import selection
 from ngs_probust.equations.terms import inertia
 from ngs_probust.reconstruction.patches import PatchSolver
 from ngs_probust.solvers.balanced import Balanced
@@ -47,8 +48,8 @@ def test_the_steps_are_those_of_the_factors(row):
     assert distance(iterative, direct) < 1e-6
 
 
-@pytest.mark.quick("1000000.0-.*")
-@pytest.mark.parametrize("walls", [".*", WITH_OUTLET])
+@pytest.mark.quick("1000000.0-closed")
+@pytest.mark.parametrize("walls", [".*", WITH_OUTLET], ids=["closed", "outlet"])
 @pytest.mark.parametrize("size", [1.0, 1e6, 1e9])
 def test_a_gradient_force_changes_a_flow_by_rounding_only(as_if_large, size, walls):
     pair, time = pr.TaylorHood(jittered("tet", 3), dirichlet=walls), ngs.Parameter(0)
@@ -80,6 +81,15 @@ def test_a_large_run_factors_once_and_only_for_the_pressure(as_if_large, monkeyp
     monkeypatch.setattr(operator, "apply", lambda values: calls.append(1) or apply(values))
     assert next(steps).info.iterations > 1
     assert len(calls) == 1
+
+
+@pytest.mark.quick("tet")
+@pytest.mark.parametrize("cell", ["trig", "tet", "hex"])
+def test_a_few_rows_of_r_are_those_of_the_whole(cell):
+    operator = pr.Reconstruction(pr.TaylorHood(jittered(cell, 2)), "BDM").operator
+    rows, velocity = np.arange(3, operator.shape[0] // 4, 7), random_vector(operator.shape[1])
+    some = operator.after(selection(rows, operator.shape[0]))
+    assert some @ velocity == pytest.approx(operator.apply(velocity)[rows], abs=1e-12)
 
 
 @pytest.mark.slow

@@ -127,6 +127,29 @@ def test_a_method_that_cannot_be_set_up_is_left_with_its_reason(monkeypatch):
     assert error == pytest.approx(expected, rel=1e-9)
 
 
+def windy_cavity(n):
+    wind = CF((4 * x * (1 - x) * (2 * y - 1), -4 * y * (1 - y) * (2 * x - 1)))
+    return pr.Oseen(pr.TaylorHood(box("trig", n)), 1e-3, boundary={"top": (1, 0)}, wind=wind).solve()
+
+
+def test_a_poor_stand_in_soon_gives_way_to_the_multiplied_matrix():
+    info = windy_cavity(12).info
+    assert [name for name, _ in info.tried] == ["LU without pivoting"]
+    assert info.iterations < 60 and info.residual < 1e-13
+
+
+def test_lu_pivots_if_it_fails_without(monkeypatch):
+    expected, factor = windy_cavity(4), methods.factor
+
+    def useless_without_pivoting(matrix, *, many_solves=False, **options):
+        return np.zeros_like if many_solves else factor(matrix, **options)
+
+    monkeypatch.setattr(methods, "factor", useless_without_pivoting)
+    flow = windy_cavity(4)
+    assert [name for name, _ in flow.info.tried] == ["LU without pivoting", "LU without pivoting, multiplied out"]
+    assert flow.velocity.vec.FV().NumPy() == pytest.approx(expected.velocity.vec.FV().NumPy(), abs=1e-11)
+
+
 def test_a_factorisation_that_cannot_fit_is_refused_with_its_size(monkeypatch):
     problem = pr.Stokes(pr.TaylorHood(box("tet", 4)), force=(y, 0, 0))
     monkeypatch.setattr(memory, "machine_memory", lambda: 1e5)

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from ...algebra.operators import Identity, Operator, Sparse, threaded
 from ...algebra.sparse import grid_function, repeated, selection
+from ...algebra.thresholds import PROJECTED_FROM
 from ...elements.cells import Cell
 from ...pairs import Pair
 from ...reconstruction.layers import layers_for
@@ -26,7 +27,7 @@ from .reaction import Reaction
 # For each dimension, the rings of further cells that keep them. In 3D each ring would double the time of a step.
 _RINGS = {2: 2, 3: 0}
 # The cells times their squared flux unknowns from which D is too large to assemble in 3D.
-_ASSEMBLED_ENTRIES = 1e6
+_ASSEMBLED_ENTRIES = 1e7
 
 
 def _keeping_corrections(pair: Pair, flux: str) -> np.ndarray:
@@ -61,8 +62,9 @@ def _is_interpolated_exactly(f: Fields) -> bool:
 
 
 def _is_large(f: Fields) -> bool:
+    """Whether D takes too much room, or would not be factored anyway."""
     entries = f.cells.count * f.cells.element_size(f.side("Ru").space) ** 2
-    return f.cells.dim == 3 and f.cells.anywhere(entries > _ASSEMBLED_ENTRIES)
+    return f.cells.dim == 3 and f.cells.anywhere(entries > _ASSEMBLED_ENTRIES or f.pair.ndof > PROJECTED_FROM)
 
 
 class _Applied(Operator):

@@ -116,9 +116,9 @@ def _direct(system: Traits, use: Use) -> list[Stage]:
     if is_cheap and use != Use.STAND_IN and _memory_share(system, multiplied[0]) < thresholds.MEMORY_FOR_FIRST_CHOICE:
         if system.symmetric and use == Use.OFTEN and not system.has_blocks:
             return multiplied  # the matrix of a user's own time step, which serves hundreds of solves
-        patience: float = thresholds.STAND_IN_PATIENCE
+        patience = thresholds.STAND_IN_PATIENCE
         if multiplied[0].unpivoted:
-            patience = min(patience, thresholds.UNPIVOTED_PATIENCE * system.unknowns**0.5)
+            patience = min(patience, round(thresholds.UNPIVOTED_PATIENCE * system.unknowns**0.5))
         return [replace(quick, allowance=thresholds.STAND_IN_ALLOWANCE, patience=patience), *multiplied]
     # Newton's method and the time schemes have better ways out than a matrix with very long rows.
     is_last_resort = is_cheap or use == Use.ONCE or not system.has_blocks

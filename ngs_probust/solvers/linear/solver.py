@@ -20,8 +20,8 @@ from .plan import ITERATIVE, PROJECTED, Stage, Use, plan
 
 # The gain that a lagged step asks for. Factors gain more than they are asked to, so ranks have to aim higher to agree.
 _ONE_PASS, _ON_RANKS = 1e-5, 1e-8
-# Where each digit has its price, fewer will do if they leave no more than this share of the velocity.
-_FIRST_PASS, _NEGLIGIBLE = 1e-3, 1e-8
+# Projected GMRES pays for each digit. It makes a second pass only if the first leaves this share of the velocity.
+_PROJECTED_PASS, _NEGLIGIBLE = 1e-3, 1e-8
 
 
 @dataclass
@@ -198,6 +198,7 @@ class LinearSolver:
         """The solution from a `start` with this `residual`, to the accuracy that the lagged scheme needs.
 
         With `stand_in` it is that for the stand-in, from a start near it. With its own factors that is one pass.
+        Without, it is one of the first two steps, and the solver must be one that `projects`.
         """
         operator = system.stand_in if stand_in else system.operator
 
@@ -206,14 +207,15 @@ class LinearSolver:
 
         first, passes = gauge.measure(start, residual, residual), []
         usual = float(np.hypot.reduce(first.norms))
-        # Regularised factors gain five digits or more in a pass. The next step takes up what they leave.
-        gain = _ONE_PASS if system.sharing.is_whole else _ON_RANKS
-        goal = gain * min(first.error(tol), 1) if stand_in else 0
         if self.projects(system):
             # The size of the first residual may be that of a gradient, so it must have no say in the work to be done.
-            change, count = self.correction(system, residual, _FIRST_PASS, stand_in=stand_in)
+            change, count = self.correction(system, residual, _PROJECTED_PASS, stand_in=stand_in)
             first = measure(start + change)
             passes.append((first.error(tol), count))
-            goal = max(gain * min(first.error(tol) / _FIRST_PASS, 1) if stand_in else 0, _NEGLIGIBLE)
+            after_two_passes = _PROJECTED_PASS * min(first.error(tol), _PROJECTED_PASS)
+            goal = max(after_two_passes, _NEGLIGIBLE) if stand_in else _NEGLIGIBLE
+        else:
+            # Regularised factors gain five digits or more in a pass. The next step takes up what they leave.
+            goal = (_ONE_PASS if system.sharing.is_whole else _ON_RANKS) * min(first.error(tol), 1)
         result = self.improve(system, measure, first, max(goal, tol), gauge, stand_in=stand_in, scale=usual)
         return self._outcome(replace(result, passes=(*passes, *result.passes)))

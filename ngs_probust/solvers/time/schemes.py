@@ -180,14 +180,14 @@ class Stepper:
         system, size, levels, dt = self._system, self._size, self.levels, self._schedule.dt
         guess, rate = _combined(levels, 2, -1), _combined(levels, 2.5 / dt, -4 / dt, 1.5 / dt)
         residual = self._right_side((self._mass, rate), (self._steady.block, guess), carried=guess, time=time)
-        predicted = guess.x + (levels[0].x - 2 * levels[1].x + levels[2].x)
-        x = predicted.copy()
-        x[:size] = np.where(system.free[:size], x[:size], boundary)
+        predicted = (guess.x + (levels[0].x - 2 * levels[1].x + levels[2].x))[:size]
+        state = np.where(system.free[:size], predicted, boundary)
+        x = np.concatenate([state, guess.x[size:]])
         # The stand-in for L acts on the distance to the linear predictor, and that for M on the one to the quadratic.
         residual -= system.constraints(x)
-        residual[:size] -= self._steady.block.stand_in.apply((x - guess.x)[:size])
-        if system.sharing.anywhere(x != predicted):
-            residual[:size] -= self._inertia * self._weight * self._mass.stand_in.apply((x - predicted)[:size])
+        residual[:size] -= self._steady.block.stand_in.apply(state - guess.x[:size])
+        if system.sharing.anywhere(state != predicted):
+            residual[:size] -= self._inertia * self._weight * self._mass.stand_in.apply(state - predicted)
         outcome = self._solver.solve_lagged(system, x, residual, self._tol, self._newton.gauge, stand_in=True)
         return outcome.require(f"The step to t = {time:.6g}")
 
