@@ -5,7 +5,7 @@ from unittest import mock
 import ngsolve as ngs
 import numpy as np
 import pytest
-from catalogue import box, for_pairs, jittered, rebuilt
+from catalogue import box, for_pairs, jittered, norm, rebuilt
 from netgen import occ
 from ngsolve import CF, sin, x, y, z
 
@@ -189,3 +189,14 @@ def test_an_inflow_may_be_singular_at_the_wall():
     pair = pr.CrouzeixRaviart(box("trig", 4), dirichlet="left|top|bottom")
     solution = pr.Stokes(pair, boundary={"left": (1 / ngs.sqrt(y * (1 - y)), 0)}).solve()
     assert solution.flow_rate("right") == pytest.approx(np.pi, rel=1e-5)
+
+
+@pytest.mark.quick("0.2")
+@pytest.mark.parametrize("maxh", [0.105, 0.2, 0.4])
+def test_a_lid_may_reach_only_some_of_the_corner_cells(maxh):
+    # Netgen's corner cells have walls on three sides, and leave their data no net flux.
+    pair = pr.TaylorHood(ngs.Mesh(ngs.unit_cube.GenerateMesh(maxh=maxh)))
+    problem = pr.Stokes(pair, boundary={"top": (16 * x * (1 - x) * y * (1 - y), 0, 0)})
+    equations = problem.equations()
+    assert np.abs(equations.kernel.basis.T @ (equations.divergence @ equations.boundary_values())).max() < 1e-15
+    assert norm(ngs.div(problem.solve().flux), pair.mesh, 2) < 1e-10

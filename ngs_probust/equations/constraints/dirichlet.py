@@ -30,8 +30,7 @@ class _Conditions:
             return
         given = values[self._unknowns]
         sizes = np.sqrt(self._peaks * cells.largest(np.abs(given)))
-        if not sizes.all():
-            return
+        sizes[sizes == 0] = 1  # for the rows that the data do not reach
         weighted = self._whole * np.abs(given)
         # Directions that the data reach by rounding only are left alone.
         eigenvalues, vectors = np.linalg.eigh(cells.total(weighted @ self._own.T) / np.outer(sizes, sizes))
