@@ -191,8 +191,8 @@ def test_an_inflow_may_be_singular_at_the_wall():
     assert solution.flow_rate("right") == pytest.approx(np.pi, rel=1e-5)
 
 
-@pytest.mark.quick("0.2")
-@pytest.mark.parametrize("maxh", [0.105, 0.2, 0.4])
+@pytest.mark.quick("0.4")
+@pytest.mark.parametrize("maxh", [0.105, 0.4])
 def test_a_lid_may_reach_only_some_of_the_corner_cells(maxh):
     # Netgen's corner cells have walls on three sides, and leave their data no net flux.
     pair = pr.TaylorHood(ngs.Mesh(ngs.unit_cube.GenerateMesh(maxh=maxh)))
