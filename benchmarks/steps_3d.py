@@ -6,9 +6,11 @@ Usage: python benchmarks/steps_3d.py [the most unknowns, roughly]
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 import ngsolve as ngs
+import numpy as np
 from common import NU, isolated, peak_megabytes, timed
 from ngsolve import dx, grad, x, y, z
 from ngsolve.krylovspace import CGSolver
@@ -90,28 +92,29 @@ def pressure_correction(case: Case, mesh: ngs.Mesh) -> Iterator[ngs.GridFunction
         yield velocity
 
 
-def _step_seconds(steps: Iterator) -> float:
-    """The median of five."""
-    return sorted(timed(lambda: next(steps))[0] for _ in range(5))[2]
-
-
-def script(case: Case) -> tuple[float, float]:
-    """The seconds of a step, and the peak memory."""
-    steps = pressure_correction(case, case.mesh())
+def _started(steps: Iterator) -> Iterator:
     next(islice(steps, 3, None))
-    return _step_seconds(steps), peak_megabytes()
+    return steps
 
 
-def package(case: Case) -> tuple[int, int, float, float, float, float]:
-    """The unknowns and iterations; the seconds of a step, up to the fourth step and for R; and the peak memory."""
+def script_peak(case: Case) -> float:
+    _started(pressure_correction(case, case.mesh()))
+    return peak_megabytes()
+
+
+def race(case: Case) -> tuple[int, int, float, float, float, float, float]:
+    """The unknowns and iterations; the package's peak memory; and the seconds of the script's step, and of the
+    package's step, start and R. The two take turns, so that a change of the machine's speed meets both.
+    """
     mesh, clock = case.mesh(), ngs.Parameter(0)
     building, problem = timed(lambda: pr.NavierStokes(pr.TaylorHood(mesh, dirichlet=case.walls), NU, case.force(clock)))
     reconstruction, _ = timed(lambda: problem.reconstruction_for(in_time=True))
-    preparing, steps = timed(lambda: problem.steps(case.dt, 1, time=clock, scheme="lagged"))
-    first_steps, _ = timed(lambda: next(islice(steps, 3, None)))
-    start = building + reconstruction + preparing + first_steps
-    step = _step_seconds(steps)
-    return problem.pair.ndof, next(steps).info.iterations, step, start, reconstruction, peak_megabytes()
+    first_steps, ours = timed(lambda: _started(problem.steps(case.dt, 1, time=clock, scheme="lagged")))
+    iterations, peak = next(ours).info.iterations, peak_megabytes()
+    theirs = _started(pressure_correction(case, mesh))
+    turns = [[timed(partial(next, steps))[0] for steps in (theirs, ours)] for _ in range(5)]
+    unit, step = np.median(turns, axis=0).tolist()
+    return problem.pair.ndof, iterations, peak, unit, step, building + reconstruction + first_steps, reconstruction
 
 
 def main() -> None:
@@ -122,8 +125,8 @@ def main() -> None:
             *("Lagged: iterations", "Step", "Start", "Of that for `R`", "Peak (GB)"),
         )
         for case in (case for case in CASES if 25 * case.boxes**3 <= largest):
-            unit, their_peak = isolated(script, case)
-            unknowns, iterations, *seconds, peak = isolated(package, case)
+            their_peak = isolated(script_peak, case)
+            unknowns, iterations, peak, unit, *seconds = isolated(race, case)
             name = ("Netgen" if case.netgen else "Boxes") + ", outlet" * case.outlet + ", pulsating" * case.pulsating
             report.row(name, unknowns, unit, their_peak / 1e3, iterations, *(s / unit for s in seconds), peak / 1e3)
 
