@@ -1,6 +1,7 @@
 """The one table of pairs, and the meshes that they are tested on. A new element is one more row."""
 
 import warnings
+from collections import deque
 from dataclasses import dataclass, field
 from functools import partial
 from unittest import mock
@@ -193,6 +194,10 @@ def reconstruct_once(pair, velocity, **options):
 
 def norm(field, mesh, order=12):
     return ngs.Integrate(ngs.InnerProduct(field, field), mesh, order=order) ** 0.5
+
+
+def last(steps):
+    return deque(steps, maxlen=1)[0]
 
 
 def random_function(space, seed=0):

@@ -1,11 +1,9 @@
 """Buoyancy, Coriolis force and surface tension: large forces that are gradients, and flows where they are not."""
 
-from collections import deque
-
 import ngsolve as ngs
 import numpy as np
 import pytest
-from catalogue import box, for_pairs, jittered, norm
+from catalogue import box, for_pairs, jittered, last, norm
 from netgen import occ
 from ngsolve import CF, cos, sin, x, y, z
 
@@ -17,10 +15,6 @@ SIDES = {"left": 1, "right": 0}
 
 def few(row):
     return not row.options and row.order <= (2 if row.dim == 2 or row.family is pr.TaylorHood else 1)
-
-
-def final(steps):
-    return deque(steps, maxlen=1).pop()
 
 
 def drop_mesh(dim):
@@ -52,7 +46,7 @@ def test_the_stratified_fluid_stays_at_rest_in_time_unlike_the_classical_one(sch
     pair = pr.TaylorHood(jittered("trig", 6))
     data = {"nu": 0.71, "buoyancy": (0, 0.71e8), "temperature": {"top": 1, "bottom": 0}}
     robust, classical = (
-        final(pr.Boussinesq(pair, robust=robust, **data).steps(1e-5, 2e-4, initial_temperature=y, scheme=scheme))
+        last(pr.Boussinesq(pair, robust=robust, **data).steps(1e-5, 2e-4, initial_temperature=y, scheme=scheme))
         for robust in (True, False)
     )
     assert norm(robust.velocity, pair.mesh) < 1e-9
@@ -103,7 +97,7 @@ def test_temperature_and_nusselt_number_are_of_second_order_in_time(scheme):
     t, errors = ngs.Parameter(0), []
     problem, u, heat = heated_problem(t, 0.3 + t * x)
     for dt in (0.01, 0.005):
-        step = final(problem.steps(dt, 0.4, time=t, initial=u, initial_temperature=heat, scheme=scheme))
+        step = last(problem.steps(dt, 0.4, time=t, initial=u, initial_temperature=heat, scheme=scheme))
         nusselt = step.nusselt("left", length=3, difference=2)  # dT/dn = -y there
         errors.append([step.errors(u).velocity_l2, norm(step.temperature - heat, step.mesh), abs(nusselt + 0.75)])
     assert (np.log2(np.divide(*errors)) > 1.8).all()
@@ -115,7 +109,7 @@ def test_a_heated_flow_tends_to_its_steady_state_and_restarts_from_it():
     problem = pr.Boussinesq(pr.TaylorHood(box("trig", 4)), buoyancy=(0, 2e3), temperature=SIDES, **method)
     steady = problem.solve()
     for steps in (problem.steps(0.1, 2), problem.steps(1e-3, 3e-3, initial=steady, scheme="imex")):
-        assert final(steps).nusselt("left") == pytest.approx(steady.nusselt("left"), rel=1e-6)
+        assert last(steps).nusselt("left") == pytest.approx(steady.nusselt("left"), rel=1e-6)
     assert problem.solve(initial=steady).info.iterations <= 2
 
 
@@ -128,7 +122,7 @@ def test_a_drop_of_constant_curvature_rests(family, dim):
     options = {"order": 2} if family is pr.Nonconforming else {}
     pair, data = family(drop_mesh(dim), dirichlet="wall", **options), {"nu": 0.1, "surface_tension": {"drop": 4.0}}
     problem = pr.NavierStokes(pair, **data)
-    for solution in (pr.Stokes(pair, **data).solve(), problem.solve(), final(problem.steps(0.1, 0.2))):
+    for solution in (pr.Stokes(pair, **data).solve(), problem.solve(), last(problem.steps(0.1, 0.2))):
         assert norm(solution.velocity, pair.mesh, 6) < 1e-12
     if not pair.continuous_pressure:
         inside, outside = (solution.pressure(pair.mesh(*[place] * dim)) for place in (0.5, 0.05))
@@ -151,7 +145,7 @@ def test_a_constant_coriolis_parameter_does_not_change_a_plane_flow(row):
     for run in (
         lambda **more: pr.Stokes(pair, **data, **more).solve(),
         lambda **more: pr.NavierStokes(pair, **data, **more).solve(),
-        lambda **more: final(pr.NavierStokes(pair, **data, **more).steps(0.1, 0.3, scheme="imex", tol=1e-14)),
+        lambda **more: last(pr.NavierStokes(pair, **data, **more).steps(0.1, 0.3, scheme="imex", tol=1e-14)),
     ):
         still = run()
         assert norm(run(coriolis=1e3).velocity - still.velocity, pair.mesh) < 1e-11 * norm(still.velocity, pair.mesh)

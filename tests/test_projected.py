@@ -1,11 +1,9 @@
 """Time steps by GMRES among the divergence-free fields."""
 
-from collections import deque
-
 import ngsolve as ngs
 import numpy as np
 import pytest
-from catalogue import BY_NAME, box, for_pairs, jittered, norm, random_vector
+from catalogue import BY_NAME, box, for_pairs, jittered, last, norm, random_vector
 from ngsolve import CF, cos, sin, x, y, z
 
 import ngs_probust as pr
@@ -19,10 +17,6 @@ from ngs_probust.studies.manufactured import gradient
 
 STIRRING = CF((z * z - y, x, x * y))
 WITH_OUTLET = "left|right|top|bottom|back"
-
-
-def last(steps):
-    return deque(steps, maxlen=1)[0]
 
 
 def distance(first, second):

@@ -2,13 +2,12 @@
 
 import gc
 import tracemalloc
-from collections import deque
 from itertools import islice
 
 import ngsolve as ngs
 import numpy as np
 import pytest
-from catalogue import box, for_pairs, jittered, norm, rebuilt
+from catalogue import box, for_pairs, jittered, last, norm, rebuilt
 from ngsolve import CF, cos, sin, x, y
 
 import ngs_probust as pr
@@ -21,10 +20,6 @@ from ngs_probust.studies.manufactured import Manufactured, gradient
 SCHEMES = ("implicit", "imex", "lagged")
 # A lagged step is one pass, which leaves up to 1e-5 of its correction to the next.
 ACCURACY = {"implicit": 1e-10, "imex": 1e-10, "lagged": 1e-7}
-
-
-def last(steps):
-    return deque(steps, maxlen=1)[0]
 
 
 def cavity(nu=1e-2, n=4, speed=1, **options):

@@ -22,6 +22,7 @@ PROJECTED_FROM = 8000  # unknowns of a time step in 3D (steps_3d.py)
 MEMORY_FOR_FIRST_CHOICE, MEMORY_FOR_LAST_CHOICE = 1 / 3, 1 / 2
 MULTIPLIED_ROWS = 10  # how many times as long the patch corrections make a row (own_scripts.py)
 SMALL_IN_3D = 2000  # unknowns of a user's own matrix, up to which its rows are too short to matter (own_scripts.py)
+NEARLY_EQUAL_ROWS = 0.1  # how far each row may differ from an earlier matrix whose factors serve (own_scripts.py)
 FEW_SOLVES = 2  # an inverse that served no more tells that the next one will be used once too (own_scripts.py)
 
 # When a method is left. Each pass has an allowance, and what it takes beyond that adds up against the patience.

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..algebra.operators import Identity, Operator, Sparse
 from ..algebra.sparse import bit_mask, selection
-from ..compat.objects import canonical
+from ..compat.objects import canonical, components
 from ..topology.seams import joined_by
 
 
@@ -50,7 +50,7 @@ class Part:
 
     @cached_property
     def parts(self) -> list["Part"]:
-        spaces = self.space.components if isinstance(self.space, ngs.comp.ProductSpace) else ()
+        spaces = components(self.space)
         cuts = np.cumsum([0, *(space.ndof for space in spaces)])
         return [Part.of(self._joined(space), self.index[cuts[i] : cuts[i + 1]]) for i, space in enumerate(spaces)]
 

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from ...algebra.factor import factor
 from ...algebra.krylov import Map
 from ...algebra.operators import Operator, Sparse
+from ...algebra.thresholds import NEARLY_EQUAL_ROWS
 from .plan import LDL, Stage, Traits
 
 _REGULARIZATION = 1e-9  # of the stand-in, relative to the Schur complement
@@ -41,11 +42,10 @@ def _symmetric_inverse(matrix: sp.csr_array, weak: np.ndarray, dim: int) -> Map:
 
 
 def _is_near(operator: Operator, matrix: sp.csr_array) -> bool:
-    """Whether each row differs by at most a tenth."""
     if operator.shape != matrix.shape:
         return False
     x = np.random.default_rng(0).uniform(-1, 1, matrix.shape[1])
-    return bool((np.abs(operator.apply(x) - matrix @ x) <= 0.1 * (abs(matrix) @ np.abs(x))).all())
+    return bool((np.abs(operator.apply(x) - matrix @ x) <= NEARLY_EQUAL_ROWS * (abs(matrix) @ np.abs(x))).all())
 
 
 class PlainSystem:

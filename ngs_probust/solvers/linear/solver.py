@@ -205,17 +205,19 @@ class LinearSolver:
         def measure(x: np.ndarray) -> Iterate:
             return gauge.measure(x, residual - system.apply(x - start, operator), residual)
 
-        first, passes = gauge.measure(start, residual, residual), []
+        first = gauge.measure(start, residual, residual)
         usual = float(np.hypot.reduce(first.norms))
-        if self.projects(system):
-            # The size of the first residual may be that of a gradient, so it must have no say in the work to be done.
-            change, count = self.correction(system, residual, _PROJECTED_PASS, stand_in=stand_in)
-            first = measure(start + change)
-            passes.append((first.error(tol), count))
-            after_two_passes = _PROJECTED_PASS * min(first.error(tol), _PROJECTED_PASS)
-            goal = max(after_two_passes, _NEGLIGIBLE) if stand_in else _NEGLIGIBLE
-        else:
+
+        def improved(iterate: Iterate, goal: float) -> Refined:
+            return self.improve(system, measure, iterate, max(goal, tol), gauge, stand_in=stand_in, scale=usual)
+
+        if not self.projects(system):
             # Regularised factors gain five digits or more in a pass. The next step takes up what they leave.
-            goal = (_ONE_PASS if system.sharing.is_whole else _ON_RANKS) * min(first.error(tol), 1)
-        result = self.improve(system, measure, first, max(goal, tol), gauge, stand_in=stand_in, scale=usual)
-        return self._outcome(replace(result, passes=(*passes, *result.passes)))
+            gain = _ONE_PASS if system.sharing.is_whole else _ON_RANKS
+            return self._outcome(improved(first, gain * min(first.error(tol), 1)))
+        # The size of the first residual may be that of a gradient, so it must have no say in the work to be done.
+        change, count = self.correction(system, residual, _PROJECTED_PASS, stand_in=stand_in)
+        second = measure(start + change)
+        after_two_passes = _PROJECTED_PASS * min(second.error(tol), _PROJECTED_PASS)
+        result = improved(second, max(after_two_passes, _NEGLIGIBLE) if stand_in else _NEGLIGIBLE)
+        return self._outcome(replace(result, passes=((second.error(tol), count), *result.passes)))
