@@ -11,7 +11,7 @@ from functools import partial
 import ngsolve as ngs
 import numpy as np
 from scipy.stats import qmc
-from standard_flows import flows
+from standard_flows import flows, real_fluids
 from standard_flows.families import Family, towards_walls
 
 import ngs_probust as pr
@@ -62,6 +62,14 @@ def heated_cavity(rayleigh: float, nusselt: float) -> np.ndarray:
     return _sampled(solution)
 
 
+def mantle() -> np.ndarray:
+    case = real_fluids.mantle(Family(pr.QkPdisc, 4, "quad"), 14)
+    solution = case.solve(case.problem(robust=False))
+    _require("Nusselt number", solution.nusselt("bottom"), 10.066, 1e-3)  # Blankenbach et al. (1989)
+    _require("root mean square speed", solution.errors((0, 0)).velocity_l2, 480.43, 1e-3)
+    return _sampled(solution)
+
+
 def cubic_cavity(reynolds: int) -> np.ndarray:
     """On the half y < 1/2, whose mirror image is the other."""
     family = Family(pr.QkPdisc, 3, "hex")
@@ -104,6 +112,7 @@ RECIPES = {
     "cylinder": cylinder,
     "heated_cavity_1e+04": partial(heated_cavity, 1e4, 2.243),
     "heated_cavity_1e+06": partial(heated_cavity, 1e6, 8.800),
+    "mantle": mantle,
     "block_1e-06": partial(linear, flows.block, "quad", 3, 64, contrast=1e-6),
     "block_1e+06": partial(linear, flows.block, "quad", 3, 64, contrast=1e6),
     "slip_block_1e-06": partial(linear, flows.block, "quad", 3, 64, contrast=1e-6, slip=True),

@@ -3,8 +3,11 @@
 from .support import startup  # noqa: F401  (first, to keep Ctrl-C quiet while the command loads the rest)
 
 # isort: split
+from .equations.constraints.inflow import Inflow
+from .equations.scalars import Scalar
 from .equations.stabilization.gradient_jump import GradientJump
 from .equations.stabilization.local_projection import LocalProjection
+from .equations.terms.lumped import Windkessel
 from .forms import BilinearForm, LinearForm
 from .io import VTKSeries, example_mesh, load, read_mesh, save, write_vtk
 from .moved import keep_old_paths
@@ -39,6 +42,7 @@ __all__ = [
     "ConvergenceError",
     "CrouzeixRaviart",
     "GradientJump",
+    "Inflow",
     "LinearForm",
     "LocalProjection",
     "Manufactured",
@@ -50,11 +54,13 @@ __all__ = [
     "QkPdisc",
     "RannacherTurek",
     "Reconstruction",
+    "Scalar",
     "ScottVogelius",
     "SolverError",
     "Stokes",
     "TaylorHood",
     "VTKSeries",
+    "Windkessel",
     "adaptive_study",
     "barycentric_split",
     "convergence_study",

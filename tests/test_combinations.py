@@ -41,6 +41,8 @@ CHOICES = {
     "coriolis": ["", "coriolis"],
     "stress": ["", "symmetric"],
 }
+# These are added to some of the cases.
+FLUIDS = ("thinning", "drag", "salt", "dye", "cells", "engineer")
 STEP, STEPS = 0.004, 5
 SEED = int(os.environ.get("COMBINATIONS_SEED", 0))
 # Among the cases of seed 0, these have each pair, model, scheme, solver and kind of boundary.
@@ -59,7 +61,7 @@ QUICK = [
 ]
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:(scheme=.lagged|The viscosity jumps|The mesh has cells stretched|.*loses convergence order)"
+    "ignore:(scheme=.lagged|The viscosity (jumps|varies)|The mesh has cells stretched|.*loses convergence order)"
 )
 
 
@@ -141,6 +143,27 @@ def make_pair(case, frame):
     return Row(family, case["cell"], order).on(mesh, **walls)
 
 
+def add_real_fluid(case, frame, data):
+    fluid, (_, b, _), length, speed = case.get("fluid", ""), frame.coordinates, frame.length, frame.speed
+    (inlet, _, floor, lid), dim = sides(len(frame.turn)), len(frame.turn)
+    nu, force, order = data["nu"], data["force"], 0 if fluid == "cells" else None
+    if fluid in ("salt", "dye", "cells"):
+        data["scalars"] = {"c": pr.Scalar(0.1 * speed * length, {floor: 1, lid: 0}, order=order)}
+    if fluid == "thinning":
+        data["nu"] = lambda flow: nu * (1 + (flow.shear_rate * length / speed) ** 2) ** -0.1
+    if fluid == "salt":
+        data["force"] = lambda flow: force + flow.scalars["c"] * frame.vector((0.5, 0, 0), speed**2 / length)
+    if fluid == "drag":
+        data["force"] = lambda flow: force - ngs.Norm(flow.velocity) * flow.velocity / length
+        data["reaction"] = (speed / length * frame.turn @ np.diag([1, 2, 3][:dim]) @ frame.turn.T).tolist()
+    if fluid == "engineer" and case["walls"] == "periodic":
+        data["mean_velocity"] = frame.vector((0.5, 0, 0), speed)
+    elif fluid == "engineer" and case["walls"] == "slip":
+        data["traction"] = {floor: lambda flow: -0.3 * speed * flow.velocity}
+    elif fluid == "engineer" and case["walls"] != "closed":
+        data["boundary"] = {inlet: pr.Inflow(0.5 * speed * length ** (dim - 1))}
+
+
 def make_problem(case, frame, pair, clock, gradient):
     """`gradient` is the size of a further pressure, which force and traction balance."""
     (a, b, c), length, speed, dim = frame.coordinates, frame.length, frame.speed, len(frame.turn)
@@ -164,6 +187,7 @@ def make_problem(case, frame, pair, clock, gradient):
     if case["model"] == "Boussinesq":
         data |= {"buoyancy": frame.vector((0, 2, 0), speed**2 / length), "kappa": 0.1 * speed * length}
         data |= {"temperature": {floor: 1 + 0.3 * sin(2 * pi * a), lid: 0}, "heat_source": speed / length * b}
+    add_real_fluid(case, frame, data)
     return getattr(pr, case["model"])(pair, symmetric_gradient=bool(case["stress"]), **data)
 
 
@@ -185,6 +209,7 @@ def measured(solution, frame, *, with_stresses=True):
     found["rate"] = solution.flow_rate(outlet) / speed / area
     if hasattr(solution, "temperature"):
         found["temperature"] = solution.temperature(points)
+    found |= {name: scalar(points) for name, scalar in solution.scalars.items()}
     if with_stresses:
         shear = solution.integrate(solution.wall_shear_stress, definedon=mesh.Boundaries(lid))
         found["force"] = solution.boundary_force(lid) @ frame.turn / speed**2 / area
@@ -204,6 +229,28 @@ def differences(found, expected, tolerance):
     "case", list(covering_cases(seed=SEED)), ids=lambda case: "-".join(filter(None, case.values()))
 )
 def test_two_features_work_together(case, tmp_path):
+    check(case, tmp_path)
+
+
+def with_real_fluids(seed):
+    """Each of them meets each other choice."""
+    rng, cases = random.Random(seed), list(covering_cases(seed))
+    pool = [(case | {"fluid": fluid}, {(fluid, *item) for item in case.items()}) for case in cases for fluid in FLUIDS]
+    rng.shuffle(pool)
+    missing = set().union(*(held for _, held in pool))
+    while missing:
+        case, held = max(pool, key=lambda entry: len(entry[1] & missing))
+        missing -= held
+        yield case
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", list(with_real_fluids(SEED)), ids=lambda case: "-".join(filter(None, case.values())))
+def test_real_fluids_work_with_every_feature(case, tmp_path):
+    check(case, tmp_path)
+
+
+def check(case, tmp_path):
     plain, frame = (Frame.of(kind, DIM[case["cell"]]) for kind in ("plain", case["frame"]))
     pair = make_pair(case, plain)
     solution = solutions(case, plain, pair)[-1]
@@ -221,7 +268,8 @@ def test_two_features_work_together(case, tmp_path):
     assert differences(moved, expected, tolerance) == {}
 
     pr.save(run[-1], tmp_path / "last.npz")
-    kept = measured(pr.load(tmp_path / "last.npz"), frame, with_stresses=case["nu"] == "constant")
+    is_constant = case["nu"] == "constant" and case.get("fluid") != "thinning"
+    kept = measured(pr.load(tmp_path / "last.npz"), frame, with_stresses=is_constant)
     assert differences(kept, moved, 1e-7) == {}
     if case["scheme"] != "steady":
         pr.save(run[2], tmp_path / "middle.npz")

@@ -114,7 +114,7 @@ SECTIONS = {
     "Reconstruction": [pr.Reconstruction, pr.Reconstruction.__call__, pr.reconstruct],
     "Forms": [pr.LinearForm, pr.BilinearForm],
     "Problems": [pr.Stokes, pr.Oseen, pr.NavierStokes, pr.Boussinesq, pr.GradientJump, pr.LocalProjection]
-    + [pr.SolverError, pr.ConvergenceError, pr.BlowUpError],
+    + [pr.Scalar, pr.Inflow, pr.Windkessel, pr.SolverError, pr.ConvergenceError, pr.BlowUpError],
     "Solutions": [Solution],
     "Meshes and files": [pr.read_mesh, pr.example_mesh, pr.barycentric_split, pr.slit]
     + [pr.save, pr.load, pr.write_vtk, pr.VTKSeries],

@@ -21,7 +21,7 @@ def solenoidal(equations, seed=0):
     """A rough, discretely divergence-free state that is zero on the walls."""
     dim = equations.pair.mesh.dim
     field = CF((sin(9 * y + seed + 5 * z), cos(11 * x * y), x * sin(7 * y))[:dim])
-    return equations.projection([field], "auto")[: equations.fields.size]
+    return equations.projection({"u": field}, "auto")[: equations.fields.size]
 
 
 @pytest.mark.slow
@@ -45,7 +45,7 @@ def test_the_conserving_form_neither_makes_nor_takes_energy(row):
     for form in ("conserving", "convective"):
         equations = pr.NavierStokes(pair, convection=form, stabilization=None).equations(in_time=True)
         lifted = equations.fields.lift.apply(solenoidal(equations))
-        term = equations.value(lifted)
+        term = equations.nonlinear.value(lifted)
         powers.append(abs(term @ lifted) / (np.abs(term) @ np.abs(lifted)))
         if form == "conserving":  # its value does not come from NGSolve's assembly, but has to be the same
             assembled = Nonlinear.value(equations.of(Convection)[0], equations.fields, None)
@@ -58,7 +58,7 @@ def test_it_does_so_on_a_curved_mesh():
     pair = pr.TaylorHood(pr.example_mesh("channel"))
     equations = pr.NavierStokes(pair, stabilization=None).equations(in_time=True)
     lifted = equations.fields.lift.apply(solenoidal(equations))
-    term = equations.value(lifted)
+    term = equations.nonlinear.value(lifted)
     assert abs(term @ lifted) < 1e-13 * (np.abs(term) @ np.abs(lifted))
 
 
@@ -70,8 +70,10 @@ def test_the_jacobian_of_all_terms_in_time_is_their_derivative(family, backflow)
     state, direction = map(
         equations.fields.lift.apply, np.random.default_rng(0).normal(size=(2, equations.fields.size))
     )
-    difference = (equations.value(state + 1e-7 * direction) - equations.value(state - 1e-7 * direction)) / 2e-7
-    error = equations.derivative(state, picard=False).lifted.apply(direction) - difference
+    difference = (
+        equations.nonlinear.value(state + 1e-7 * direction) - equations.nonlinear.value(state - 1e-7 * direction)
+    ) / 2e-7
+    error = equations.nonlinear.derivative(state, picard=False).lifted.apply(direction) - difference
     assert np.linalg.norm(error) < 1e-7 * np.linalg.norm(difference)
 
 

@@ -207,6 +207,53 @@ def test_the_file_of_version_3_opens_with_the_methods_that_were_left():
     assert load(VERSION_2).info.tried == ()
 
 
+def real_fluid(pair, clock):
+    """It has each kind of thing that version 4 of the file format added, apart from a driving force."""
+    return pr.NavierStokes(
+        pair,
+        lambda flow: 0.1 * ngs.exp(flow.scalars["sel/../é"]) * (1 + flow.shear_rate**2) ** -0.1,
+        boundary={"left": pr.Inflow(0.2 + clock)},
+        traction={"right": pr.Windkessel(2, capacitance=0.3, proximal=0.5)},
+        scalars={"sel/../é": pr.Scalar(0.05, {"left": y}, initial=y), "array": pr.Scalar(0, {"left": 1}, order=0)},
+        symmetric_gradient=True,
+    )
+
+
+@pytest.mark.quick("lagged")
+@pytest.mark.parametrize("scheme", ["implicit", "lagged"])
+def test_a_real_fluid_goes_on_as_if_unbroken(scheme, tmp_path):
+    pair, clock = pr.TaylorHood(box("trig", 3), dirichlet="left|top|bottom"), ngs.Parameter(0)
+    _, middle, _, end = real_fluid(pair, clock).steps(0.05, 0.2, time=clock, scheme=scheme)
+    for kept in reloaded(reloaded(middle, tmp_path), tmp_path), pickle.loads(pickle.dumps(middle)):
+        *_, resumed = real_fluid(kept.problem.pair, clock).steps(0.05, 0.2, time=clock, scheme=scheme, initial=kept)
+        assert_same(end, resumed, tolerance=1e-9)
+        for name, scalar in end.scalars.items():
+            assert probed(resumed.scalars[name], resumed.mesh) == pytest.approx(probed(scalar, end.mesh), abs=1e-9)
+        # The viscosity is kept as a projection.
+        assert kept.boundary_force("top") == pytest.approx(middle.boundary_force("top"), rel=1e-3)
+
+
+@pytest.mark.parametrize("mean", [2, (2, 0)], ids=["number", "vector"])
+def test_a_driving_force_comes_back(mean, tmp_path):
+    flow = pr.Stokes(pr.TaylorHood(box("trig", 3, periodic="x"), periodic=True), mean_velocity=mean).solve()
+    assert reloaded(flow, tmp_path).driving_force == pytest.approx(12 * np.array(mean))
+
+
+def test_the_file_of_version_4_opens_with_its_scalars_and_its_windkessel():
+    """It holds the second step of 0.05 of `real_fluid` on box("trig", 3). Never write it anew."""
+    step, clock = load(VERSION_1.with_name("step_version_4.npz")), ngs.Parameter(0)
+    assert list(step.scalars) == ["sel/../é", "array"]
+    assert [step.integrate(scalar) for scalar in step.scalars.values()] == pytest.approx(
+        [0.50032323782, 0.027499957067], rel=1e-9
+    )
+    assert step.boundary_force("top")[0] == pytest.approx(0.42232481233, rel=1e-9)
+    (later,) = real_fluid(step.problem.pair, clock).steps(0.05, 0.15, time=clock, initial=step)
+    # The capacitor's pressure P solves 0.3 P' = 0.2 + t - P / 2, and starts from 0.4.
+    assert later.lumped["Windkessel at right"][1] == pytest.approx(
+        0.4 + 2 * (0.15 - 0.6 + 0.6 * np.exp(-0.25)), rel=0.01
+    )
+
+
 def test_weights_that_fit_no_mesh_are_refused(tmp_path):
     flow = pr.Stokes(pr.Mini(box("trig", 2)), nu=1 + x, force=(y, 0)).solve()
     for change in (np.negative, lambda array: array[1:]):
@@ -288,7 +335,7 @@ def rewritten(flow, path, member, change):
 @pytest.mark.parametrize(
     "member, change, words",
     [
-        ("header.json", lambda header: header.update(version=4), "version 4.*Update"),
+        ("header.json", lambda header: header.update(version=5), "version 5.*Update"),
         ("header.json", lambda header: header["pair"].update(family="os.system"), "pair 'os.system' is unknown"),
         ("header.json", lambda header: header["pair"]["arguments"].update(novel=1), "later release.*novel"),
         ("solution/fields/velocity/coefficients.npy", lambda array: array[::-1], "velocity comes out otherwise"),

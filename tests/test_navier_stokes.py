@@ -68,8 +68,10 @@ def test_the_jacobian_is_the_derivative_on_a_curved_mesh(form, robust):
     equations.terms = [term for term in equations.terms if not isinstance(term, InflowGap)]
     lift = equations.system().lift
     state, direction = map(lift.apply, np.random.default_rng(0).uniform(-1, 1, (2, pair.velocity_range.stop)))
-    difference = (equations.value(state + direction) - equations.value(state - direction)) / 2  # exact for a quadratic
-    derivative = equations.derivative(state, picard=False)
+    difference = (
+        equations.nonlinear.value(state + direction) - equations.nonlinear.value(state - direction)
+    ) / 2  # exact for a quadratic
+    derivative = equations.nonlinear.derivative(state, picard=False)
     error = (derivative.plain or derivative.lifted).apply(direction) - difference
     assert np.linalg.norm(error) < 1e-12 * np.linalg.norm(difference)
 

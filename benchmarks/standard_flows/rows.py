@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from . import families as f
-from . import flows
+from . import flows, real_fluids
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,17 @@ ROWS = [
     *_rows("taylor-green", flows.taylor_green, f.KINDS, 6, 12),
     *_rows("taylor-green-3d", flows.taylor_green, f.SOLID, 4),
     *_rows("taylor-green-3d", flows.taylor_green, (f.TH2_TET,), 6),
+    *_rows("thinning", real_fluids.power_law, f.CONFORMING, 6, n=0.3),
+    *_rows("thickening", real_fluids.power_law, f.CONFORMING, 6, n=2.5),
+    *_rows("bingham", real_fluids.bingham, f.CONFORMING, 6),
+    *_rows("mantle", real_fluids.mantle, (f.TH2, f.TH2_QUAD, f.BUBBLE, f.QK), 10),
+    *_rows("porous", real_fluids.porous, f.PLANE, 6),
+    *_rows("dye", real_fluids.dye, f.PLANE, 6, order=None),
+    *_rows("dye-in-cells", real_fluids.dye, f.KINDS, 12, order=0),
+    *_rows("salt-layer", real_fluids.salt_layer, f.PLANE, 6),
+    *_rows("windkessel", real_fluids.windkessel, f.PLANE, 6),
+    *_rows("womersley", real_fluids.womersley, f.PLANE, 6),
+    *_rows("navier-slip", real_fluids.navier_slip, f.CONFORMING, 6),
 ]
 
 # The rows in which the defaults have more than 1.5 times the classical error, with that ratio.

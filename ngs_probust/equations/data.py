@@ -1,5 +1,8 @@
 """A problem's data as checked coefficient functions."""
 
+from collections.abc import Callable
+from typing import Any, TypeVar
+
 import netgen.meshing
 import ngsolve as ngs
 import numpy as np
@@ -8,34 +11,83 @@ from ..compat.objects import mesh_points
 from ..compat.printouts import ON_BOUNDARY_ONLY, is_about
 from ..elements.cells import quadrature
 from ..pairs import Pair
-from ..support.checks import require_positive
-from ..support.coefficients import scalar_field, vector_field
-from ..topology.cells import Cells
-from ..topology.geometry import PROBES
+from ..support.errors import OutOfRangeError
+from ..topology.cells import Cells, joined
+from ..topology.geometry import PROBES, position
 from ..topology.regions import boundary_mask
 
 # For each piece of boundary data: which boundaries it is for, and the field.
 Pieces = list[tuple[np.ndarray, ngs.CoefficientFunction]]
+Piece = TypeVar("Piece")
+
+# The ranges of coefficients, in the words of an error.
+FINITE, NOT_NEGATIVE, POSITIVE = "finite", "at least 0", "positive"
 
 
-def unless_zero(name: str, value: object, pair: Pair, *, vector: bool) -> ngs.CoefficientFunction | None:
+def unless_zero(name: str, field: ngs.CoefficientFunction, pair: Pair) -> ngs.CoefficientFunction | None:
     """A coefficient of a matrix. None for a literal zero: NGSolve drops the proxies from a product with it."""
-    if value is None:
-        return None
-    field = vector_field(name, value, pair.mesh.dim) if vector else scalar_field(name, value)
     if not is_defined_in_cells(field, pair.cells):
         raise ValueError(f"{name} is defined on the boundary only. Give a field on the whole domain.")
-    test = (pair.velocity_space if vector else pair.pressure_space).TestFunction()
-    return field if len((field * test * ngs.dx).GetProxies(False)) else None
+    flat, test = field.Reshape((field.dim,)) if field.dim > 1 else field, pair.pressure_space.TestFunction()
+    entries = [flat[i] for i in range(field.dim)] if field.dim > 1 else [field]
+    return field if any(len((entry * test * ngs.dx).GetProxies(False)) for entry in entries) else None
+
+
+def require_samples_in_range(name: str, values: np.ndarray, owners: np.ndarray, cells: Cells, allowed: str) -> None:
+    """`values` has an entry or a row for each sample, and `owners` its cell. The error names the worst one's place."""
+    with cells.together():
+        rows = values if values.ndim == 2 else values[:, None]
+        lowest = np.where(np.isfinite(rows).all(axis=1), rows.min(axis=1), np.nan)
+        is_good = {FINITE: ~np.isnan(lowest), NOT_NEGATIVE: lowest >= 0, POSITIVE: lowest > 0}[allowed]
+        if not is_good.all():
+            worst = int(np.argmin(lowest))  # or the first NaN
+            place = cells.geometry.describe(int(owners[worst]))
+            if np.isnan(lowest[worst]):
+                raise OutOfRangeError(f"{name} holds NaN or infinity in {place}. Give finite values.")
+            raise OutOfRangeError(
+                f"{name} must be {allowed} everywhere, but takes the value {lowest[worst]:g} in {place}."
+            )
+
+
+def sample_with_cells(
+    name: str, field: ngs.CoefficientFunction, cells: Cells, allowed: str = FINITE, degree: int = 2
+) -> tuple[np.ndarray, np.ndarray]:
+    """The checked values of a field at the points of a rule in each cell, (point, component), and each point's cell."""
+    with cells.together():
+        values = cells.sample(field, lambda cell: quadrature(cell, degree)[0])
+    owners = joined(np.repeat(block.numbers, len(quadrature(block.cell, degree)[1])) for block in cells.blocks)
+    require_samples_in_range(name, values, owners, cells, allowed)
+    return values, owners
 
 
 def sample(name: str, field: ngs.CoefficientFunction, cells: Cells) -> np.ndarray:
-    """The finite values of a field at some points inside each cell, (point, component)."""
+    return sample_with_cells(name, field, cells)[0]
+
+
+def require_in_range(name: str, field: ngs.CoefficientFunction, cells: Cells, allowed: str, degree: int = 2) -> None:
+    sample_with_cells(name, field, cells, allowed, degree)
+
+
+def require_finite_on(name: str, field: ngs.CoefficientFunction, cells: Cells, boundaries: np.ndarray) -> None:
+    """For a field that the cells evaluate on some boundaries."""
     with cells.together():
-        values = cells.sample(field, lambda cell: quadrature(cell, 2)[0])
-        if not np.isfinite(values).all():
-            raise ValueError(f"{name} holds NaN or infinity somewhere in the domain. Give finite values.")
-    return values
+        for block in cells.boundary.blocks:
+            own = block.numbers[boundaries[cells.boundary.regions[block.numbers]]]
+            if len(own):
+                points = mesh_points(cells.mesh, ngs.BND, own, quadrature(block.cell, 14)[0])
+                is_bad = ~np.isfinite(ngs.BoundaryFromVolumeCF(field)(points)).all(axis=1)
+                if is_bad.any():
+                    place = ", ".join(f"{value:.4g}" for value in position(cells.dim)(points)[np.argmax(is_bad)])
+                    raise OutOfRangeError(f"{name} holds NaN or infinity at ({place}). Give finite values.")
+
+
+def uniform_value(name: str, field: ngs.CoefficientFunction, cells: Cells) -> np.ndarray:
+    """The components of a field that may depend on time, but not on the place."""
+    values = sample(name, field, cells)
+    lowest, highest = cells.smallest(values, axis=0), cells.largest(values, axis=0, initial=-np.inf)
+    if (highest - lowest > 1e-12 * np.abs(highest)).any():
+        raise ValueError(f"{name} varies in space. Give plain numbers, or formulas in a Parameter such as the time.")
+    return highest
 
 
 def is_defined_in_cells(field: ngs.CoefficientFunction, cells: Cells) -> bool:
@@ -59,32 +111,36 @@ def rehearse(field: ngs.CoefficientFunction, cells: Cells, kind: ngs.comp.VorB, 
                 field(mesh_points(cells.mesh, kind, elements, PROBES[:1, : cells.dim - (kind == ngs.BND)]))
 
 
-def check_positive(name: str, field: ngs.CoefficientFunction, cells: Cells) -> None:
-    values = sample(name, field, cells)
-    with cells.together():
-        require_positive(name, values)
+def boundary_pieces(
+    name: str,
+    value: object,
+    mesh: ngs.Mesh,
+    allowed: np.ndarray,
+    kind: str,
+    read: Callable[[str, Any, np.ndarray], Piece],
+) -> list[tuple[np.ndarray, Piece]]:
+    """One entry for all `allowed` boundaries, or a dict by name. `kind` describes the allowed ones.
 
-
-def boundary_pieces(name: str, value: object, mesh: ngs.Mesh, allowed: np.ndarray, kind: str) -> Pieces:
-    """Read one field for all `allowed` boundaries, or a dict by name. `kind` describes the allowed ones."""
+    `read` takes what the user calls an entry, the entry, and its boundaries.
+    """
     if value is None:
         return []
     if not isinstance(value, dict):
         if not allowed.any():
             raise ValueError(f"{name} is given, but there is no {kind} boundary. Check the pair's dirichlet=.")
-        return [(allowed, vector_field(name, value, mesh.dim))]
+        return [(allowed, read(name, value, allowed))]
     pieces = []
-    for names, field in value.items():
+    for names, entry in value.items():
         mask = boundary_mask(mesh, names)
         if (mask & ~allowed).any() or not mask.any():
             raise ValueError(f"{name} names {names!r}, which is no {kind} boundary. Check the pair's dirichlet=.")
-        pieces.append((mask, vector_field(f"{name}[{names!r}]", field, mesh.dim)))
+        pieces.append((mask, read(f"{name}[{names!r}]", entry, mask)))
     return pieces
 
 
-def without_overlap(pieces: Pieces) -> Pieces:
+def without_overlap(pieces: list[tuple[np.ndarray, Piece]]) -> list[tuple[np.ndarray, Piece]]:
     """The pieces from the last to the first, each without the boundaries that a later one has."""
-    kept: Pieces = []
+    kept: list[tuple[np.ndarray, Piece]] = []
     for mask, field in reversed(pieces):
         for taken, _ in kept:
             mask = mask & ~taken

@@ -1,89 +1,79 @@
-"""A list of terms as M x' + L x + N(x) = b. The unknowns are the state, then the pressure."""
+"""The flow's terms as M x' + L x + N(x) = b. The unknowns are the state, the pressure, and those of lumped terms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache, cached_property, partial
-from typing import TypeVar
+from functools import cached_property, partial
 
 import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
 from ..algebra.krylov import Map
-from ..algebra.operators import Operator, Sum
-from ..algebra.sparse import bit_mask, grid_function
-from ..forms.assembly import FORCE_BONUS
+from ..algebra.sparse import bit_mask
 from ..parallel.sharing import Sharing
 from ..solvers.block import MatrixBlock
+from ..solvers.border import Border
 from ..solvers.distributed.mass import mass_inverse
-from ..solvers.linear.plan import Use
-from ..solvers.linear.solver import LinearSolver
-from ..solvers.system import LevelHints, SaddlePoint, SchurHints, TransportHints
+from ..solvers.system import SaddlePoint, SchurHints
 from ..topology.facets.measures import ds_on
 from .constraints.continuity import divergence
 from .constraints.dirichlet import DirichletData
 from .constraints.kernel import PressureKernel
-from .data import Pieces, sample
+from .constraints.rigid import Anchor
+from .data import Pieces
 from .fields import Fields
-from .hints import level_hints
-from .moments import Moments
+from .scalar_equations import ScalarEquations
 from .stabilization.pressure_jumps import PressureJumps
-from .temperature import Temperature
 from .terms.backflow import open_boundaries
-from .terms.base import Linear, Load, Nonlinear, Term
-from .terms.heat import HeatCapacity
+from .terms.base import Nonlinear, Term
+from .terms.flow_diffusion import FlowViscosity
 from .terms.inertia import Inertia
+from .terms.lumped import Lumped, MeanVelocity
 from .terms.reaction import Reaction
 from .terms.viscosity import Viscosity
-from .terms.wind import Wind
-from .transport import transport_hints
-
-Kind = TypeVar("Kind", bound=Term)
 
 
-class Equations:
-    """What `solvers.equations.Equations` asks for."""
+class Equations(ScalarEquations):
+    """The velocity and the scalars that act on it. Those that do not are `passive`, and are solved after it."""
 
-    def __init__(self, fields: Fields, terms: list[Term], boundary: Pieces, temperature: Temperature | None) -> None:
-        self.fields, self.terms, self.boundary, self.temperature = fields, terms, boundary, temperature
-        self.pair = fields.pair
-        self.dim = fields.cells.dim
-        self.is_linear = not self.of(Nonlinear)
+    def __init__(
+        self, fields: Fields, terms: list[Term], boundary: Pieces, passive: ScalarEquations | None = None
+    ) -> None:
+        super().__init__(fields, terms)
+        self.boundary, self.passive = boundary, passive
+        self.all_scalars = [*fields.scalars, *(passive.fields.scalars if passive else ())]
         assembled = divergence(fields)
         self.kernel = PressureKernel(self.pair, assembled)
         self.divergence = self.kernel.without_leaks(self.pair, assembled)
         self._dirichlet = DirichletData(self.pair, boundary, self.divergence, self.kernel)
         self._free_pressure = bit_mask(self.pair.pressure_space.FreeDofs())
-        self._inertia: list[Linear] = [Inertia(self.pair)]
-        if temperature is not None:
-            self._inertia.append(HeatCapacity())
-        self._constant: dict[Linear, MatrixBlock] = {}
-        # The parts of the last b and N that are tractions, lifted.
-        self._tractions: dict[Term, np.ndarray] = {}
+        self._inertia.insert(0, Inertia(self.pair))
+        self._borders = {term: term.border(fields) for term in self.of(Lumped)}
+        sizes = {"p": len(self._free_pressure)} | {term.name: border.size for term, border in self._borders.items()}
+        for name, size in sizes.items():
+            self.parts[name] = slice(self.size, self.size + size)
+            self.size += size
 
-    def of(self, kind: type[Kind]) -> list[Kind]:
-        return [term for term in self.terms if isinstance(term, kind)]
+    def is_made_of(self, terms: list[Term]) -> bool:
+        """Whether these are its terms and those of the passive scalars, apart from an anchor."""
+        own = [*self.terms, *(self.passive.terms if self.passive else ())]
+        return {term for term in own if not isinstance(term, Anchor)} == set(terms)
 
-    def _block(self, term: Linear) -> MatrixBlock:
-        if term.coefficients:
-            term.check()
-            return term.block(self.fields)
-        if term not in self._constant:
-            self._constant[term] = term.block(self.fields)
-        return self._constant[term]
-
-    @cached_property
-    def mass(self) -> MatrixBlock:
-        return MatrixBlock.total([(1.0, term.block(self.fields)) for term in self._inertia])
+    def carry(self, x: np.ndarray, lifted: np.ndarray | None = None) -> None:
+        """Let the passive scalars see the flow with the unknowns `x`. Its `lifted` state may be at hand."""
+        assert self.passive and self.passive.fields.carrier
+        f = self.passive.fields.carrier
+        f.set(lifted if lifted is not None and f is self.fields else f.lift.apply(x[: f.size]))
 
     def schur_hints(self, inertia: float) -> SchurHints:
-        f, (viscosity,) = self.fields.classical, self.of(Viscosity)
+        f = self.fields.classical
+        (viscosity,) = (term for term in self.terms if isinstance(term, (Viscosity, FlowViscosity)))
         mass = f.sparse(f.trial.p * f.test.p / viscosity.nu * ngs.dx, viscosity.bonus)
         if not inertia and not self.of(Reaction):
             return SchurHints(mass)
         # The viscosity's share keeps the weight positive where a reaction vanishes.
         extent = f.cells.largest(np.ptp(f.pair.mesh.ngmesh.Coordinates(), axis=0) if f.cells.count else 0)
-        rate = sum(term.rate for term in self.of(Reaction)) + inertia + viscosity.nu / extent**2
+        rate = sum(term.mean_rate for term in self.of(Reaction)) + inertia + viscosity.nu / extent**2
         weights = Reaction(f.pair, rate, constant=True).block(f)
         diagonal = np.tile(weights.matrix.diagonal(), weights.copies) + (np.arange(f.size) >= f.velocities)
         return SchurHints(mass, diagonal, partial(self._pressure_laplacian, rate))
@@ -98,102 +88,52 @@ class Equations:
             integrals += 2 * self.pair.order**2 / (rate * ngs.specialcf.mesh_size) * p * q * ds
         return f.sparse(integrals)
 
-    def system(self, *, in_time: bool = False) -> SaddlePoint:
-        block = MatrixBlock.total([(1.0, self._block(term)) for term in self.of(Linear)])
-        return replace(self._system(block, in_time=in_time), transport_hints=self.wind_hints(block))
+    def _unknowns(self) -> list[tuple[np.ndarray, Sharing]]:
+        pair = self.pair
+        pressures = self._free_pressure, Sharing.of(pair.pressure_space)
+        return [(pair.free_velocity, pair.shared_velocities), *super()._unknowns(), pressures]
 
-    @cached_property
-    def _level_hints(self) -> Callable[[int], LevelHints]:
-        return cache(partial(level_hints, self.fields))
+    def _bordered(self, system: SaddlePoint, terms: list[Lumped]) -> SaddlePoint:
+        """The system with the border of these terms in the place of its own."""
+        border = Border.stacked([self._borders[term] for term in terms], self.fields.size)
+        inner = np.arange(len(system.free)) < system.lumped.start
+        free = np.concatenate([system.free[inner], np.ones(border.size, dtype=bool)])
+        sharing = Sharing.stacked([system.sharing.restricted(inner)], [len(free)])
+        return replace(system, border=border, free=free, sharing=sharing)
 
     def _system(self, block: MatrixBlock, *, in_time: bool = False) -> SaddlePoint:
-        f, pair, heat = self.fields, self.pair, [] if self.temperature is None else [self.temperature]
-        free = [pair.free_velocity, *(field.free for field in heat), self._free_pressure]
-        sharings = [pair.shared_velocities, *(field.sharing for field in heat), Sharing.of(pair.pressure_space)]
         B = self.divergence
-        return SaddlePoint(
-            block=block,
-            lift=f.lift if in_time or any(term.has_Ru for term in self.terms) else f.lift_without_flux,
-            drop=(f.lift if in_time or any(term.has_Rv for term in self.terms) else f.lift_without_flux).T,
-            divergence=sp.csr_array((B.data, B.indices, B.indptr), shape=(B.shape[0], f.size)),
+        system = replace(
+            super()._system(block, in_time=in_time),
+            divergence=sp.csr_array((B.data, B.indices, B.indptr), shape=(B.shape[0], self.fields.size)),
             stabilization=next((term.matrix for term in self.of(PressureJumps)), None),
-            free=np.concatenate(free),
-            fields=(np.arange(f.size) >= f.velocities).astype(int),
             kernel=self.kernel.basis,
-            sharing=Sharing.stacked(sharings, [len(part) for part in free]),
-            schur_hints=partial(self.schur_hints, 0.0),
-            level_hints=self._level_hints,
         )
-
-    def coefficients(self) -> list[np.ndarray]:
-        varying = {id(field): field for term in self.of(Linear) for field in term.coefficients}
-        return [sample("A coefficient", field, self.pair.cells) for field in varying.values()]
+        return self._bordered(system, list(self._borders))
 
     def boundary_values(self) -> np.ndarray:
-        heat = [] if self.temperature is None else [self.temperature.boundary_values()]
-        return np.concatenate([self._dirichlet.values(), *heat])
+        return np.concatenate([self._dirichlet.values(), super().boundary_values()])
 
-    def _sum(self, terms: list[Kind], vector: Callable[[Kind], np.ndarray], sign: int) -> np.ndarray:
-        parts = {term: vector(term) for term in terms}
-        self._tractions |= {term: sign * part for term, part in parts.items() if term.is_traction}
-        return sum(parts.values(), np.zeros(self.fields.width))
+    def lumped_load(self) -> np.ndarray:
+        return np.concatenate([np.zeros(0), *(term.load() for term in self._borders)])
 
-    @cached_property
-    def _loads(self) -> dict[Load, Callable[[], np.ndarray]]:
-        return {term: term.assembler(self.fields) for term in self.of(Load)}
-
-    def load(self) -> np.ndarray:
-        return self._sum(self.of(Load), lambda term: self._loads[term](), 1)
-
-    def data(self) -> list[np.ndarray]:
-        return [term.data() for term in self.of(Nonlinear)]
-
-    def value(self, lifted: np.ndarray, data: list[np.ndarray] | None = None) -> np.ndarray:
-        self.fields.set(lifted)
-        given = dict(zip(self.of(Nonlinear), data or self.data(), strict=True))
-        return self._sum(list(given), lambda term: term.value(self.fields, given[term]), -1)
-
-    def wind_hints(self, linear: MatrixBlock) -> Callable[[], TransportHints] | None:
-        hints = (
-            partial(transport_hints, self.fields.classical, self.terms, linear, w.wind, None) for w in self.of(Wind)
-        )
-        return next(hints, None)
-
-    def transport_hints(self, linear: MatrixBlock, lifted: np.ndarray, share: float) -> TransportHints:
-        f = self.fields.classical
-        wind = grid_function(self.pair.velocity_space, share * f.side("u").operator.apply(lifted[: f.width]))
-        return transport_hints(f, self.terms, linear, wind, share)
-
-    def derivative(self, lifted: np.ndarray, *, picard: bool) -> MatrixBlock:
-        def total(f: Fields, terms: list[Nonlinear]) -> Operator:
-            f.set(lifted[: f.width])
-            return Sum([(1.0, term.derivative(f, picard=picard)) for term in terms])
-
-        terms = self.of(Nonlinear)
-        exact = total(self.fields, terms)
-        factored = [term for term in terms if term.is_factored]
-        if self.fields.reconstruction is None and factored == terms:
-            return MatrixBlock(exact, None, exact.sparse)
-        return MatrixBlock(None, exact, lambda: total(self.fields.classical, factored).sparse())
-
-    def projection(self, values: list[ngs.CoefficientFunction], solver: str) -> np.ndarray:
-        """The discretely divergence-free unknowns with the boundary data that are nearest to `values` in L2."""
-        f = self.fields.classical
-        start = self.boundary_values()
-        moments = np.zeros(f.size)
-        for name, value in zip("uT", values, strict=False):
-            moments += Moments(f, value, name, FORCE_BONUS).vector()
-        if not f.cells.anywhere(start.any() or moments.any()):
-            return np.zeros(f.size + len(self._free_pressure))
-        mass = MatrixBlock.total([(1.0, term.block(f)) for term in self._inertia])
+    def _constrained(self, system: SaddlePoint) -> tuple[SaddlePoint, np.ndarray]:
         # Without diffusion the pressure's mass matrix has no share in the Schur complement.
         nothing = sp.csr_array(sp.diags_array(np.full(len(self._free_pressure), 1e100)))
-        hints = SchurHints(
-            nothing, np.tile(mass.matrix.diagonal(), mass.copies), partial(self._pressure_laplacian, 1.0)
-        )
-        system = replace(self._system(mass), stabilization=None, schur_hints=lambda: hints, has_inertia=True)
-        outcome = LinearSolver(solver, Use.OFTEN).solve(system, system.padded(moments), system.padded(start), 1e-14)
-        return system.padded(outcome.require("The projection of the initial value").x[: f.size])
+        inertia = np.tile(system.block.matrix.diagonal(), system.block.copies)
+        hints = SchurHints(nothing, inertia, partial(self._pressure_laplacian, 1.0))
+        held: list[Lumped] = list(self.of(MeanVelocity))
+        system = self._bordered(replace(system, stabilization=None, schur_hints=lambda: hints), held)
+        return system, np.concatenate([np.zeros(0), *(term.load() for term in held)])
+
+    def projection(self, values: Mapping[str, ngs.CoefficientFunction], solver: str) -> np.ndarray:
+        """The velocity is discretely divergence-free. `values` may hold the unknowns of lumped terms too."""
+        x = super().projection(values, solver)
+        for term, border in self._borders.items():
+            currents = self.pair.cells.total(border.functionals @ x[: self.fields.size])
+            known = values.get(term.name, ())
+            x[self.parts[term.name]] = known if len(known) == border.size else term.at_start(currents)
+        return x
 
     @cached_property
     def _pressure_projection(self) -> Map:
@@ -202,11 +142,11 @@ class Equations:
         return mass_inverse(mass, Sharing.of(self.pair.pressure_space).restricted(free))
 
     def results(self, x: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
-        """The true pressure with its free constants fixed, and the forces that hold the fixed unknowns under it."""
+        """The true pressure with its free constants fixed, and the forces that hold the fixed velocities under it."""
         f = self.fields.classical
         free = self._free_pressure
         tractions = list(self._tractions.values())
-        pressure = x[f.size :].copy()
+        pressure = x[self.parts["p"]].copy()
         for term in self.of(Nonlinear):
             if (excess := term.excess_pressure(f.now)) is not None:
                 f.set(x[: f.size])
@@ -216,7 +156,8 @@ class Equations:
 
         def reactions() -> np.ndarray:
             forces = residual[: f.size] - sum(map(self.fields.lift.apply_transpose, tractions))
-            forces[: f.velocities] -= self.divergence.T @ (normalized - pressure)
-            return forces
+            for term, border in self._borders.items():
+                forces += term.is_traction * (x[self.parts[term.name]] @ border.functionals)
+            return forces[: f.velocities] - self.divergence.T @ (normalized - pressure)
 
         return normalized, reactions

@@ -1,10 +1,10 @@
 """The symbols that terms are written with, and the forms made of them.
 
-The state is the velocity's unknowns, then the temperature's. The lifted state is that, then the unknowns of R u.
+The state is the velocity's unknowns, then each scalar's. The lifted state is that, then the unknowns of R u.
 All forms act on the lifted state, so any sum of terms costs one R and one transpose.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 
 import ngsolve as ngs
@@ -18,13 +18,14 @@ from ..forms.splitting import Integrals
 from ..pairs import Pair
 from ..reconstruction import Reconstruction
 from ..topology.facets.polynomials import FacetPolynomials
+from .scalars import ScalarField
 
 
 class Symbols:
     """A flow as trial functions, test functions or GridFunctions.
 
     `u` is the velocity, `Ru` its reconstruction (u itself in the classical method), `mean` the mean of u from both
-    sides of a facet, `T` the temperature and `p` the pressure. Use `ngs.grad`: `ngs.Grad` may be transposed.
+    sides of a facet, `p` the pressure, and `[scalar]` a scalar. Use `ngs.grad`: `ngs.Grad` may be transposed.
     `own_mean` is the share that the cells at hand have in `mean`.
     """
 
@@ -35,39 +36,51 @@ class Symbols:
         vars(self)[name] = self._symbol(self._fields.side(name))
         return vars(self)[name]
 
+    def __getitem__(self, scalar: ScalarField) -> ngs.CoefficientFunction:
+        return getattr(self, scalar.key)
+
 
 class Fields:
-    """Without a `reconstruction` these are the fields of the classical method. With `scalar`, u is one component."""
+    """Without a `reconstruction` these are the fields of the classical method. With `component`, u is one component.
+
+    With a `carrier`, the state is the scalars alone. The flow is then known, and `now` has it from the carrier.
+    `parts` has the place of each field in the state, by the name of its symbol.
+    """
 
     def __init__(
         self,
         pair: Pair,
         reconstruction: Reconstruction | None = None,
-        temperature: ngs.FESpace | None = None,
+        scalars: Sequence[ScalarField] = (),
         *,
-        scalar: bool = False,
+        component: bool = False,
+        carrier: "Fields | None" = None,
     ) -> None:
-        self.pair, self.cells, self.reconstruction, self._temperature = pair, pair.cells, reconstruction, temperature
+        self.pair, self.cells, self.reconstruction = pair, pair.cells, reconstruction
+        self.scalars, self.carrier = scalars, carrier
+        self.has_flow = carrier is None
+        self.known_scalars = [*scalars, *(carrier.scalars if carrier else ())]
         self.normal = ngs.specialcf.normal(pair.mesh.dim)
         space, embedding = pair.velocity_space, pair.velocity_map
-        if scalar:
+        if component:
             space, matrix = pair.component_space, pair.component_embedding
             embedding = Identity(space.ndof) if matrix is None else Sparse(matrix)
-        self.components = 1 if scalar else pair.mesh.dim
-        self.velocities = embedding.shape[1]
-        self.has_temperature = temperature is not None
-        self.size = self.velocities + (0 if temperature is None else temperature.ndof)
+        self.components = 1 if component else pair.mesh.dim
+        self.size = self.velocities = embedding.shape[1] if self.has_flow else 0
+        self.parts = {"u": slice(0, self.velocities)} if self.has_flow else {}
+        for scalar in scalars:
+            self.parts[scalar.key] = slice(self.size, self.size + scalar.space.ndof)
+            self.size += scalar.space.ndof
         self.width = self.size + (0 if reconstruction is None else reconstruction.flux_space.ndof)
-        self._sides = {
-            "u": Side.plain(pair, space, embedding @ section(self.width, 0, self.velocities)),
-            "p": Side(pair.pressure_space, Identity(pair.pressure_space.ndof), pair.pressure_order),
-        }
-        if temperature is not None:
-            self._sides["T"] = Side(
-                temperature, section(self.width, self.velocities, self.size), temperature.globalorder
-            )
+        self._sides: dict[str, Side] = {}
+        for scalar in scalars:
+            own = self.parts[scalar.key]
+            self._sides[scalar.key] = Side(scalar.space, section(self.width, own.start, own.stop), scalar.order)
+        if self.has_flow:
+            velocity = Side.plain(pair, space, embedding @ section(self.width, 0, self.velocities))
+            pressure = Side(pair.pressure_space, Identity(pair.pressure_space.ndof), pair.pressure_order)
+            self._sides |= {"u": velocity, "Ru": velocity, "p": pressure}
         self.lift = self.lift_without_flux = section(self.width, 0, self.size).T
-        self._sides["Ru"] = self._sides["u"]
         if reconstruction is not None:
             flux = section(self.width, self.size, self.width)
             self._sides["Ru"] = Side(reconstruction.flux_space, flux, reconstruction.flux_degree, is_flux=True)
@@ -85,14 +98,24 @@ class Fields:
         return self.lift_without_flux + self.side("Ru").operator.T @ to_flux @ velocity
 
     @cached_property
+    def in_cells(self) -> np.ndarray:
+        """The mask of the state's unknowns that belong to scalars of order 0."""
+        mask = np.zeros(self.size, dtype=bool)
+        for scalar in self.scalars:
+            mask[self.parts[scalar.key]] = scalar.order == 0
+        return mask
+
+    @cached_property
     def classical(self) -> "Fields":
-        return self if self.reconstruction is None else Fields(self.pair, None, self._temperature)
+        return self if self.reconstruction is None else Fields(self.pair, None, self.scalars)
 
     @cached_property
     def component(self) -> "Fields":
-        return Fields(self.pair, scalar=True)
+        return Fields(self.pair, component=True)
 
     def side(self, name: str) -> Side:
+        if self.carrier and name not in self._sides:
+            return self.carrier.side(name)
         if name in ("mean", "own_mean") and name not in self._sides:
             facets = FacetPolynomials(self.cells, self.pair.degree, self.pair.degree)
             space = facets.space
@@ -105,6 +128,8 @@ class Fields:
         return self._sides[name]
 
     def _function(self, side: Side) -> ngs.GridFunction:
+        if self.carrier and side not in self._sides.values():
+            return self.carrier._function(side)
         if side not in self._functions:
             self._functions[side] = grid_function(side.space, side.operator.apply(self.lifted))
         return self._functions[side]
@@ -126,8 +151,16 @@ class Fields:
             self._forms[key] = self.assembly(integrals(), bonus, bilinear=bilinear)
         return self._forms[key]
 
+    def _matrix(self, assembly: Assembly) -> Operator:
+        """NGSolve drops the proxies from a product with zero, which may leave nothing to assemble."""
+        return assembly.matrix()[0] if assembly.forms else Sparse(sp.csr_array((self.width, self.width)))
+
+    def operator(self, key: Hashable, integrals: Callable[[], Integrals]) -> Operator:
+        """The matrix of such a form for the present `now`. It is valid until the next call with that `key`."""
+        return self._matrix(self.form(key, integrals, bilinear=True))
+
     def sparse(self, integrals: Integrals, bonus: int = 0, *others: Side) -> sp.csr_array:
-        return self.assembly(integrals, bonus, *others).matrix()[0].sparse()
+        return self._matrix(self.assembly(integrals, bonus, *others)).sparse()
 
     def vector(self, integrals: Integrals, bonus: int, *others: Side, size: int | None = None) -> np.ndarray:
         return self.assembly(integrals, bonus, *others, bilinear=False).vector(self.width if size is None else size)

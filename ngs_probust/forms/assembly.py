@@ -23,6 +23,7 @@ from ..pairs import Pair
 from ..parallel.matrix import local_part
 from ..reconstruction import Reconstruction
 from ..support.blas import serial_blas
+from ..support.errors import OutOfRangeError
 from ..topology.cells import ELEMENT_TYPES, Cells
 from ..topology.geometry import integration_rule
 from .measures import boundaries_of, measure_of
@@ -192,7 +193,7 @@ class Assembly:
                 "nonconforming pairs and of R(v) without Trace() are. Give each boundary its own integral or entry."
             ) from error
         if not np.isfinite(view(result())).all():
-            raise ValueError(
+            raise OutOfRangeError(
                 "The data hold NaN or infinity somewhere in the domain. "
                 "Check the force, the coefficients and the boundary data."
             )

@@ -19,7 +19,7 @@ _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
 
 
 def write_vtk(solution: Solution, path: str | os.PathLike[str], *, subdivision: int | None = None) -> None:
-    """Write `velocity`, `pressure`, the `flux` of a robust method and, if there is one, the `temperature`.
+    """Write `velocity`, `pressure`, a robust method's `flux`, all scalars, and a `viscosity` that follows the flow.
 
     Each cell has its own points, so jumps stay visible. Its edges are halved `subdivision` times; the default
     resolves the order of the pair and of the curving. On a distributed mesh all ranks make this call: a name that
@@ -105,8 +105,9 @@ def _grid(solution: Solution, subdivision: int | None) -> Grid:
     fields = {"velocity": solution.velocity, "pressure": solution.pressure}
     if solution.problem.robust:
         fields["flux"] = solution.flux
-    if (temperature := getattr(solution, "temperature", None)) is not None:
-        fields["temperature"] = temperature
+    if solution.has_flow_viscosity:
+        fields["viscosity"] = solution.viscosity.nu
+    fields |= solution.transported
     with pair.cells.ranks.together():
         pieces = max(mesh.ne, 1) * 2.0 ** (mesh.dim * min(halvings, 30))
         require_memory(400 * pieces, f"A subdivision of {halvings}", "Lower subdivision=.")

@@ -29,6 +29,7 @@ FINDINGS = {
     "curved nonconforming": "A flow with a nonconforming velocity on curved cells",
     "direct inverse": "The direct inverse of this matrix",
     "discontinuous pressure": "A continuous velocity with a discontinuous pressure",
+    "finite volumes": "A scalar of order 0",
     "multiplying out": "Multiplying out a matrix with the reconstruction",
     "periodic": "A periodic pair",
     "skeleton": "An integral over dx(skeleton=True)",  # NGSolve would leave out the facets between ranks

@@ -8,12 +8,12 @@ import ngsolve as ngs
 import numpy as np
 
 from ..compat.requests import repair_on_use
-from ..support.errors import SolverError, TooLargeError
+from ..support.errors import OutOfRangeError, SolverError, TooLargeError
 
 Result = TypeVar("Result")
 
 _TAG = 7411  # apart from NGSolve's tags, which end below 2000
-_ERRORS = (TooLargeError, SolverError, ValueError, TypeError, MemoryError, Exception)
+_ERRORS = (TooLargeError, OutOfRangeError, SolverError, ValueError, TypeError, MemoryError, Exception)
 
 
 def is_distributed(mesh: object) -> bool:

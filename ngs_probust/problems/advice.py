@@ -1,12 +1,14 @@
 """Warnings about problems that can be solved, but whose result is probably not what the user meant."""
 
 from collections.abc import Iterator
+from dataclasses import is_dataclass
 
 import ngsolve as ngs
 import numpy as np
 
 from ..compat.expressions import nodes
-from ..equations.data import Pieces
+from ..equations.data import sample
+from ..equations.laws import Field, Law
 from ..pairs import Pair
 from ..support.errors import warn
 from ..topology.regions import boundary_names
@@ -24,8 +26,8 @@ def _discontinuous_pair(pair: Pair) -> str:
     return "BubblePdisc on a mesh of simplices"
 
 
-def warn_of_open_seams(pair: Pair, tractions: Pieces) -> None:
-    seams = pair.open_seams & ~np.any([mask for mask, _ in tractions], axis=0)
+def warn_of_open_seams(pair: Pair, with_traction: np.ndarray) -> None:
+    seams = pair.open_seams & ~with_traction
     if seams.any():
         names = ", ".join(map(repr, boundary_names(pair.mesh, seams)))
         warn(
@@ -61,9 +63,23 @@ def warn_of_viscosity_jumps(pair: Pair, weights: np.ndarray) -> None:
         )
 
 
+def warn_of_the_plain_gradient(pair: Pair, nu: Field | Law) -> None:
+    """For a problem without the symmetric gradient. With a uniform viscosity, the equations inside are the same."""
+    if not isinstance(nu, Law):
+        values = sample("nu", nu, pair.cells)
+        if pair.cells.largest(values) <= (1 + 1e-9) * pair.cells.smallest(values):
+            return
+    other = ", with a pair of a higher order or a conforming one" if pair.facet_degree == 0 else ""
+    warn(f"The viscosity varies, so nu grad u is not the physical stress. Pass symmetric_gradient=True{other}.")
+
+
 def _parameters(data: object) -> Iterator[ngs.Parameter]:
     if isinstance(data, ngs.CoefficientFunction):
         yield from (node for node in nodes(data) if isinstance(node, ngs.Parameter))
+    elif isinstance(data, Law):
+        yield from _parameters(data.example)
+    elif is_dataclass(data):
+        yield from _parameters(vars(data))
     elif isinstance(data, (dict, tuple, list, np.ndarray)):
         for entry in data.values() if isinstance(data, dict) else data:
             yield from _parameters(entry)

@@ -5,21 +5,27 @@ from typing import Any, Literal
 import numpy as np
 
 from ..equations.data import unless_zero
+from ..equations.scalars import TEMPERATURE, Scalar, Temperature, named_scalars
 from ..equations.stabilization.choice import Stabilization, stabilizing_terms
 from ..equations.stabilization.gradient_jump import GradientJump
-from ..equations.temperature import Temperature
-from ..equations.terms.backflow import Backflow, InflowGap, WindBackflow, backflow_boundaries, open_boundaries
+from ..equations.terms.backflow import (
+    Backflow,
+    InflowGap,
+    NormalEntry,
+    WindBackflow,
+    backflow_boundaries,
+    open_boundaries,
+)
 from ..equations.terms.base import Term
 from ..equations.terms.convection import FORMS, Convection
-from ..equations.terms.heat import Conduction, HeatSupply, HeatTransport
-from ..equations.terms.reaction import Reaction
+from ..equations.terms.scalar import Buoyancy
 from ..equations.terms.upwinding import FlowJumps, WindInflow, WindJumps
 from ..equations.terms.wind import Wind
 from ..forms.assembly import FORCE_BONUS
 from ..pairs import Pair
 from ..parallel.entry import entry
 from ..support.checks import is_literal, one_of
-from ..support.coefficients import scalar_field, vector_field
+from ..support.coefficients import vector_field
 from ..support.errors import warn
 from .problem import FlowProblem
 
@@ -30,16 +36,21 @@ class Stokes(FlowProblem):
     On the other boundaries (nu grad u - p I) n = traction. With `symmetric_gradient`, grad u + grad u^T stands for
     grad u. `bonus_intorder` raises the quadrature of the force and the traction. `surface_tension` gives, by the name
     of a material, the coefficient times the curvature on its interface with the other materials. `coriolis` adds
-    coriolis x u: it is twice the frame's angular velocity, a scalar in 2D and a vector in 3D.
+    coriolis x u: it is twice the frame's angular velocity, a scalar in 2D and a vector in 3D. `reaction` adds the drag
+    reaction u, with a scalar or a matrix.
+
+    `nu`, `force` and a traction may be functions of the flow, such as lambda flow: 1 / (1 + flow.shear_rate). `scalars`
+    are carried along. A boundary may be an Inflow, and a traction a Windkessel. On a periodic pair, a uniform force can
+    keep a `mean_velocity`.
     """
 
 
 class Oseen(FlowProblem):
-    """Stokes with the further terms (wind . grad) u + reaction u.
+    """Stokes with the further term (wind . grad) u.
 
-    `wind` is a divergence-free vector field and `reaction` a scalar that is nowhere negative. Where the wind
-    outweighs the viscosity on a cell, pass a `stabilization`: LocalProjection() or GradientJump(). `backflow` names
-    the open boundaries that get the term -1/2 min(wind . n, 0) u, which keeps a wind that enters there harmless.
+    `wind` is a divergence-free vector field. Where it outweighs the viscosity on a cell, pass a `stabilization`:
+    LocalProjection() or GradientJump(). `backflow` names the open boundaries that get the term -1/2 min(wind . n, 0) u,
+    which keeps a wind that enters there harmless.
     """
 
     @entry
@@ -58,24 +69,26 @@ class Oseen(FlowProblem):
         symmetric_gradient: bool = False,
         bonus_intorder: int = FORCE_BONUS,
         coriolis: Any = None,
-        wind: Any = None,
         reaction: Any = None,
+        scalars: dict[str, Scalar] | None = None,
+        mean_velocity: Any = None,
+        wind: Any = None,
         stabilization: Stabilization = None,
         backflow: Any = None,
     ) -> None:
         super().__init__(
             pair, nu, force, boundary, robust, flux, divergence_order, traction=traction, coriolis=coriolis,
             surface_tension=surface_tension, symmetric_gradient=symmetric_gradient, bonus_intorder=bonus_intorder,
+            reaction=reaction, scalars=scalars, mean_velocity=mean_velocity,
         )  # fmt: skip
-        self.wind = unless_zero("wind", wind, pair, vector=True)
-        self.reaction = unless_zero("reaction", reaction, pair, vector=False)
-        self._data |= {"wind": wind, "reaction": reaction}
+        self.wind = None if wind is None else unless_zero("wind", vector_field("wind", wind, pair.mesh.dim), pair)
+        self._data["wind"] = wind
         carrier = None if self.wind is None else Wind(pair, self.wind)
         if carrier:
             self.terms.append(carrier)
-        if self.reaction is not None:
-            self.terms.append(Reaction(pair, self.reaction, constant=is_literal(reaction)))
         self.terms += stabilizing_terms(stabilization, pair, carrier, robust=robust)
+        if isinstance(stabilization, GradientJump):
+            self._stabilize_scalars(stabilization)
         if carrier and stabilization and _upwinds(self):
             self.terms.append(WindJumps(carrier))
             if self._boundary:
@@ -112,6 +125,9 @@ class NavierStokes(FlowProblem):
         symmetric_gradient: bool = False,
         bonus_intorder: int = FORCE_BONUS,
         coriolis: Any = None,
+        reaction: Any = None,
+        scalars: dict[str, Scalar] | None = None,
+        mean_velocity: Any = None,
         convection: str = "auto",
         stabilization: Stabilization | Literal["auto"] = "auto",
         backflow: Any = None,
@@ -119,20 +135,25 @@ class NavierStokes(FlowProblem):
         super().__init__(
             pair, nu, force, boundary, robust, flux, divergence_order, traction=traction, coriolis=coriolis,
             surface_tension=surface_tension, symmetric_gradient=symmetric_gradient, bonus_intorder=bonus_intorder,
+            reaction=reaction, scalars=scalars, mean_velocity=mean_velocity,
         )  # fmt: skip
         one_of("convection", convection, ("auto", *FORMS))
         if isinstance(stabilization, str) and stabilization == "auto":
             stabilization = GradientJump() if robust else None
         self.terms += stabilizing_terms(stabilization, pair, "velocity", robust=robust)
+        if stabilization is None or isinstance(stabilization, GradientJump):
+            self._stabilize_scalars(stabilization)
         if (outlets := backflow_boundaries(pair, backflow)).any():
             self.terms.append(Backflow(outlets))
+        unguarded = open_boundaries(pair) & ~outlets
+        if pieces := [(mask & unguarded, field) for mask, field in self._tractions.pieces if (mask & unguarded).any()]:
+            self.terms.append(NormalEntry(pieces))
         upwind = stabilization is not None and _upwinds(self)
         self._steady.targets = self._in_time.targets  # convection needs the BDM flux
         steady = in_time = convection
         if convection == "auto":
             steady = "convective"
             in_time = "conserving" if robust else "convective"
-        unguarded = open_boundaries(pair) & ~outlets
         self._steady.terms = self._convection(steady, unguarded, upwind=upwind)
         self._in_time.terms = self._convection(in_time, unguarded, upwind=upwind)
         forms = repr(steady) if steady == in_time else f"{steady!r} ({in_time!r} in time)"
@@ -153,6 +174,7 @@ class Boussinesq(NavierStokes):
 
     `temperature` gives T and `heat_flux` gives kappa dT/dn, each as one field or as a dict by boundary name. Other
     boundaries conduct no heat. T is continuous and of degree `temperature_order`, by default the pair's order.
+    `kappa` and `heat_source` may be functions of the flow.
     """
 
     @entry
@@ -171,6 +193,9 @@ class Boussinesq(NavierStokes):
         symmetric_gradient: bool = False,
         bonus_intorder: int = FORCE_BONUS,
         coriolis: Any = None,
+        reaction: Any = None,
+        scalars: dict[str, Scalar] | None = None,
+        mean_velocity: Any = None,
         convection: str = "auto",
         stabilization: Stabilization | Literal["auto"] = "auto",
         backflow: Any = None,
@@ -181,20 +206,20 @@ class Boussinesq(NavierStokes):
         heat_flux: Any = None,
         temperature_order: int | None = None,
     ) -> None:
+        if TEMPERATURE in named_scalars(scalars):
+            raise ValueError('Boussinesq has a scalar named "temperature" already. Give the other one another name.')
+        heat = Temperature(kappa, temperature, heat_flux, heat_source, order=temperature_order)
+        scalars = {TEMPERATURE: heat, **named_scalars(scalars)}
         super().__init__(
             pair, nu, force, boundary, robust, flux, divergence_order, traction=traction, coriolis=coriolis,
             surface_tension=surface_tension, symmetric_gradient=symmetric_gradient, bonus_intorder=bonus_intorder,
+            reaction=reaction, scalars=scalars, mean_velocity=mean_velocity,
             convection=convection, stabilization=stabilization, backflow=backflow,
         )  # fmt: skip
-        self._data |= {"buoyancy": buoyancy, "kappa": kappa, "temperature": temperature}
-        self._data |= {"heat_source": heat_source, "heat_flux": heat_flux}
+        self._data["buoyancy"] = buoyancy
         self.buoyancy = vector_field("buoyancy", buoyancy, pair.mesh.dim)
-        self._temperature = Temperature(pair, temperature_order, temperature, heat_flux)
         degree = pair.cells.geometry.degree if is_literal(buoyancy) else self.bonus_intorder
-        self.terms += [Conduction(pair.cells, kappa), HeatTransport(self.buoyancy, degree)]
-        if heat_source is not None or self._temperature.fluxes:
-            source = None if heat_source is None else scalar_field("heat_source", heat_source)
-            self.terms.append(HeatSupply(source, self._temperature.fluxes, self.bonus_intorder))
+        self.terms.append(Buoyancy(self._scalars[0], self.buoyancy, degree))
 
 
 def _upwinds(problem: FlowProblem) -> bool:

@@ -1,16 +1,18 @@
 """A steady solve: one linear system, or Newton's method with its ways to a good start."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 
-import ngsolve as ngs
 import numpy as np
 
 from ..equations.constraints.rigid import Anchor
 from ..equations.equations import Equations
+from ..equations.scalar_equations import ScalarEquations
 from ..equations.terms.base import Linear
 from ..results.flow import Problem
 from ..results.solution import Solution
+from ..solvers.linear.info import Outcome
 from ..solvers.linear.plan import Use
 from ..solvers.linear.solver import LinearSolver
 from ..solvers.nonlinear.continuation import continued
@@ -18,6 +20,19 @@ from ..solvers.nonlinear.newton import Newton
 from ..solvers.nonlinear.settling import settled
 from ..solvers.system import SaddlePoint
 from ..support.errors import ConvergenceError
+from .initial import Initial
+
+# R follows a viscosity that depends on the flow at most so often. That of a fluid at rest may never settle.
+_RENEWALS = 3
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments `solver`, `tol` and `max_iterations` of a solve."""
+
+    solver: str
+    tol: float
+    limit: int
 
 
 @dataclass(frozen=True)
@@ -40,45 +55,76 @@ def linear_set_up(equations: Equations, choice: str, last: LinearSetUp | None) -
     return LinearSetUp(equations, system, LinearSolver(choice)) if has_changed else last
 
 
-def _data(equations: Equations, system: SaddlePoint) -> tuple[np.ndarray, np.ndarray]:
-    """The right side, and the unknowns that have the boundary data."""
-    fixed = equations.boundary_values()
-    load = equations.fields.lift.apply_transpose(equations.load())
-    return system.padded(load), system.padded(fixed)
+def _right_side(equations: ScalarEquations, system: SaddlePoint) -> np.ndarray:
+    rhs = system.padded(equations.fields.lift.apply_transpose(equations.load()))
+    rhs[system.lumped] = equations.lumped_load()
+    return rhs
 
 
-def solve_linear(problem: Problem, set_up: LinearSetUp, tol: float) -> Solution:
+def solve_linear(set_up: LinearSetUp, tol: float) -> Outcome:
     equations, system = set_up.equations, set_up.system
-    outcome = set_up.solver.solve(system, *_data(equations, system), tol).require("The solve")
-    return _in_balance(Solution(problem, equations, outcome))
+    start = system.padded(equations.boundary_values())
+    return set_up.solver.solve(system, _right_side(equations, system), start, tol).require("The solve")
+
+
+def _by_newton(
+    equations: ScalarEquations, guess: np.ndarray | None, options: Options, *, is_disturbance: bool = False
+) -> tuple[Outcome, float]:
+    """Also the share that was reached. A disturbance has to grow into a flow before Newton's method can find that."""
+    system = equations.system()
+    start = system.padded(equations.typical_state())
+    newton = Newton(equations.nonlinear, system, LinearSolver(options.solver, Use.OFTEN))
+    prepare = partial(settled, equations, newton) if is_disturbance else None
+    return continued(newton, _right_side(equations, system), start, guess, options.tol, options.limit, prepare)
+
+
+def _guess(equations: ScalarEquations, initial: Initial, solver: str) -> np.ndarray | None:
+    return equations.projection(initial.values, solver) if initial.given & equations.parts.keys() else None
 
 
 def solve_nonlinear(
     problem: Problem,
     equations: Equations,
-    initial: list[ngs.CoefficientFunction] | None,
-    *,
-    is_disturbance: bool,
-    choice: str,
-    tol: float,
-    limit: int,
-) -> Solution:
-    """Initial values that are only a disturbance have to grow into a flow before Newton's method can find that."""
-    system = equations.system()
-    load, fixed = _data(equations, system)
-    guess = None if initial is None else equations.projection(initial, choice)
-    newton = Newton(equations, system, LinearSolver(choice, Use.OFTEN))
-    prepare = partial(settled, equations, newton) if is_disturbance else None
-    outcome, reached = continued(newton, load, fixed, guess, tol, limit, prepare)
-    solution = Solution(problem, equations, outcome)
+    renewed: Callable[[Equations, np.ndarray], Equations],
+    initial: Initial,
+    options: Options,
+) -> tuple[Equations, Outcome]:
+    """`renewed` gives the equations whose R suits the viscosity of a solution, and these are returned too."""
+    guess = _guess(equations, initial, options.solver)
+    is_disturbance = guess is not None and "u" not in initial.given
+    outcome, reached = _by_newton(equations, guess, options, is_disturbance=is_disturbance)
+    for _ in range(_RENEWALS):
+        info, history = outcome.info, outcome.info.history
+        if not outcome.converged or (better := renewed(equations, outcome.x)) is equations:
+            break
+        equations = better
+        outcome, reached = _by_newton(equations, outcome.x, replace(options, limit=options.limit - len(history)))
+        info = outcome.info if outcome.info.history else info  # a solve without steps names no method
+        history += outcome.info.history
+        outcome = replace(outcome, info=replace(info, history=history, iterations=len(history)))
     if not outcome.converged:
-        raise ConvergenceError(_failure(outcome.info.iterations, limit, reached), outcome.info.history, solution)
-    return _in_balance(solution)
+        message = _failure(outcome.info.iterations, options.limit, reached)
+        raise ConvergenceError(message, outcome.info.history, Solution(problem, equations, outcome))
+    return equations, outcome
 
 
-def _in_balance(solution: Solution) -> Solution:
-    for anchor in solution.equations.of(Anchor):
+def completed(problem: Problem, equations: Equations, flow: Outcome, initial: Initial, options: Options) -> Solution:
+    """The solution with the scalars that do not act on the flow."""
+    outcome = None
+    if passive := equations.passive:
+        equations.carry(flow.x)
+        outcome = _by_newton(passive, _guess(passive, initial, options.solver), options)[0]
+    solution = Solution(problem, equations, flow, outcome)
+    for anchor in equations.of(Anchor):
         anchor.require_balance(solution.velocity, solution.pressure)
+    if passive and outcome and not outcome.converged:
+        names = " and ".join(repr(scalar.name) for scalar in passive.fields.scalars)
+        raise ConvergenceError(
+            f"The flow is solved, but Newton's method found no steady state for {names}. Where streamlines close, that "
+            "needs a diffusivity. Refine the mesh, or follow the flow in time with steps().",
+            outcome.info.history,
+            solution,
+        )
     return solution
 
 

@@ -7,6 +7,9 @@ import ngsolve as ngs
 import numpy as np
 
 from ..equations.equations import Equations
+from ..equations.laws import Field, Law, State
+from ..equations.scalars import ScalarField
+from ..equations.terms.flow_diffusion import FlowViscosity
 from ..equations.terms.viscosity import Viscosity
 from ..pairs import Pair
 from ..reconstruction import Reconstruction
@@ -16,7 +19,8 @@ from ..reconstruction.target import Targets
 class Problem(Protocol):
     pair: Pair
     robust: bool
-    viscosity: Viscosity
+    viscosity: Viscosity | FlowViscosity
+    diffusivities: dict[str, Field | Law]
     bonus_intorder: int
 
     def targets(self, *, in_time: bool) -> Targets: ...
@@ -25,7 +29,10 @@ class Problem(Protocol):
 
 
 class Flow(Protocol):
-    """`reactions()` gives the forces that hold the fixed unknowns. Only a Boussinesq flow has a `temperature`."""
+    """`reactions()` gives the forces that hold the fixed velocities, and `scalar_reactions` the same for each scalar.
+
+    The dicts are by the scalars' names, and hold the temperature too.
+    """
 
     problem: Problem
     equations: Equations
@@ -33,4 +40,14 @@ class Flow(Protocol):
     mesh: ngs.Mesh
     velocity: ngs.GridFunction
     pressure: ngs.GridFunction
-    temperature: ngs.GridFunction
+    transported: dict[str, ngs.GridFunction]
+    scalar_fields: dict[str, ScalarField]
+    scalar_reactions: dict[str, np.ndarray]
+
+    @property
+    def state(self) -> State: ...
+
+    @property
+    def viscosity(self) -> Viscosity: ...
+
+    def diffusivity(self, name: str) -> Field: ...

@@ -1,7 +1,8 @@
 """What a step remembers of the times before it, so that a run resumed from it goes on as if unbroken.
 
-It is a dict of the step size `dt`, and of lists of GridFunctions with the newest first: `velocity`, `pressure` and,
-if there is one, `temperature`. The pressures are those that were solved for, and only start the next solve.
+It is a dict of the step size `dt`, and of lists with the newest first: the GridFunctions `velocity` and `pressure`, and
+by name those of the `scalars` and the arrays of the `lumped` terms. The pressures are those that were solved for, and
+only start the next solve.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,8 @@ import numpy as np
 from ..algebra.sparse import grid_function, view
 from ..compat.objects import components
 from ..equations.equations import Equations
-from ..equations.temperature import Temperature
+from ..equations.scalars import ScalarField
+from ..equations.terms.lumped import Lumped
 from ..pairs import Pair
 from ..pairs.recognised import true_degree
 from ..parallel.ranks import is_distributed
@@ -21,31 +23,40 @@ from ..topology.cells import Cells
 from ..topology.refitting import refitted
 from ..topology.transfer import moved_rows, moved_to, numbers_in
 
+# The unknowns at one time, by the names of the `parts` of equations.
+Unknowns = dict[str, np.ndarray]
 
-def remembered(equations: Equations, dt: float, levels: list[np.ndarray]) -> dict[str, Any]:
-    f = equations.fields
-    flows = [f.pair.fields(np.concatenate([x[: f.velocities], x[f.size :]])) for x in levels]
-    history = {"dt": dt, "velocity": [flow[0] for flow in flows], "pressure": [flow[1] for flow in flows]}
-    if equations.temperature is not None:
-        history["temperature"] = [grid_function(equations.temperature.space, x[f.velocities : f.size]) for x in levels]
-    return history
+
+def remembered(equations: Equations, dt: float, levels: list[Unknowns]) -> dict[str, Any]:
+    flows = [equations.pair.fields(np.concatenate([x["u"], x["p"]])) for x in levels]
+    return {
+        "dt": dt,
+        "velocity": [flow[0] for flow in flows],
+        "pressure": [flow[1] for flow in flows],
+        "scalars": {s.name: [grid_function(s.space, x[s.key]) for x in levels] for s in equations.all_scalars},
+        "lumped": {term.name: [x[term.name].copy() for x in levels] for term in equations.of(Lumped)},
+    }
 
 
 @dataclass(frozen=True)
 class Past:
     """The unknowns at the times that a step remembers, and the weights of its R."""
 
-    levels: list[np.ndarray]
+    levels: list[Unknowns]
     weights: np.ndarray
 
+    def suits(self, equations: Equations) -> bool:
+        """Whether it has the unknowns of all lumped terms too."""
+        return all(len(self.levels[0].get(name, ())) == at.stop - at.start for name, at in equations.parts.items())
 
-def resumed(pair: Pair, heat: Temperature | None, initial: Any, start: float, dt: float) -> Past | None:
+
+def resumed(pair: Pair, scalars: list[ScalarField], initial: Any, start: float, dt: float) -> Past | None:
     """None unless `initial` is an unaltered step of a run like this one, on this mesh or a copy."""
     history = getattr(initial, "history", None)
     if not history or abs(history["dt"] - dt) > 1e-9 * dt or abs(initial.time - start) > 1e-9 * dt:
         return None
     numbers = numbers_in(initial.mesh, pair.mesh)
-    levels = None if numbers is None else _levels(pair, heat, initial, numbers)
+    levels = None if numbers is None else _levels(pair, scalars, initial, numbers)
     if numbers is None or levels is None:
         return None
     return Past(levels, moved_rows(initial.weights, initial.mesh, pair.mesh, numbers))
@@ -64,32 +75,31 @@ def _moved(
     return copy
 
 
-def _levels(pair: Pair, heat: Temperature | None, initial: Any, numbers: np.ndarray) -> list[np.ndarray] | None:
+def _levels(pair: Pair, scalars: list[ScalarField], initial: Any, numbers: np.ndarray) -> list[Unknowns] | None:
     cells, history = pair.cells, initial.history
-    spaces = {
-        "velocity": pair.velocity_space,
-        "temperature": heat.space if heat else None,
-        "pressure": pair.pressure_space,
+    if any(scalar.name not in history["scalars"] for scalar in scalars):
+        return None
+    # For each symbol: its space, and the step's own function with those that it remembers.
+    fields = {
+        "u": (pair.velocity_space, [initial.velocity, *history["velocity"]]),
+        "p": (pair.pressure_space, [initial.pressure, *history["pressure"]]),
+        **{s.key: (s.space, [initial.transported[s.name], *history["scalars"][s.name]]) for s in scalars},
     }
-    parts = []
-    for name, space in spaces.items():
-        if space is None:
-            continue
-        if name not in history:
-            return None
-        copies = [_moved(f, space, cells, numbers) for f in (getattr(initial, name), *history[name])]
+    parts = dict(history["lumped"])
+    for name, (space, functions) in fields.items():
+        copies = [_moved(function, space, cells, numbers) for function in functions]
         if any(copy is None for copy in copies):
             return None
-        given, *values = (view(copy.vec) for copy in copies if copy is not None)
-        if name != "pressure" and cells.anywhere(values[0] != given):
+        given, *values = (view(copy.vec).copy() for copy in copies if copy is not None)
+        if name != "p" and cells.anywhere(values[0] != given):
             return None
-        if name == "velocity":
+        if name == "u":
             values = [pair.velocity_restriction.apply(x) for x in values]
             # Another pair can have the same host space.
             if cells.largest(np.abs(pair.velocity_map.apply(values[0]) - given)) > 1e-10 * cells.largest(np.abs(given)):
                 return None
-        parts.append(values)
-    return [np.concatenate(level) for level in zip(*parts, strict=True)]
+        parts[name] = values
+    return [dict(zip(parts, level, strict=True)) for level in zip(*parts.values(), strict=True)]
 
 
 def on_own_mesh(value: Any, space: ngs.FESpace, cells: Cells) -> Any:

@@ -68,16 +68,16 @@ def errors(flow: Flow, u: Any, p: Any) -> Errors:
 
 def local_projection_error(flow: Flow, u: Any, p: Any) -> float:
     equations = flow.equations
-    nu = flow.problem.viscosity.nu
+    nu = flow.viscosity.nu
     exact = vector_field("u", u, flow.mesh.dim)
-    if not equations.is_linear:
+    if equations.nonlinear:
         raise TypeError("The local projection norm is that of the Oseen problem. Use errors().")
     value = exact - flow.velocity
     slope = jacobian(exact) - ngs.grad(flow.velocity)
     pressure = pressure_error(flow, p)
-    reaction = sum(term.rate for term in equations.of(Reaction))
-    density = nu * ngs.InnerProduct(slope, slope) + reaction * ngs.InnerProduct(value, value)
-    density += (nu + reaction) * pressure * pressure
+    density = nu * (ngs.InnerProduct(slope, slope) + pressure * pressure)
+    for term in equations.of(Reaction):
+        density += ngs.InnerProduct(term.rate * value, value) + term.mean_rate * pressure * pressure
     density += sum(term.fluctuation.density(equations.fields, term.part(slope)) for term in equations.of(Projected))
     return _root(
         integrate(flow.problem.pair, density) + sum(term.square(flow.pressure) for term in equations.of(PressureJumps))

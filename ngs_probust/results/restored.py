@@ -1,7 +1,8 @@
 """A solution as plain values and arrays, and the solution that is made from them again, for files and pickles.
 
 Forces and boundary data are formulas, which only code could hold. So a restored solution has no problem data,
-apart from a constant viscosity and conductivity.
+apart from a constant viscosity and diffusivities. Of a viscosity that depends on the flow it has the logarithm's
+projection onto the velocity's polynomials.
 """
 
 import copyreg
@@ -16,9 +17,7 @@ from ..algebra.sparse import view
 from ..equations.data import sample
 from ..equations.equations import Equations
 from ..equations.fields import Fields
-from ..equations.temperature import Temperature
-from ..equations.terms.base import Term
-from ..equations.terms.heat import Conduction
+from ..equations.scalars import TEMPERATURE, Scalar, ScalarField, Temperature, named_scalars
 from ..equations.terms.viscosity import Viscosity
 from ..pairs import Pair
 from ..parallel.entry import entry
@@ -34,34 +33,90 @@ _PROBED_CELLS = 20
 _WAY_OUT = "Compute it before saving or pickling, or state the problem again and solve it with initial=."
 
 
+def _portable(function: ngs.GridFunction, history: list, reactions: np.ndarray | None) -> dict[str, Any]:
+    order = PortableOrder(function.space)
+    return {
+        "coefficients": order.portable(cumulated(function.vec)),
+        "probes": probed(function, function.space.mesh, _PROBED_CELLS),
+        "history": [order.portable(view(earlier.vec)) for earlier in history],
+        "reactions": None if reactions is None else order.portable(reactions, add=True),
+    }
+
+
+def _viscosity_space(pair: Pair) -> ngs.FESpace:
+    return ngs.L2(pair.mesh, order=pair.order)
+
+
+def _log_viscosity(solution: Solution) -> ngs.GridFunction | None:
+    if not solution.has_flow_viscosity:
+        return None
+    function = ngs.GridFunction(_viscosity_space(solution.problem.pair))
+    function.Set(ngs.log(solution.viscosity.nu))
+    return function
+
+
+def _scalar(solution: Solution, scalar: ScalarField, history: dict[str, Any]) -> dict[str, Any]:
+    name, cells = scalar.name, solution.problem.pair.cells
+    if isinstance(solution, RestoredSolution):
+        diffusivity = scalar.given.diffusivity
+    else:
+        diffusivity = _constant(cells, sample("a diffusivity", solution.diffusivity(name), cells))
+    return {
+        "name": name,
+        "listed": scalar.given.is_listed,
+        "order": scalar.order,
+        "fixed": scalar.fixed.tolist(),
+        "diffusivity": diffusivity,
+        **_portable(
+            solution.transported[name], history.get("scalars", {}).get(name, []), solution.scalar_reactions[name]
+        ),
+    }
+
+
 def state_of(solution: Solution) -> dict[str, Any]:
-    """Everything but the pair. The arrays are about the whole mesh, as `topology.transfer` describes."""
+    """Everything but the pair. The arrays are about the whole mesh, as `topology.transfer` describes.
+
+    What users have named stands in lists, so that no name becomes a key or the name of a file.
+    """
     problem, pair = solution.problem, solution.problem.pair
     pair.cells.check_unchanged()
-    names = [name for name in ("velocity", "pressure", "temperature") if hasattr(solution, name)]
     history = getattr(solution, "history", {})
     # Forces on the unknowns become forces on those of the host space, which has a numbering that can be kept.
-    velocity, temperature = np.split(solution.reactions(), [pair.velocity_range.stop])
-    reactions = {"velocity": pair.velocity_restriction.apply_transpose(velocity), "temperature": temperature}
-    fields = {}
-    for name in names:
-        function = getattr(solution, name)
-        order = PortableOrder(function.space)
-        fields[name] = {
-            "coefficients": order.portable(cumulated(function.vec)),
-            "probes": probed(function, pair.mesh, _PROBED_CELLS),
-            "history": [order.portable(view(earlier.vec)) for earlier in history.get(name, [])],
-            "reactions": order.portable(reactions[name], add=True) if name in reactions else None,
-        }
+    reactions = pair.velocity_restriction.apply_transpose(solution.reactions())
+    fields = {
+        "velocity": _portable(solution.velocity, history.get("velocity", []), reactions),
+        "pressure": _portable(solution.pressure, history.get("pressure", []), None),
+    }
+    if (logarithm := _log_viscosity(solution)) is not None:
+        fields["log_viscosity"] = _portable(logarithm, [], None)
+    lumped = [
+        {"name": name, "values": values.tolist(), "history": np.array(history.get("lumped", {}).get(name, [])).tolist()}
+        for name, values in solution.lumped.items()
+    ]
     weights = Gathering(pair.mesh, cell_numbers(pair.mesh)).gathered(solution.weights)
     return {
         "problem": problem.settings if isinstance(problem, KeptProblem) else _settings(solution),
         "info": asdict(solution.info),
         "time": getattr(solution, "time", None),
-        "history": {name: value for name, value in history.items() if name not in names},
+        "history": {"dt": history["dt"]} if history else {},
         "weights": weights if _constant(pair.cells, solution.weights) is None else None,
         "fields": fields,
+        "scalars": [_scalar(solution, scalar, history) for scalar in solution.scalar_fields.values()],
+        "lumped": lumped,
+        "driving_force": np.array(getattr(solution, "driving_force", None)).tolist(),
     }
+
+
+def _up_to_date(state: dict[str, Any]) -> dict[str, Any]:
+    """Up to version 3 of the file format, the temperature was the only scalar, and stood among the fields."""
+    if "scalars" in state:
+        return state
+    settings, fields, scalars = dict(state["problem"]), dict(state["fields"]), []
+    kappa, order, fixed = (settings.pop(key) for key in ("kappa", "temperature_order", "fixed_temperature"))
+    if TEMPERATURE in fields:
+        described = {"name": TEMPERATURE, "listed": False, "order": order, "fixed": fixed, "diffusivity": kappa}
+        scalars.append(described | fields.pop(TEMPERATURE))
+    return state | {"problem": settings, "fields": fields, "scalars": scalars, "lumped": [], "driving_force": None}
 
 
 def _constant(cells: Cells, values: np.ndarray) -> float | None:
@@ -71,24 +126,36 @@ def _constant(cells: Cells, values: np.ndarray) -> float | None:
 
 
 def _settings(solution: Solution) -> dict[str, Any]:
-    problem, equations = solution.problem, solution.equations
-
-    def constant(field: ngs.CoefficientFunction) -> float | None:
-        return _constant(problem.pair.cells, sample("a coefficient", field, problem.pair.cells))
-
+    problem, cells = solution.problem, solution.problem.pair.cells
     targets = problem.targets(in_time=isinstance(solution, Step))
-    heat = equations.temperature
     return {
         "model": type(problem).__name__,
         "robust": bool(problem.robust),
         "flux": targets.flux,
         "divergence_order": targets.divergence_order,
         "symmetric_gradient": bool(problem.viscosity.symmetric_gradient),
-        "nu": constant(problem.viscosity.nu),
-        "kappa": constant(equations.of(Conduction)[0].kappa) if heat else None,
-        "temperature_order": heat.space.globalorder if heat else None,
-        "fixed_temperature": heat.fixed.tolist() if heat else None,
+        "nu": _constant(cells, sample("nu", solution.viscosity.nu, cells)),
     }
+
+
+def _kept(name: str, value: float | None) -> ngs.CoefficientFunction:
+    if value is None:
+        raise ValueError(f"This needs {name}, which was a field and so was not kept with the result. {_WAY_OUT}")
+    return ngs.CF(value)
+
+
+def _function(name: str, field: dict[str, Any], space: ngs.FESpace, numbers: np.ndarray) -> tuple[Any, list, Any]:
+    """The reverse of `_portable`."""
+    order = PortableOrder(space, numbers)
+    function, reactions = order.function(field["coefficients"]), None
+    if not has_values(field["probes"], function, _PROBED_CELLS, numbers):
+        raise ValueError(
+            f"its {name} comes out otherwise than it was saved. This version of NGSolve or of ngs_probust "
+            "has other basis functions; load it with the versions that saved it."
+        )
+    if field["reactions"] is not None:
+        reactions = order.sharing.counted * view(order.function(field["reactions"]).vec)
+    return function, [order.function(earlier) for earlier in field["history"]], reactions
 
 
 def _checked_weights(weights: np.ndarray | None, cells: Cells, numbers: np.ndarray) -> np.ndarray:
@@ -116,18 +183,9 @@ class KeptProblem:
             "State the problem again, with result.problem.pair as its pair."
         )
 
-    def constant(self, name: str) -> float:
-        if self.settings[name] is None:
-            raise ValueError(f"This needs {name}, which was a field and so was not kept with the result. {_WAY_OUT}")
-        return self.settings[name]
-
     @property
     def nu(self) -> ngs.CoefficientFunction:
-        return ngs.CF(self.constant("nu"))
-
-    @property
-    def viscosity(self) -> Viscosity:
-        return Viscosity(self.pair, self.constant("nu"), self.settings["symmetric_gradient"])
+        return _kept("nu", self.settings["nu"])
 
 
 class RestoredSolution(Solution):
@@ -138,35 +196,54 @@ class RestoredSolution(Solution):
     history: dict[str, Any]
 
     def __init__(self, pair: Pair, state: dict[str, Any], numbers: np.ndarray) -> None:
-        settings, fields = state["problem"], state["fields"]
-        self.problem = KeptProblem(pair, settings)
+        state = _up_to_date(state)
+        fields, history = state["fields"], dict(state["history"])
+        self.problem = KeptProblem(pair, state["problem"])
         self.mesh = pair.mesh
         steps = tuple(Iteration(**step) for step in state["info"]["history"])
         tried = tuple((method, reason) for method, reason in state["info"].get("tried", ()))  # from version 3 on
         self.info = SolveInfo(**state["info"] | {"history": steps, "tried": tried})
         self.weights = _checked_weights(state.get("weights"), pair.cells, numbers)
-        spaces, self._heat = {"velocity": pair.velocity_space, "pressure": pair.pressure_space}, None
-        if "temperature" in fields:
-            self._heat = Temperature(pair, settings["temperature_order"], None, None)
-            self._heat.fixed = np.array(settings["fixed_temperature"], bool)
-            spaces["temperature"] = self._heat.space
-        history, forces = dict(state["history"]), []
-        for name, space in spaces.items():
-            field, order = fields[name], PortableOrder(space, numbers)
-            function = order.function(field["coefficients"])
-            if not has_values(field["probes"], function, _PROBED_CELLS, numbers):
-                raise ValueError(
-                    f"its {name} comes out otherwise than it was saved. This version of NGSolve or of ngs_probust "
-                    "has other basis functions; load it with the versions that saved it."
-                )
-            setattr(self, name, function)
-            history[name] = [order.function(earlier) for earlier in field["history"]]
-            if field["reactions"] is not None:
-                forces.append(order.sharing.counted * view(order.function(field["reactions"]).vec))
-        reactions = np.concatenate([pair.velocity_map.apply_transpose(forces[0]), *forces[1:]])
-        self.reactions = reactions.copy
+        self.velocity, history["velocity"], forces = _function(
+            "velocity", fields["velocity"], pair.velocity_space, numbers
+        )
+        self.pressure, history["pressure"], _ = _function("pressure", fields["pressure"], pair.pressure_space, numbers)
+        self.reactions = pair.velocity_map.apply_transpose(forces).copy
+        self._log_viscosity = None
+        if "log_viscosity" in fields:
+            self._log_viscosity = _function("viscosity", fields["log_viscosity"], _viscosity_space(pair), numbers)[0]
+        history["scalars"] = self._restore_scalars(state["scalars"], numbers)
+        self.lumped = {term["name"]: np.array(term["values"], float) for term in state["lumped"]}
+        history["lumped"] = {term["name"]: list(np.array(term["history"], float)) for term in state["lumped"]}
+        if (force := state["driving_force"]) is not None:
+            self.driving_force = np.array(force, float) if isinstance(force, list) else float(force)
         if isinstance(self, Step):
             self.time, self.history = float(state["time"]), history
+
+    def _restore_scalars(self, entries: list[dict[str, Any]], numbers: np.ndarray) -> dict[str, list]:
+        """It returns their history."""
+        self.scalar_fields, self.scalar_reactions, functions, history = {}, {}, {}, {}
+        for saved in entries:
+            given = (Scalar if saved["listed"] else Temperature)(saved["diffusivity"], order=saved["order"])
+            (name,) = named_scalars({saved["name"]: given})
+            scalar = self.scalar_fields[name] = ScalarField(self.problem.pair, name, given)
+            scalar.fixed = np.array(saved["fixed"], bool)
+            functions[name], history[name], self.scalar_reactions[name] = _function(name, saved, scalar.space, numbers)
+        self._take_scalars(functions)
+        return history
+
+    @property
+    def has_flow_viscosity(self) -> bool:
+        return self._log_viscosity is not None
+
+    @property
+    def viscosity(self) -> Viscosity:
+        nu = ngs.exp(self._log_viscosity) if self.has_flow_viscosity else self.problem.nu
+        return Viscosity(self.problem.pair, nu, self.problem.settings["symmetric_gradient"])
+
+    def diffusivity(self, name: str) -> ngs.CoefficientFunction:
+        scalar = self.scalar_fields[name]
+        return _kept(scalar.argument("diffusivity"), scalar.given.diffusivity)
 
     def _reconstruction(self) -> Reconstruction:
         pair, settings = self.problem.pair, self.problem.settings
@@ -175,14 +252,7 @@ class RestoredSolution(Solution):
     @cached_property
     def equations(self) -> Equations:  # type: ignore[override]
         """Equations without data, which still know the closed chambers and the test functions."""
-        pair, heat, kappa = self.problem.pair, self._heat, self.problem.settings["kappa"]
-        terms: list[Term] = [Conduction(pair.cells, kappa)] if kappa else []
-        return Equations(Fields(pair, None, heat.space if heat else None), terms, [], heat)
-
-    def nusselt(self, name: str | ngs.Region, *, length: float = 1.0, difference: float = 1.0) -> float:
-        if self._heat is not None:
-            self.problem.constant("kappa")
-        return super().nusselt(name, length=length, difference=difference)
+        return Equations(Fields(self.problem.pair), [], [])
 
     def estimate(self) -> NoReturn:
         raise ValueError(f"The estimate needs the problem's data, which are not kept with a result. {_WAY_OUT}")

@@ -8,6 +8,11 @@ import numpy as np
 
 from ..algebra.sparse import grid_function
 from ..equations.equations import Equations
+from ..equations.laws import Law, State, shear_rate
+from ..equations.scalars import TEMPERATURE
+from ..equations.terms.flow_diffusion import FlowViscosity
+from ..equations.terms.lumped import Lumped, MeanVelocity
+from ..equations.terms.viscosity import Viscosity
 from ..parallel.entry import entry
 from ..reconstruction import Reconstruction
 from ..solvers.linear.info import Outcome
@@ -17,26 +22,30 @@ from ..topology.regions import boundary_region
 from . import forces, norms, quantities, wall_stress
 from .estimator import Estimate, estimated
 from .flow import Problem
-from .history import remembered
+from .history import Unknowns, remembered
 from .norms import Errors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_FIELDS = ("velocity", "pressure", "flux", "vorticity", "stream_function", "wall_shear_stress")
+_FIELDS = ("velocity", "pressure", "flux", "vorticity", "shear_rate", "stream_function", "wall_shear_stress")
 
 
 class Solution:
-    """`velocity`, `pressure` and a Boussinesq flow's `temperature` are GridFunctions.
+    """`velocity`, `pressure`, each of the `scalars` and a Boussinesq flow's `temperature` are GridFunctions.
 
-    In a closed domain the pressure has mean zero. `info` tells how the solve went.
+    In a closed domain the pressure has mean zero. `info` tells how the solve went. The force that keeps a
+    `mean_velocity=` is `driving_force`.
 
     NGSolve evaluates gradients, discontinuous pressures and nonconforming velocities wrongly on boundary elements.
     The members of this class are right there. In integrals of your own, use `integrate` or `BoundaryFromVolumeCF`.
     """
 
-    def __init__(self, problem: Problem, equations: Equations, outcome: Outcome) -> None:
+    def __init__(
+        self, problem: Problem, equations: Equations, outcome: Outcome, passive: Outcome | None = None
+    ) -> None:
+        """`passive` is the outcome for the scalars that do not act on the flow."""
         f = equations.fields
         self.problem = problem
         self.equations = equations
@@ -45,8 +54,42 @@ class Solution:
         self.weights = np.ones(self.mesh.ne) if f.reconstruction is None else f.reconstruction.weights
         pressure, self.reactions = equations.results(outcome.x, outcome.residual)
         self.velocity, self.pressure = problem.pair.fields(np.concatenate([outcome.x[: f.velocities], pressure]))
-        if equations.temperature is not None:
-            self.temperature = grid_function(equations.temperature.space, outcome.x[f.velocities : f.size])
+        unknowns, residuals = equations.named(outcome.x), equations.named(outcome.residual)
+        scalars = f.scalars
+        if equations.passive and passive:
+            unknowns |= equations.passive.named(passive.x)
+            residuals |= equations.passive.named(passive.residual)
+            scalars = equations.all_scalars
+        self.scalar_fields = {scalar.name: scalar for scalar in scalars}
+        self.scalar_reactions = {scalar.name: residuals[scalar.key] for scalar in scalars}
+        self._take_scalars({scalar.name: grid_function(scalar.space, unknowns[scalar.key]) for scalar in scalars})
+        self.lumped = {term.name: unknowns[term.name].copy() for term in equations.of(Lumped)}
+        for term in equations.of(MeanVelocity):
+            self.driving_force = term.force(self.lumped[term.name])
+
+    def _take_scalars(self, functions: dict[str, ngs.GridFunction]) -> None:
+        self.transported = functions
+        self.scalars = {name: own for name, own in functions.items() if self.scalar_fields[name].given.is_listed}
+        if TEMPERATURE in functions:
+            self.temperature = functions[TEMPERATURE]
+
+    @property
+    def state(self) -> State:
+        """The fields for the problem's functions of the flow."""
+        return State(self.velocity, shear_rate(self.velocity), self.transported)
+
+    @property
+    def has_flow_viscosity(self) -> bool:
+        return isinstance(self.problem.viscosity, FlowViscosity)
+
+    @property
+    def viscosity(self) -> Viscosity:
+        """The viscous term with this flow's viscosity."""
+        return self.problem.viscosity.at(self.state)
+
+    def diffusivity(self, name: str) -> ngs.CoefficientFunction:
+        given = self.problem.diffusivities[name]
+        return given.at(self.state).value if isinstance(given, Law) else given
 
     def __repr__(self) -> str:
         info = self.info
@@ -103,6 +146,11 @@ class Solution:
         return quantities.vorticity(self.velocity)
 
     @cached_property
+    def shear_rate(self) -> ngs.CoefficientFunction:
+        """The root of 2 D : D, where D is the symmetric part of the velocity's gradient."""
+        return ngs.BoundaryFromVolumeCF(shear_rate(self.velocity))
+
+    @cached_property
     @entry
     def stream_function(self) -> ngs.GridFunction:
         """In 2D, the psi with `flux` = (d psi / dy, -d psi / dx). It is zero at the lowest vertex of the mesh."""
@@ -115,7 +163,9 @@ class Solution:
         """The function that a picture shows, and its name."""
         self.problem.pair.cells.check_unchanged()
         if isinstance(field, str):
-            one_of("field", field, (*_FIELDS, "temperature") if hasattr(self, "temperature") else _FIELDS)
+            one_of("field", field, (*_FIELDS, *self.transported))
+            if field in self.transported:
+                return self.transported[field], field
             return getattr(self, field), field.replace("_", " ")
         is_vector = isinstance(field, (tuple, list)) or getattr(field, "dim", 1) > 1
         return vector_field("field", field, self.mesh.dim) if is_vector else scalar_field("field", field), ""
@@ -124,7 +174,7 @@ class Solution:
     def draw(self, field: Any = "velocity", **options: Any) -> Any:
         """Show a field in NGSolve's webgui, and return the scene.
 
-        `field` is the name of a member, such as "pressure" or "vorticity", or a CoefficientFunction. The options are
+        `field` is the name of a member, such as "pressure", or of a scalar; or a CoefficientFunction. The options are
         those of `ngsolve.webgui.Draw`: `min=` and `max=` fix the colours, and `filename="flow.html"` writes a page.
         A 3D flow is cut open, unless `clipping=None`.
         """
@@ -190,6 +240,14 @@ class Solution:
         return forces.boundary_force(self, name)
 
     @entry
+    def boundary_torque(self, name: str | ngs.Region, about: Any = None) -> np.ndarray | float:
+        """The torque of the fluid on a boundary about a point, by default the origin, by the same formula.
+
+        It is a vector in 3D, and in 2D a number that is positive for a turn to the left.
+        """
+        return forces.boundary_torque(self, name, about)
+
+    @entry
     def nusselt(self, name: str | ngs.Region, *, length: float = 1.0, difference: float = 1.0) -> float:
         """The mean of dT/dn on a boundary with a fixed temperature, times `length` / `difference`.
 
@@ -203,9 +261,15 @@ class Step(Solution):
     """The solution at `time`. Its fields are its own, and later steps leave them alone."""
 
     def __init__(
-        self, problem: Problem, equations: Equations, outcome: Outcome, time: float, dt: float, levels: list
+        self,
+        problem: Problem,
+        equations: Equations,
+        outcomes: list[Outcome],
+        time: float,
+        dt: float,
+        levels: list[Unknowns],
     ) -> None:
-        super().__init__(problem, equations, outcome)
+        super().__init__(problem, equations, *outcomes)
         self.time, self._past = time, (dt, levels)
 
     @cached_property

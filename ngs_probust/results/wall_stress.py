@@ -9,13 +9,13 @@ import ngsolve as ngs
 import numpy as np
 import scipy.sparse as sp
 
-from ..algebra.sparse import grid_function, view
+from ..algebra.sparse import grid_function
 from ..equations.hats import boundary_hats
 from ..pairs import Pair
 from ..reconstruction.weights import cell_weights
-from ..topology.regions import boundary_names, boundary_region
+from ..topology.regions import boundary_region
 from .flow import Flow
-from .forces import tested
+from .forces import moving_boundaries, tested
 
 # Reactions are right in the mean, but scatter from node to node. So many averagings spread one over a cell or two.
 _AVERAGINGS = 8
@@ -27,7 +27,7 @@ _JUMP = 1.5
 
 def wall_shear_stress(flow: Flow) -> ngs.CoefficientFunction:
     """The tangential part of -nu (grad u + grad u^T) n."""
-    pair, viscosity, dim = flow.problem.pair, flow.problem.viscosity, flow.mesh.dim
+    pair, viscosity, dim = flow.problem.pair, flow.viscosity, flow.mesh.dim
     pair.cells.check_unchanged()
     normal = ngs.specialcf.normal(dim)
     viscous = viscosity.stress(flow.velocity)
@@ -68,15 +68,10 @@ def _viscosity_jumps(pair: Pair, nu: ngs.CoefficientFunction) -> np.ndarray:
 
 def _beside_motion(flow: Flow) -> np.ndarray:
     """The cells at a boundary that is no wall at rest. Only a nonconforming velocity has a false slope along those."""
-    pair, names = flow.problem.pair, np.array(flow.mesh.GetBoundaries())
+    pair = flow.problem.pair
     if pair.facet_degree is None:
         return np.ones(pair.cells.count)
-    speeds = np.abs(pair.velocity_restriction.apply(view(flow.velocity.vec)))
-    is_nonzero = speeds > 1e-12 * pair.cells.largest(speeds)
-    moves = ~pair.dirichlet & ~pair.cells.boundaries_with(pair.cells.on_seams(pair.cells.seams))
-    for name in boundary_names(pair.mesh, pair.dirichlet):
-        moves[names == name] |= pair.cells.anywhere(is_nonzero[pair.velocity_on(names == name)])
-    return pair.cells.facet_incidence @ pair.cells.facets_on(moves)
+    return pair.cells.facet_incidence @ pair.cells.facets_on(moving_boundaries(flow))
 
 
 def _continued(pair: Pair, field: ngs.CoefficientFunction) -> ngs.GridFunction:
@@ -99,7 +94,7 @@ def _correction(flow: Flow, traction: ngs.CoefficientFunction, has_jump: np.ndar
     in_corner = _vertices_of(pair, cells.facet_incidence @ (1.0 * cells.exterior) > 1)
     counts = (np.linalg.norm(normals, axis=1) > 1 - _FLAT) & ~in_corner & ~has_jump
 
-    beyond = (flow.reactions() + tested(flow, traction, "u", outer))[pair.velocity_range]
+    beyond = flow.reactions() + tested(flow.equations.fields.classical, traction, "u", outer)
     moments = total((pair.kept(Pair.from_vertices).T @ (beyond * pair.velocity_on(outer))).reshape(dim, -1).T)
     moments -= (moments * normals).sum(axis=1, keepdims=True) * normals
     values = counts[:, None] * moments / areas

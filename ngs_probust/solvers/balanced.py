@@ -21,22 +21,24 @@ def _restrict(
 
 
 class Balanced:
-    """The scaled system on its free unknowns. `block` is one copy of the stand-in for A."""
+    """The scaled system on its free unknowns, without its border. `block` is one copy of the stand-in for A."""
 
     def __init__(self, system: SaddlePoint) -> None:
         self.system, self.copies, self.symmetric = system, system.block.copies, system.block.symmetric
-        free = system.free
+        free = self._free = system.free.copy()
+        free[system.lumped] = False
         scale = system.scale
         size = len(system.fields)
         self.block_dofs = free[: size // self.copies], scale[: size // self.copies]
-        self.velocity_dofs, self.pressure_dofs = (free[:size], scale[:size]), (free[size:], scale[size:])
+        self.velocity_dofs = free[:size], scale[:size]
+        self.pressure_dofs = free[system.pressures], scale[system.pressures]
         self.block = _restrict(system.block.matrix, self.block_dofs, self.block_dofs)
         self.divergence = _restrict(system.divergence, self.pressure_dofs, self.velocity_dofs)
         self.stabilization = None if system.stabilization is None else self.on_pressures(system.stabilization)
         self.scale = scale[free]
         self.split = self.divergence.shape[1]  # the velocity's unknowns stand before it
         self.sharing = system.sharing.restricted(free)
-        self._kernel = sp.csr_array(sp.diags_array(1 / self.scale[self.split :]) @ system.kernel[free[size:]])
+        self._kernel = sp.csr_array(sp.diags_array(1 / self.scale[self.split :]) @ system.kernel[self.pressure_dofs[0]])
         self._products = sp.csr_array(self._kernel.T @ sp.diags_array(self.sharing.counted[self.split :] * 1.0))
         self._gram_inverse = np.linalg.inv(self.sharing.total((self._products @ self._kernel).toarray()))
 
@@ -62,14 +64,14 @@ class Balanced:
         return pressure - self._kernel @ (self._gram_inverse @ self.sharing.total(self._products @ pressure))
 
     def residual_of(self, residual: np.ndarray) -> np.ndarray:
-        scaled = self.system.sharing.sum(residual)[self.system.free] * self.scale
+        scaled = self.system.sharing.sum(residual)[self._free] * self.scale
         scaled[self.split :] = self.without_kernel(scaled[self.split :])
         return scaled
 
     def change_of(self, step: np.ndarray) -> np.ndarray:
         velocity, pressure = np.split(step, [self.split])
         sharing, change = self.system.sharing, np.zeros(len(self.system.free))
-        change[self.system.free] = np.concatenate([velocity, self.without_kernel(pressure)]) * self.scale
+        change[self._free] = np.concatenate([velocity, self.without_kernel(pressure)]) * self.scale
         # Copies of a shared unknown are rounded differently. In a large pressure that would act like a force.
         return sharing.sum(change * sharing.counted)
 

@@ -49,7 +49,7 @@ class MatrixBlock:
 
     @classmethod
     def total(cls, terms: Sequence[tuple[float, "MatrixBlock"]]) -> "MatrixBlock":
-        """A linear combination with positive weights."""
+        """A linear combination with positive weights. The sum of symmetric blocks must be semidefinite."""
         if len(terms) == 1 and terms[0][0] == 1:
             return terms[0][1]
         copies = min(block.copies for _, block in terms)

@@ -6,20 +6,63 @@ from typing import Protocol
 import numpy as np
 
 from .block import MatrixBlock
+from .linear.info import Outcome
 from .system import SaddlePoint, SchurHints, TransportHints
+
+# It solves with a matrix in the place of L. The marked unknowns of the state keep their values.
+LinearSolve = Callable[[MatrixBlock, np.ndarray], Outcome]
+
+
+class Nonlinearity(Protocol):
+    """N, or a part of it. It takes a lifted state, and its value is lifted. It is false if it has no terms.
+
+    Continuation multiplies N by a `share`, except for the terms without which the system may be singular.
+    """
+
+    has_share: bool  # whether any term has
+    has_viscosity: bool  # whether that follows the flow. The residual is then a poor guide to the solution.
+
+    def data(self) -> list[np.ndarray]:
+        """What N depends on besides the state, as it is now."""
+
+    def value(self, lifted: np.ndarray, data: list[np.ndarray] | None = None, *, share: float = 1.0) -> np.ndarray:
+        """It raises OutOfRangeError for a state at which a coefficient makes no sense."""
+
+    def derivative(self, lifted: np.ndarray, *, picard: bool, share: float = 1.0) -> MatrixBlock:
+        """With `picard`, the transporting field and the diffusivities are frozen. Valid until the next call."""
+
+    def transport_hints(self, linear: MatrixBlock, lifted: np.ndarray, share: float) -> TransportHints:
+        """Those of `linear` plus the derivative."""
+
+    def with_scales(self, linear: MatrixBlock, lifted: np.ndarray) -> MatrixBlock:
+        """`linear` plus what N is worth at this state. Without that, the diagonal may be too small or zero."""
+
+    def first_guess(self, linear: MatrixBlock, lifted: np.ndarray, solve: LinearSolve) -> Outcome:
+        """A start from afar: what `solve` makes of `linear`, with typical values for the coefficients that it lacks."""
 
 
 class Equations(Protocol):
-    """M x' + L x + N(x) = b, where M and N act on the state alone.
+    """M x' + L x + N(x) = b, where M and N act on the state alone. b is lifted: `system.drop` makes it a right side."""
 
-    N takes a lifted state, and N and b are lifted: `system.drop` turns their sum into a right side.
-    """
-
-    is_linear: bool
     dim: int
 
     @property
+    def nonlinear(self) -> Nonlinearity: ...
+
+    @property
+    def stiff(self) -> Nonlinearity:
+        """The part of N that no time scheme may extrapolate."""
+
+    @property
+    def mild(self) -> Nonlinearity:
+        """The rest of N."""
+
+    @property
     def mass(self) -> MatrixBlock: ...
+
+    @property
+    def bounded(self) -> np.ndarray | None:
+        """The mask of the state's unknowns that must keep their bounds, if there are any. M is diagonal for them."""
 
     def system(self, *, in_time: bool = False) -> SaddlePoint:
         """L, for the coefficients as they are now. `in_time` asks for a lift that serves M too."""
@@ -35,16 +78,8 @@ class Equations(Protocol):
 
     def load(self) -> np.ndarray: ...
 
-    def data(self) -> list[np.ndarray]:
-        """What N depends on besides the state, as it is now."""
-
-    def value(self, lifted: np.ndarray, data: list[np.ndarray] | None = None) -> np.ndarray: ...
+    def lumped_load(self) -> np.ndarray:
+        """The right side of the system's border."""
 
     def wind_hints(self, linear: MatrixBlock) -> Callable[[], TransportHints] | None:
         """For a matrix that holds L, if L has convection."""
-
-    def transport_hints(self, linear: MatrixBlock, lifted: np.ndarray, share: float) -> TransportHints:
-        """Those of `linear` plus `share` times the derivative of N."""
-
-    def derivative(self, lifted: np.ndarray, *, picard: bool) -> MatrixBlock:
-        """With `picard`, the transporting field is frozen. Valid until the next call."""

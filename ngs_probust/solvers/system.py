@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from ..algebra.operators import Operator
 from ..parallel.sharing import Sharing
 from .block import MatrixBlock
+from .border import Border
 from .linear.plan import Traits
 
 
@@ -59,7 +60,7 @@ class TransportHints:
 
 @dataclass(frozen=True, eq=False)
 class SaddlePoint:
-    """The unknowns are the state, on which A is `block`, and then the pressure.
+    """The unknowns are the state, on which A is `block`, then the pressure, and then those of the `border`.
 
     `fields` numbers the field of each unknown of the state. The columns of `kernel` are the pressures that the free
     velocities do not see. Solutions are cumulated in the sense of `sharing`, and right sides are distributed.
@@ -73,6 +74,7 @@ class SaddlePoint:
     free: np.ndarray
     fields: np.ndarray
     kernel: sp.csr_array
+    border: Border
     sharing: Sharing
     schur_hints: Callable[[], SchurHints]
     level_hints: Callable[[int], LevelHints]  # for so many copies
@@ -82,6 +84,14 @@ class SaddlePoint:
     @property
     def dim(self) -> int:
         return self.sharing.mesh.dim
+
+    @property
+    def pressures(self) -> slice:
+        return slice(len(self.fields), len(self.free) - self.border.size)
+
+    @property
+    def lumped(self) -> slice:
+        return slice(self.pressures.stop, len(self.free))
 
     @cached_property
     def operator(self) -> Operator:
@@ -127,11 +137,19 @@ class SaddlePoint:
 
     def constraints(self, x: np.ndarray) -> np.ndarray:
         """The product with all unknowns, without A."""
-        u, p = x[: len(self.fields)], x[len(self.fields) :]
+        u, p = x[: len(self.fields)], x[self.pressures]
         continuity = self.divergence @ u
         if self.stabilization is not None:
             continuity -= self.stabilization @ p
-        return np.concatenate([self._gradient @ p, continuity])
+        forces, lumped = self._gradient @ p, x[self.lumped]
+        if self.border.size:
+            forces += lumped @ self.border.functionals
+            lumped = self.currents(x) - self.border.conductances @ lumped
+        return np.concatenate([forces, continuity, lumped])
+
+    def currents(self, x: np.ndarray) -> np.ndarray:
+        """The functionals of the border."""
+        return self.sharing.total(self.border.functionals @ x[: len(self.fields)])
 
     def apply(self, x: np.ndarray, operator: Operator | None = None) -> np.ndarray:
         """The product with all unknowns; `operator` stands for A if it is given."""
@@ -164,4 +182,6 @@ def _balancing_scale(system: SaddlePoint) -> np.ndarray:
     diagonal = system.divergence.power(2) @ scale**2
     if system.stabilization is not None:
         diagonal += system.stabilization.diagonal()
-    return np.concatenate([scale, _inverse_root(system.sharing.restricted(numbers >= len(scale)).sum(diagonal))])
+    lumped = system.sharing.total(system.border.functionals.power(2) @ scale**2) + system.border.conductances.diagonal()
+    diagonal = system.sharing.restricted(numbers >= len(scale)).sum(np.concatenate([diagonal, lumped]))
+    return np.concatenate([scale, _inverse_root(diagonal)])

@@ -39,4 +39,6 @@ def one_of(name: str, value: object, choices: tuple[str, ...]) -> None:
 
 def is_literal(value: object) -> bool:
     """Whether data are plain numbers, which cannot change."""
-    return value is None or all(isinstance(e, Real) for e in (value if isinstance(value, (tuple, list)) else [value]))
+    if isinstance(value, (tuple, list)):
+        return all(entry is not None and is_literal(entry) for entry in value)
+    return value is None or isinstance(value, Real)

@@ -35,6 +35,17 @@ def vector_field(name: str, value: object, dim: int) -> ngs.CoefficientFunction:
     return field
 
 
+def scalar_or_matrix_field(name: str, value: Any, dim: int) -> ngs.CoefficientFunction:
+    """A matrix may also be given by its rows."""
+    lists = (tuple, list, np.ndarray)
+    if isinstance(value, lists) and len(value) == dim and all(isinstance(row, lists) for row in value):
+        return ngs.CF(tuple(vector_field(f"Each row of {name}", row, dim) for row in value), dims=(dim, dim))
+    field = _coefficient(name, value)
+    if field.dim != 1 and tuple(field.dims) != (dim, dim):
+        raise ValueError(f"{name} must be a scalar or a {dim} x {dim} matrix, but has the shape {tuple(field.dims)}.")
+    return field
+
+
 def scalar_field(name: str, value: object) -> ngs.CoefficientFunction:
     field = _coefficient(name, value)
     if field.dim != 1:

@@ -25,6 +25,10 @@ class BlowUpError(SolverError):
         self.time = time
 
 
+class OutOfRangeError(ValueError):
+    """A coefficient is NaN or has the wrong sign somewhere. If it depends on the flow, a shorter step may cure that."""
+
+
 class TooLargeError(MemoryError, ValueError):
     """A request needs more memory than the machine has."""
 

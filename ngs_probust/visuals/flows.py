@@ -192,5 +192,6 @@ def plot(
         extend = ("neither", "min", "max", "both")[2 * int(above) + int(below)]
         width = 0.05 * min(1, ax.dataLim.height / ax.dataLim.width) ** 0.7
         bar = ax.inset_axes((1 + width, 0, width, 1))
-        figure.colorbar(image, cax=bar, label="speed" if name == "velocity" else name, extend=extend)
+        label = "speed" if name == "velocity" else name  # a scalar's name is text, even with dollar signs
+        figure.colorbar(image, cax=bar, extend=extend).set_label(label, parse_math=False)
     return figure

@@ -346,6 +346,25 @@ def gradient_force_with_all(row, spread, shape, steps=False, robust=True):
     return [norm(grad(finished(problem, steps).velocity), pair.mesh)]
 
 
+def real_fluid(row, spread, steps=False):
+    """A viscosity of the shear and of a salt, a drag, a passive dye, an Inflow and a Windkessel."""
+    mesh = unit_box(spread, row)
+    inlet, outlet = ("left", "right") if row.dim == 2 else ("back", "front")
+    pair = row.on(mesh, dirichlet="|".join(name for name in dict.fromkeys(mesh.GetBoundaries()) if name != outlet))
+    problem = pr.NavierStokes(
+        pair,
+        lambda flow: 0.2 * (1 + flow.scalars["salt"]) * (1 + flow.shear_rate**2) ** -0.1,
+        lambda flow: -ngs.Norm(flow.velocity) * flow.velocity,
+        {inlet: pr.Inflow(0.5)},
+        traction={outlet: pr.Windkessel(3, capacitance=0.1, proximal=1)},
+        scalars={"salt": pr.Scalar(0.1, {inlet: y}), "dye": pr.Scalar(0.05, {inlet: 1 - y * y})},
+        symmetric_gradient=True,
+    )
+    solution = finished(problem, steps)
+    numbers = [norm(scalar, mesh) for scalar in solution.scalars.values()]
+    return [*measured(solution, EXACT[row.dim]), *numbers, np.linalg.norm(solution.boundary_torque("top"))]
+
+
 def write_run(spread, path):
     problem = pr.Boussinesq(pr.TaylorHood(spread(partial(jittered, "trig", 3))), buoyancy=(0, 1), temperature=x)
     (step,) = problem.steps(0.1, 0.1, initial_temperature=x, scheme="imex")
@@ -403,6 +422,8 @@ LIKE_SERIAL = {
     **_each(weak_corner, [TH3, CR]),
     **_each(weak_corner, [TH2], "-layer", growth=4),
     **_each(wall_shear, [TH2_TET, CR]),
+    **_each(real_fluid, [TH2, MINI_TET]),
+    **_each(real_fluid, [TH2], "-in-time", steps="lagged"),
     "star": star,
     "idle_worker": idle_worker,
     "changing_data": changing_data,
@@ -419,5 +440,5 @@ CASES = LIKE_SERIAL | INVISCID | AT_REST | {"iterations": iterations}
 
 def run(name, spread):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The viscosity jumps|The wall .* lies inside")  # some cases mean to do that
+        warnings.filterwarnings("ignore", "The viscosity (jumps|varies)|The wall .* lies inside")  # on purpose
         return np.array(CASES[name](spread), dtype=float).tolist()

@@ -77,6 +77,7 @@ def calls(spread, rank):
         "surface tension": stokes(surface_tension={"default": 1.0}),
         "direct steps": lambda: pr.Stokes(pair).steps(0.1, 0.2, solver="direct"),
         "local projection": lambda: pr.NavierStokes(pair, stabilization=pr.LocalProjection()),
+        "finite volumes": lambda: pr.Stokes(pair, scalars={"dye": pr.Scalar(0, order=0)}),
         "pickled pair": lambda: pickle.dumps(pair),
         "pickled solution": lambda: pickle.dumps(solution),
         "convergence study": lambda: pr.convergence_study(pr.TaylorHood, exact, mesh),

@@ -1,6 +1,6 @@
 """The continuous interior penalty sum_F weight h_F^2 speed_F / k^3.5 <[du/dn], [dv/dn]>_F over the inner facets.
 
-h_F is the height of the cells over the facet, and k the velocity's degree, but at least 2. The speed is that of the
+h_F is the height of the cells over the facet, and k the field's degree, but at least 2. The speed is that of the
 facet's mean wind. Along a facet much wider than h_F only a part of it counts, or the term would outweigh convection.
 """
 
@@ -19,6 +19,7 @@ from ...support.checks import real_number
 from ...topology.facets.polynomials import FacetPolynomials
 from ...topology.regions import boundary_region
 from ..fields import Fields
+from ..scalars import ScalarField
 from ..terms.across import AcrossFacets
 from ..terms.base import Nonlinear
 from ..terms.wind import Wind
@@ -26,7 +27,7 @@ from ..terms.wind import Wind
 
 @dataclass(frozen=True)
 class GradientJump:
-    """A penalty on the jumps of the velocity's normal derivative, for `stabilization=`.
+    """A penalty on the jumps of the normal derivative of the velocity and the scalars, for `stabilization=`.
 
     It damps the wiggles that a mesh cannot resolve. It does not see the pressure, and vanishes for a smooth flow.
     The default `weight` is small enough for an explicit step of the size that the convection allows; 1 is not.
@@ -38,8 +39,8 @@ class GradientJump:
         real_number("weight", self.weight, above=0)
 
 
-def _metric(pair: Pair, constants: FacetPolynomials, weight: float) -> np.ndarray:
-    """For each facet, the matrix with which its coefficient is sqrt(wind . metric wind)."""
+def _metric(pair: Pair, constants: FacetPolynomials) -> np.ndarray:
+    """For each facet, the matrix with which h_F^2 speed_F is sqrt(wind . metric wind)."""
     mesh, dim, total = pair.mesh, pair.mesh.dim, constants.sharing.sum
     normal = ngs.specialcf.normal(dim)
     material = ngs.CF(np.unique(mesh.GetMaterials(), return_inverse=True)[1].astype(float).tolist())
@@ -57,41 +58,60 @@ def _metric(pair: Pair, constants: FacetPolynomials, weight: float) -> np.ndarra
     # The exact flow has kinks at walls inside the domain, and between materials.
     is_wall = total(bit_mask(constants.space.GetDofs(boundary_region(mesh, pair.dirichlet)))) > 0
     is_smooth = is_inner & ~is_wall & (np.abs(mean_square - mean_material**2) < 0.1)
-    scale = np.where(is_smooth, weight * height**2 / max(pair.degree, 2) ** 3.5, 0)
+    scale = np.where(is_smooth, height**2, 0)
     return scale[:, None, None] ** 2 * (across + along * (np.eye(dim) - across))
 
 
-class Kinks:
-    """The parts of the term that do not depend on the wind, for one component of the host's velocity."""
+class _FacetWinds:
+    """What the terms of all fields share: the map from a velocity component to its facet means, and the metric."""
 
-    def __init__(self, pair: Pair, weight: float) -> None:
-        cells, normal = pair.cells, ngs.specialcf.normal(pair.mesh.dim)
-        self.constants = FacetPolynomials(cells, 0, pair.degree)
+    def __init__(self, pair: Pair) -> None:
+        self.constants = FacetPolynomials(pair.cells, 0, pair.degree)
         self.mean = self.constants.mean_of(pair.component_space)
-        slopes = FacetPolynomials(cells, pair.order - 1 if cells.is_simplicial else pair.order, pair.degree)
-        moments = slopes.moments(lambda u: ngs.grad(u) * normal, pair.component_space)
+        self.metric = _metric(pair, self.constants)
+
+
+class Kinks:
+    """The parts of the term that do not depend on the wind, for a scalar or for one component of the velocity."""
+
+    def __init__(self, pair: Pair, weight: float, scalar: ScalarField | None = None) -> None:
+        cells, normal = pair.cells, ngs.specialcf.normal(pair.mesh.dim)
+        space, order, degree = pair.component_space, pair.order, pair.degree
+        self.symbol = "u"
+        if scalar is not None:
+            space, order, degree = scalar.space, scalar.order, scalar.order
+            self.symbol = scalar.key
+        self.winds = pair.kept(_FacetWinds)
+        self._weight = weight / max(degree, 2) ** 3.5
+        slopes = FacetPolynomials(cells, order - 1 if cells.is_simplicial else order, degree)
+        moments = slopes.moments(lambda u: ngs.grad(u) * normal, space)
         # The normals of a facet's two cells are opposite, so the mean of du/dn is half its jump.
         self._to_jump, self._moments = 2 * slopes.inverse_mass, moments
         self.tested = moments.T
         self.sharing = slopes.sharing
-        self.facets = slopes.owners(self.constants)
-        self.metric = _metric(pair, self.constants, weight)
+        self.facets = slopes.owners(self.winds.constants)
 
-    def jumps(self, velocity: np.ndarray) -> np.ndarray:
-        """Those of du/dn, from the velocity (unknown, component)."""
-        return self.sharing.sum(self._to_jump @ (self._moments @ velocity))
+    def jumps(self, values: np.ndarray) -> np.ndarray:
+        """Those of du/dn, from the field (unknown, component)."""
+        return self.sharing.sum(self._to_jump @ (self._moments @ values))
 
     def coefficients(self, wind: np.ndarray) -> np.ndarray:
         """One for each facet, from the mean wind (facet, component)."""
-        return np.sqrt(np.maximum(np.einsum("fi,fi->f", np.einsum("fij,fj->fi", self.metric, wind), wind), 0))
+        squares = np.einsum("fi,fi->f", np.einsum("fij,fj->fi", self.winds.metric, wind), wind)
+        return self._weight * np.sqrt(np.maximum(squares, 0))
+
+    def slopes(self, wind: np.ndarray) -> np.ndarray:
+        """The derivatives of the coefficients by the mean wind."""
+        turned = np.einsum("fij,fj->fi", self.winds.metric, wind)
+        return self._weight**2 * turned / np.maximum(self.coefficients(wind), 1e-300)[:, None]
 
     def operator(self, f: Fields, wind: np.ndarray, *, own_cells: bool = False) -> Operator:
         weights = sp.diags_array(self.coefficients(wind)[self.facets])
-        host = f.side("u").operator
+        host = f.side(self.symbol).operator
         moments = Sparse(self._moments)
         jump = Sparse(weights @ self._to_jump) @ moments
         component = moments.T @ (jump if own_cells else self.sharing.summing @ jump)
-        return host.T @ Diagonal([component] * f.components) @ host
+        return host.T @ Diagonal([component] * (f.components if self.symbol == "u" else 1)) @ host
 
 
 class WindKinks(AcrossFacets):
@@ -103,41 +123,44 @@ class WindKinks(AcrossFacets):
         self.coefficients = wind.coefficients
 
     def operator(self, f: Fields, *, own_cells: bool) -> Operator:
-        return self._kinks.operator(f, self._kinks.constants.means(self._wind), own_cells=own_cells)
+        return self._kinks.operator(f, self._kinks.winds.constants.means(self._wind), own_cells=own_cells)
+
+
+def _by_components(function: ngs.GridFunction) -> np.ndarray:
+    return np.ascontiguousarray(view(function.vec).reshape(function.dim, -1).T)
 
 
 class FlowKinks(Nonlinear):
-    """The term with the flow's own velocity as the wind."""
+    """The term of the velocity or of a `scalar`, with the flow's own velocity as the wind."""
 
-    is_factored = False  # it couples neighbouring cells, and from order 3 on that makes LU factors far more costly
+    def __init__(self, pair: Pair, choice: GradientJump, scalar: ScalarField | None = None) -> None:
+        self._pair, self._weight, self.scalar = pair, choice.weight, scalar
 
-    def __init__(self, pair: Pair, choice: GradientJump) -> None:
-        self._pair, self._weight = pair, choice.weight
+    def is_factored(self, f: Fields) -> bool:
+        """It couples neighbouring cells. From order 3 on that makes a flow's LU factors far more costly."""
+        return not f.has_flow and f.cells.is_whole
 
     @cached_property
     def _kinks(self) -> Kinks:
-        return Kinks(self._pair, self._weight)
+        return Kinks(self._pair, self._weight, self.scalar)
 
-    def _velocity(self, f: Fields) -> np.ndarray:
-        return np.ascontiguousarray(view(f.now.u.vec).reshape(self._pair.mesh.dim, -1).T)
+    def _wind(self, f: Fields) -> np.ndarray:
+        winds = self._kinks.winds
+        return winds.constants.sharing.sum(winds.mean @ _by_components(f.now.u))
+
+    def _jumps(self, f: Fields) -> np.ndarray:
+        return self._kinks.jumps(_by_components(getattr(f.now, self._kinks.symbol)))
 
     def value(self, f: Fields, data: np.ndarray) -> np.ndarray:
-        kinks, velocity = self._kinks, self._velocity(f)
-        wind = kinks.constants.sharing.sum(kinks.mean @ velocity)
-        jumps = kinks.jumps(velocity)
-        weighted = kinks.coefficients(wind)[kinks.facets, None] * jumps
-        return f.side("u").operator.apply_transpose((kinks.tested @ weighted).T.ravel())
+        kinks = self._kinks
+        weighted = kinks.coefficients(self._wind(f))[kinks.facets, None] * self._jumps(f)
+        return f.side(kinks.symbol).operator.apply_transpose((kinks.tested @ weighted).T.ravel())
 
     def derivative(self, f: Fields, *, picard: bool) -> Operator:
-        kinks = self._kinks
-        velocity = self._velocity(f)
-        host = f.side("u").operator
-        wind = kinks.constants.sharing.sum(kinks.mean @ velocity)
-        if picard:
+        kinks, wind = self._kinks, self._wind(f)
+        if picard or not f.has_flow:
             return kinks.operator(f, wind)
-        slopes = np.einsum("fij,fj->fi", kinks.metric, wind) / np.maximum(kinks.coefficients(wind), 1e-300)[:, None]
-        change = sp.hstack([sp.diags_array(slope) @ kinks.mean for slope in slopes.T], format="csr")
-        jumps = kinks.jumps(velocity).T
-        effect = sp.vstack([kinks.tested @ selection(kinks.facets, len(wind), jump) for jump in jumps], format="csr")
-        of_the_wind = host.T @ Sparse(effect) @ kinks.constants.sharing @ Sparse(change) @ host
-        return kinks.operator(f, wind) + of_the_wind
+        change = sp.hstack([sp.diags_array(slope) @ kinks.winds.mean for slope in kinks.slopes(wind).T], format="csr")
+        rows = [kinks.tested @ selection(kinks.facets, len(wind), jump) for jump in self._jumps(f).T]
+        effect = f.side(kinks.symbol).operator.T @ Sparse(sp.vstack(rows, format="csr"))
+        return kinks.operator(f, wind) + effect @ kinks.winds.constants.sharing @ Sparse(change) @ f.side("u").operator

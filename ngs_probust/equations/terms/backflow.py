@@ -9,9 +9,13 @@ from ...forms.splitting import Integrals
 from ...pairs import Pair
 from ...topology.facets.measures import ds_on
 from ...topology.regions import boundary_mask, boundary_names
+from ..data import Pieces
 from ..fields import Fields, Symbols
 from .base import Linear, Nonlinear
 from .wind import Wind
+
+# A traction is a pressure where its tangential part is below this share of it, which rounding of the normal may leave.
+_NO_SHEAR = 1e-10
 
 
 def open_boundaries(pair: Pair) -> np.ndarray:
@@ -48,6 +52,31 @@ class Backflow(Nonlinear):
     def integrals(self, f: Fields, w: Symbols, u: Symbols, v: Symbols) -> Integrals:
         inflow = ngs.IfPos(f.now.Ru * f.normal, 0, -0.5) * (w.Ru * f.normal)
         return inflow * (u.u * v.u) * ds_on(f.pair.mesh, self.boundaries, f.pair.degree)
+
+
+class NormalEntry(Nonlinear):
+    """-<min(u . n, 0) u_t, v> where the traction is a pressure: fluid that enters there brings no tangential velocity.
+
+    Without it such an inlet amplifies each disturbance, and a pipe flow at a Reynolds number of 180 does not stay steady.
+    """
+
+    is_traction = has_Ru = True
+
+    def __init__(self, pieces: Pieces) -> None:
+        self._pieces = pieces
+        self.boundaries = np.any([mask for mask, _ in pieces], axis=0)
+
+    def integrals(self, f: Fields, w: Symbols, u: Symbols, v: Symbols) -> Integrals:
+        def tangential(vector: ngs.CoefficientFunction) -> ngs.CoefficientFunction:
+            return vector - (vector * f.normal) * f.normal
+
+        inflow = ngs.IfPos(f.now.Ru * f.normal, 0, -1) * (w.Ru * f.normal)
+        integrals = []
+        for mask, traction in self._pieces:
+            has_shear = ngs.Norm(tangential(traction)) - _NO_SHEAR * ngs.Norm(traction)
+            integrand = ngs.IfPos(has_shear, 0, 1) * inflow * (tangential(u.u) * v.u)
+            integrals.append(integrand.Compile() * ds_on(f.pair.mesh, mask, f.pair.degree))
+        return sum(integrals)
 
 
 class WindBackflow(Linear):

@@ -14,6 +14,7 @@ from ...forms.splitting import Integrals
 from ...solvers.block import MatrixBlock
 from ...topology.cells import ELEMENT_TYPES
 from ..fields import Fields, Symbols
+from ..scalars import ScalarField
 from ..watch import OnChange
 
 
@@ -22,6 +23,11 @@ class Term:
     has_Rv = has_Ru = False
     # Whether it acts on the boundary from outside, and so is no part of the fluid's force on a wall.
     is_traction = False
+    # The scalar to whose equation it belongs, or None for the flow. And the names of the scalars that it depends on.
+    scalar: ScalarField | None = None
+    reads: frozenset[str] = frozenset()
+    # Whether it pulls its field towards a value, and so makes a steady one unique without a fixed boundary.
+    is_damping = False
     # Raises the quadrature.
     bonus = 0
 
@@ -62,7 +68,7 @@ class Linear(Term):
         return f.sparse(self.integrals(f, f.trial, f.test), self.bonus)
 
     def block(self, f: Fields) -> MatrixBlock:
-        copies = f.pair.mesh.dim if self.componentwise and f.pair.is_componentwise and not f.has_temperature else 1
+        copies = f.pair.mesh.dim if self.componentwise and f.pair.is_componentwise and not f.scalars else 1
         matrix = self.matrix(f.component if copies > 1 else f.classical)
         if f.reconstruction is None or not self.has_Rv:
             return MatrixBlock.of(matrix, copies, symmetric=self.symmetric)
@@ -76,8 +82,19 @@ class Nonlinear(Term):
     So its derivative is the sum of the two forms in which one of them is the trial function.
     """
 
-    # Whether its classical derivative is part of the matrix that is factored. If not, the iteration makes up for it.
-    is_factored = True
+    # Whether no time scheme may extrapolate it, and whether continuation may take a share of it.
+    is_stiff, has_share = False, True
+
+    def is_factored(self, f: Fields) -> bool:
+        """Whether its classical derivative is in the matrix that is factored. If not, the iteration makes up for it."""
+        return True
+
+    def scale(self, f: Fields, first_shear_rate: float | None) -> sp.csr_array | None:
+        """A semidefinite matrix that is worth as much as the term at `f.now`, if the norm or a first guess needs one.
+
+        For a first guess the flow is not known yet, and has a given, uniform shear rate.
+        """
+        return None
 
     def integrals(self, f: Fields, w: Symbols, u: Symbols, v: Symbols) -> Integrals:
         raise NotImplementedError
@@ -96,13 +113,13 @@ class Nonlinear(Term):
     def value(self, f: Fields, data: np.ndarray) -> np.ndarray:
         return f.form(self, lambda: self.integrals(f, f.now, f.now, f.test), bilinear=False).vector(f.width)
 
-    def derivative(self, f: Fields, *, picard: bool) -> Operator:
+    def derivative(self, f: Fields, *, picard: bool) -> Operator | None:
         def integrals() -> Integrals:
-            if picard:
+            if picard or not f.has_flow:
                 return self.frozen(f)
             return self.integrals(f, f.now, f.trial, f.test) + self.integrals(f, f.trial, f.now, f.test)
 
-        return f.form((self, picard), integrals, bilinear=True).matrix()[0]
+        return f.operator((self, picard), integrals)
 
 
 def exact_rule(cell: Cell, order: int) -> tuple[np.ndarray, np.ndarray]:

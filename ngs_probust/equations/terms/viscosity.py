@@ -8,9 +8,22 @@ from ...forms.splitting import Integrals
 from ...pairs import Pair
 from ...support.checks import is_literal
 from ...support.coefficients import scalar_field
-from ..data import check_positive
+from ..data import POSITIVE, require_in_range
 from ..fields import Fields, Symbols
 from .base import Linear
+
+
+def strain(velocity: ngs.CoefficientFunction, symmetric_gradient: bool) -> ngs.CoefficientFunction:
+    slope = ngs.grad(velocity)
+    return slope + slope.trans if symmetric_gradient else slope
+
+
+def require_korn(pair: Pair, symmetric_gradient: bool) -> None:
+    if symmetric_gradient and pair.facet_degree == 0:
+        raise ValueError(
+            "Korn's inequality fails for a velocity that is continuous in its facet means only, so the symmetric "
+            "gradient is unstable. Use the gradient, a conforming pair or a higher order."
+        )
 
 
 class Viscosity(Linear):
@@ -23,18 +36,17 @@ class Viscosity(Linear):
             self.coefficients = (self.nu,)
             self.bonus = 4
         self.check()
-        if symmetric_gradient and pair.facet_degree == 0:
-            raise ValueError(
-                "Korn's inequality fails for a velocity that is continuous in its facet means only, so the symmetric "
-                "gradient is unstable. Use the gradient, a conforming pair or a higher order."
-            )
+        require_korn(pair, symmetric_gradient)
+
+    def at(self, state: object) -> "Viscosity":
+        """That of one flow. It is the same for all."""
+        return self
 
     def check(self) -> None:
-        check_positive("nu", self.nu, self._cells)
+        require_in_range("nu", self.nu, self._cells, POSITIVE)
 
     def stress(self, velocity: ngs.CoefficientFunction) -> ngs.CoefficientFunction:
-        slope = ngs.grad(velocity)
-        return self.nu * (slope + slope.trans if self.symmetric_gradient else slope)
+        return self.nu * strain(velocity, self.symmetric_gradient)
 
     def integrals(self, f: Fields, u: Symbols, v: Symbols) -> Integrals:
         return ngs.InnerProduct(self.stress(u.u), ngs.grad(v.u)) * ngs.dx

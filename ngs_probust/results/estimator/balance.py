@@ -5,6 +5,7 @@ import numpy as np
 
 from ...algebra.sparse import view
 from ...equations.data import without_overlap
+from ...equations.terms.flow_loads import FlowTraction
 from ...equations.terms.traction import Traction
 from ...topology.geometry import adjugate
 from ..flow import Flow
@@ -14,9 +15,10 @@ from .reference import facet_normals
 class Balance:
     def __init__(self, flow: Flow) -> None:
         problem, terms = flow.problem, flow.equations.terms
-        self.pair, self.nu, self.bonus_intorder = problem.pair, problem.viscosity.nu, problem.bonus_intorder
+        self.pair, self.nu, self.bonus_intorder = problem.pair, flow.viscosity.nu, problem.bonus_intorder
         self.boundary = without_overlap(flow.equations.boundary)
         self.tractions = [piece for term in flow.equations.of(Traction) for piece in term.pieces]
+        self.tractions += [(term.boundaries, term.law.at(flow.state).value) for term in flow.equations.of(FlowTraction)]
         densities = (term.strong(flow) for term in terms)
         self.densities = [density for density in densities if density is not None]
 

@@ -46,6 +46,8 @@ def _commuted(balanced: Balanced, hints: TransportHints, pressures: Sharing) -> 
 
 def schur_inverse(balanced: Balanced, transport: TransportHints | None = None) -> Map:
     """The inverse mass matrix, plus a part for convection, and one for reaction (Cahouet and Chabard)."""
+    if not balanced.sharing.anywhere(balanced.pressure_dofs[0]):  # scalars that are solved by themselves
+        return np.copy
     hints = balanced.system.schur_hints()
     extra = 0 if balanced.stabilization is None else balanced.stabilization
     mass = balanced.on_pressures(hints.mass) + extra

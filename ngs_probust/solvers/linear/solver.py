@@ -1,19 +1,22 @@
 """The one linear solver. It follows the plan for a system, and keeps what it has set up for the systems after it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import inf, log10
 
 import numpy as np
 
 from ...algebra import thresholds
+from ...algebra.krylov import Solved
+from ...algebra.operators import Operator
 from ...algebra.refinement import EPSILON, Iterate, Refined, refine
 from ...support.blas import serial_blas
 from ...support.errors import SolverError, TooLargeError
 from ...support.progress import progress
 from ..gauge import Gauge
 from ..system import SaddlePoint
+from .bordering import Elimination
 from .info import Iteration, Outcome, SolveInfo
 from .methods import Factorization, Method, System, set_up
 from .plan import ITERATIVE, PROJECTED, Stage, Use, plan
@@ -34,6 +37,12 @@ class _InUse:
     method: Method
     on_own_system: float = 0  # in the latest pass
     beyond_allowance: float = 0  # in all passes
+    eliminations: dict[str, Elimination] = field(default_factory=dict)  # for the operator, and for its stand-in
+
+    def one_pass(self, exact: Operator, residual: np.ndarray, gain: float, limit: float = inf) -> Solved:
+        frame = self.method.frame
+        step, count = self.method.reduce(frame.residual_of(residual), gain, exact, limit)
+        return frame.change_of(step), count
 
 
 class LinearSolver:
@@ -112,11 +121,16 @@ class LinearSolver:
         With `stand_in` the residual is that of the system's sparse stand-in.
         """
         now = self._in_use(system)
-        stage, frame = now.stage, now.method.frame
+        stage = now.stage
         digits = float(np.clip(-log10(gain), 1, 7)) if stage.per_digit else 1
         limit = inf if now.is_last else digits * (stage.allowance + stage.patience)
         exact = system.stand_in if stand_in else system.operator
-        step, count = now.method.reduce(frame.residual_of(residual), gain, exact, limit)
+        step, count = now.one_pass(exact, residual, gain, limit)
+        if isinstance(system, SaddlePoint) and system.border.size:
+            kind = "stand-in" if stand_in else "operator"
+            if kind not in now.eliminations:
+                now.eliminations[kind] = Elimination(system, exact, partial(now.one_pass, exact))
+            step = now.eliminations[kind].completed(step, residual)
 
         work = count / digits
         if now.system is system:
@@ -126,7 +140,7 @@ class LinearSolver:
             self._leave(stage, f"It was too slow, with {count} iterations in its last pass.")
         elif work > now.on_own_system + thresholds.ITERATIONS_PER_FACTORISATION:
             self.discard()
-        return frame.change_of(step), count
+        return step, count
 
     def _escalate(self, system: System, is_stuck: bool) -> bool:
         """After a poor pass: whether there is something stronger to start again with."""

@@ -54,7 +54,7 @@ def continued(
                     "Start nearer, refine the mesh, or follow the flow with steps()."
                 )
             newton.solver.reset()
-            outcome = newton.solver.for_one_solve().solve(newton.system, rhs, start, max(tol, _START))
+            outcome = newton.first_guess(rhs, start, max(tol, _START))
             x = outcome.x
             history.append(Iteration("linear", 0.0, 1.0, outcome.info.residual, outcome.info.iterations))
             while outcome.converged or len(history) > 1:
@@ -65,7 +65,15 @@ def continued(
                 elif reached:
                     ratio = (share / reached) ** 0.5
                 share = min(1.0, reached * ratio) if reached else share / 4
-                if reached == 1 or len(history) >= limit or ratio < 1.01 or share < 1e-12:
+                if (
+                    reached == 1
+                    or not newton.nonlinear.has_share
+                    or len(history) >= limit
+                    or ratio < 1.01
+                    or share < 1e-12
+                ):
                     break
+    if reached < 1 and newton.fault is not None:
+        raise newton.fault
     info = replace(outcome.info, iterations=len(history), history=tuple(history))
     return replace(outcome, converged=reached == 1, info=info), reached

@@ -8,8 +8,9 @@ import numpy as np
 
 from ...algebra.frequent import Kept
 from ...algebra.refinement import Iterate
+from ...support.errors import OutOfRangeError
 from ..block import MatrixBlock
-from ..equations import Equations
+from ..equations import Nonlinearity
 from ..gauge import Gauge
 from ..growth import is_out_of_range
 from ..linear.info import Iteration, Outcome
@@ -20,6 +21,9 @@ _DAMPINGS = (1.0, 0.5, 0.25, 0.125)
 # A step that changes a field by less than this share is short: Picard hands over to Newton, and factors are kept.
 _SHORT = 0.2
 _PICARD_STEPS, _NEWTON_STEPS = 5, 12
+# A viscosity that follows the flow needs more steps, as to find its plugs, and continuation does not help with that. On
+# the way the residual may rise up to a harmless size, and stay above its lowest value for some steps.
+_VISCOUS_STEPS, _HARMLESS, _DETOUR = 60, 0.05, 10
 # Below this residual a poor step may be due to rounding.
 _NEAR = 1e-8
 # The most that a step may leave of the linearised residual: with its factors, with those of a stand-in, and with none.
@@ -27,10 +31,16 @@ _TIGHT, _MIDDLING, _LOOSE = 1e-3, 2e-2, 0.1
 
 
 class Newton:
-    """`system` is L. With `keep`, the solver's factors outlive even long steps, as they do in time stepping."""
+    """`system` is L. With `keep`, the solver's factors outlive even long steps, as they do in time stepping.
 
-    def __init__(self, equations: Equations, system: SaddlePoint, solver: LinearSolver, *, keep: bool = False) -> None:
-        self._equations = equations
+    `fault` is the error of the last step that a solve had to shorten because a coefficient left its range.
+    """
+
+    def __init__(
+        self, nonlinear: Nonlinearity, system: SaddlePoint, solver: LinearSolver, *, keep: bool = False
+    ) -> None:
+        self.nonlinear = nonlinear
+        self.fault: OutOfRangeError | None = None
         self._size = len(system.fields)
         self._keep = keep
         self.system = system
@@ -39,21 +49,41 @@ class Newton:
         # A multiplied R is good enough for the Jacobians. On thin cells the residual needs the digits that it loses.
         self._linear = replace(system, lift=Kept(system.lift), drop=Kept(system.drop))
 
-    def _measure(self, rhs: np.ndarray, x: np.ndarray, share: float) -> tuple[Iterate, np.ndarray]:
-        """Also the lifted state."""
+    def rescale(self, lifted: np.ndarray) -> MatrixBlock:
+        """Let the norm follow the coefficients that depend on the state. It is then that of the matrix returned."""
+        block = self.nonlinear.with_scales(self.system.block, lifted)
+        if block is not self.system.block:
+            self.gauge = Gauge(replace(self.system, block=block))
+        return block
+
+    def first_guess(self, rhs: np.ndarray, start: np.ndarray, tol: float) -> Outcome:
+        """The solution of a linear problem, from which to begin if nothing better is known."""
+
+        def solve(block: MatrixBlock, held: np.ndarray) -> Outcome:
+            system = self.system
+            if block is not system.block:
+                system = replace(system, block=block, free=system.free & (system.padded(held) == 0))
+            return self.solver.for_one_solve().solve(system, rhs, np.where(system.free, 0, start), tol)
+
+        return self.nonlinear.first_guess(self.system.block, self.system.lift.apply(start[: self._size]), solve)
+
+    def _measure(
+        self, rhs: np.ndarray, x: np.ndarray, share: float, *, anew: bool = False
+    ) -> tuple[Iterate, np.ndarray]:
+        """Also the lifted state. With `anew`, the norm is made for this state first."""
         system, block = self.system, self.system.block
         lifted = system.lift.apply(x[: self._size])
-        term = share * self._equations.value(lifted) + (block.lifted.apply(lifted) if block.lifted else 0)
+        term = self.nonlinear.value(lifted, share=share) + (block.lifted.apply(lifted) if block.lifted else 0)
+        if anew:
+            self.rescale(lifted)
         term = system.padded(system.drop.apply(term))
         return self.gauge.measure(x, rhs - system.apply(x, block.plain) - term, rhs, term), lifted
 
     def _jacobian(self, lifted: np.ndarray, share: float, picard: bool) -> SaddlePoint:
         linear = self.system.block
-        derivative = self._equations.derivative(lifted, picard=picard)
-        hints = partial(self._equations.transport_hints, linear, lifted, share)
-        return replace(
-            self._linear, block=MatrixBlock.total([(1.0, linear), (share, derivative)]), transport_hints=hints
-        )
+        derivative = self.nonlinear.derivative(lifted, picard=picard, share=share)
+        hints = partial(self.nonlinear.transport_hints, linear, lifted, share)
+        return replace(self._linear, block=MatrixBlock.total([(1.0, linear), (1.0, derivative)]), transport_hints=hints)
 
     def _step(self, jacobian: SaddlePoint, now: Iterate, tol: float) -> tuple[np.ndarray, int]:
         """A step that brings the linearised residual down to `tol`, and the iterations that it took."""
@@ -75,14 +105,17 @@ class Newton:
         *,
         share: float = 1.0,
         picard: bool = False,
-        limit: int = _PICARD_STEPS + _NEWTON_STEPS,
+        limit: int = _VISCOUS_STEPS,
         report: Callable[[Iteration], None] = lambda iteration: None,
     ) -> Outcome:
         """Damped Newton steps from `start`, after some Picard steps if `picard`. Gives up early when far off."""
-        now, lifted = self._measure(rhs, start, share)
+        now, lifted = self._measure(rhs, start, share, anew=True)
+        self.fault = None
         history: list[Iteration] = []
         length = np.inf
-        while (error := now.error(tol)) > tol and len(history) < min(limit, _PICARD_STEPS + _NEWTON_STEPS):
+        has_viscosity = self.nonlinear.has_viscosity
+        limit = min(limit, _VISCOUS_STEPS if has_viscosity else _PICARD_STEPS + _NEWTON_STEPS)
+        while (error := now.error(tol)) > tol and len(history) < limit:
             if length > _SHORT and not self._keep:
                 self.solver.discard()
             jacobian = self._jacobian(lifted, share, picard)
@@ -93,9 +126,14 @@ class Newton:
             damping, new = 0.0, now
             # The longest part of the step that lowers the residual. Picard steps need not lower it.
             for part in _DAMPINGS if not is_out_of_range(step) else ():
-                trial, trial_lifted = self._measure(rhs, now.x + part * step, share)
+                try:
+                    trial, trial_lifted = self._measure(rhs, now.x + part * step, share)
+                except OutOfRangeError as fault:
+                    self.fault = fault
+                    continue
                 scales = np.maximum(now.scales(tol), trial.scales(tol))
-                if picard or trial.against(scales) <= (1 - part / 10) * now.against(scales):
+                is_harmless = has_viscosity and not now.is_solved(tol) and trial.error(tol) < _HARMLESS
+                if picard or is_harmless or trial.against(scales) <= (1 - part / 10) * now.against(scales):
                     damping, new, lifted = part, trial, trial_lifted
                 if damping or now.is_solved(tol):
                     break
@@ -107,8 +145,12 @@ class Newton:
             last = length
             length = float(np.max(self.gauge.sizes(new.x - now.x) / new.scales(tol)))
             now = new
+            if length > _SHORT and self.rescale(lifted) is not self.system.block:
+                now = self.gauge.measure(now.x, now.residual, rhs)
             picard = picard and _SHORT < length < last and len(history) < _PICARD_STEPS
             if stalled or damping == 0 or sum(entry.damping < 1 for entry in history) > 3:
+                break
+            if has_viscosity and np.argmin([entry.residual for entry in history[::-1]]) >= _DETOUR:
                 break
         info = self.solver.info(len(history), now.error(tol), tuple(history))
         return Outcome(now.x, now.residual, now.is_solved(tol), info)

@@ -32,14 +32,18 @@ def settled(
     mass = equations.mass.matrix
     # The first step is the time that the last field takes to diffuse across a cell.
     last = (system.fields == system.sharing.largest(system.fields)) & (mass.diagonal() > 0)
-    dt = first = system.sharing.median(mass.diagonal()[last] / system.block.matrix.diagonal()[last])
+    stiffness = steady.rescale(system.lift.apply(start[:size])).matrix.diagonal()
+    last &= stiffness > 0
+    if not system.sharing.anywhere(last):
+        return start
+    dt = first = system.sharing.median(mass.diagonal()[last] / stiffness[last])
     x, taken, peak, change = start, 0, 0.0, 0.0
     for _ in range(limit):
         shifted = replace(
             system, block=MatrixBlock.total([(1.0, system.block), (1 / dt, MatrixBlock.of(mass, symmetric=True))])
         )
         steady.solver.reset()
-        newton = Newton(equations, shifted, steady.solver)
+        newton = Newton(equations.nonlinear, shifted, steady.solver)
         step = newton.solve(rhs + system.padded(mass @ x[:size] / dt), x, 1e-10, limit=1)
         if not step.info.history:
             break

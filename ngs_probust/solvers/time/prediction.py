@@ -19,7 +19,11 @@ class Predictor:
             new.append(new[-1] - old)
         self._differences = new
 
-    def guess(self, size: Callable[[np.ndarray], float]) -> np.ndarray:
-        """The sum of the differences before the smallest one, whose `size` estimates the error."""
-        smallest = int(np.argmin([size(difference) for difference in self._differences[2:]] or [0])) + 2
+    def guess(self, size: Callable[[np.ndarray], float], *, cautious: bool) -> np.ndarray:
+        """The sum of the differences before the smallest one, whose `size` estimates the error.
+
+        A `cautious` guess may be the last step itself. After a sudden change, a line could lead to another root.
+        """
+        least = 1 if cautious else 2
+        smallest = int(np.argmin([size(difference) for difference in self._differences[least:]] or [0])) + least
         return np.sum(self._differences[:smallest], axis=0)

@@ -5,15 +5,20 @@
 with y = x[n+1] in the implicit scheme and y = 2 x[n] - x[n-1] in the IMEX scheme. The lagged scheme is IMEX with one
 solve: what M and L have beyond their stand-ins is extrapolated as well. The first step is an Euler step of 2 dt / 3,
 extended linearly to dt. It has the same matrix, and its error of order dt^2 is made only once.
+
+No scheme extrapolates the stiff part of N. The extension would overshoot with it, so a second solve with the same
+matrix completes the first step instead. Unknowns that must keep their bounds take Euler steps throughout, since no
+method of second order keeps them for every dt.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...support.blas import serial_blas
-from ...support.errors import BlowUpError, warn
+from ...support.errors import BlowUpError, OutOfRangeError, warn
 from ..block import MatrixBlock
 from ..equations import Equations
 from ..growth import GrowthWatch, is_out_of_range
@@ -69,16 +74,28 @@ def _combined(levels: list[Level], *weights: float) -> Level:
     return Level(x, lifted, data)
 
 
+def _mass_in_a_step(equations: Equations) -> MatrixBlock:
+    """An Euler step has two thirds of the inertia of the others."""
+    if equations.bounded is None:
+        return equations.mass
+    excess = sp.csr_array(sp.diags_array(equations.bounded * equations.mass.matrix.diagonal() / 3))
+    return MatrixBlock.total([(1.0, equations.mass), (1.0, MatrixBlock.of(-excess, symmetric=True))])
+
+
 class Stepper:
     """`levels` holds the last three times or fewer, the newest first."""
 
     def __init__(self, equations: Equations, schedule: Schedule, scheme: str, solver: str, tol: float) -> None:
-        self._equations, self._schedule, self._scheme, self._tol = equations, schedule, scheme, tol
-        self._inertia, self._mass = 1.5 / schedule.dt, equations.mass
+        self._equations, self._schedule, self._tol = equations, schedule, tol
+        self._is_stiff = bool(equations.stiff)
+        self._scheme = "imex" if scheme == "lagged" and self._is_stiff else scheme
+        self._implicit = equations.nonlinear if scheme == "implicit" else equations.stiff
+        self._explicit = None if scheme == "implicit" else equations.mild
+        self._inertia, self._mass = 1.5 / schedule.dt, _mass_in_a_step(equations)
         self._watch = GrowthWatch()
         self.levels: list[Level] = []
         self._predictor = Predictor()
-        is_lagged = scheme == "lagged" and self._mass.lifted is not None
+        is_lagged = self._scheme == "lagged" and self._mass.lifted is not None
         self._solver = LinearSolver(solver, Use.STAND_IN if is_lagged else Use.OFTEN)
         self._weight = _USUAL_WEIGHT[equations.dim] if is_lagged else 1.0
         self._renew()
@@ -95,11 +112,12 @@ class Stepper:
         self._system = replace(
             self._steady,
             block=block,
+            border=self._steady.border.with_inertia(self._inertia),
             transport_hints=equations.wind_hints(block),
             schur_hints=lambda: equations.schur_hints(self._inertia * self._weight),
             has_inertia=True,
         )
-        self._newton = Newton(equations, self._system, self._solver, keep=True)
+        self._newton = Newton(self._implicit, self._system, self._solver, keep=True)
         self._size = len(self._system.fields)
 
     @serial_blas
@@ -130,21 +148,21 @@ class Stepper:
             self._renew()
 
     def _level(self, x: np.ndarray) -> Level:
-        data = [] if self._scheme == "implicit" else self._equations.data()
+        data = self._explicit.data() if self._explicit else []
         return Level(x, self._system.lift.apply(x[: self._size]), data)
 
     def _blow_up(self, time: float) -> BlowUpError:
         remedy = "Check the data" if self._scheme == "implicit" else 'Take a smaller dt or scheme="implicit"'
         return BlowUpError(f"The solution blew up in the step to t = {time:.6g}. {remedy}, or refine the mesh.", time)
 
-    def _right_side(self, *blocks: tuple[MatrixBlock, Level], carried: Level | None, time: float) -> np.ndarray:
-        """b - N(carried) and minus each block times its level, with one transpose of the lift."""
+    def _right_side(self, *blocks: tuple[MatrixBlock, Level], carried: Level, time: float) -> np.ndarray:
+        """b, minus the explicit part of N(carried) and each block times its level, with one transpose of the lift."""
         system = self._system
         gauge = self._newton.gauge
         plain = np.zeros(len(self._system.free))
         lifted = self._equations.load()
-        if carried is not None and not self._equations.is_linear:
-            term = self._equations.value(carried.lifted, carried.data)
+        if self._explicit:
+            term = self._explicit.value(carried.lifted, carried.data)
             lifted -= term
             if self._watch.is_runaway(
                 gauge.sizes(carried.x)[0], lambda: gauge.norms(system.padded(system.drop.apply(term)))[0]
@@ -158,15 +176,30 @@ class Stepper:
             raise self._blow_up(time)
         return plain
 
+    def _lumped_side(self, past: np.ndarray) -> np.ndarray:
+        return self._equations.lumped_load() - self._inertia * self._system.border.capacities * past
+
+    def _with_boundary(self, x: np.ndarray, boundary: np.ndarray) -> np.ndarray:
+        size = self._size
+        return np.concatenate([np.where(self._system.free[:size], x[:size], boundary), x[size:]])
+
+    def _by_newton(self, rhs: np.ndarray, start: np.ndarray, boundary: np.ndarray) -> Outcome:
+        try:
+            outcome = self._newton.solve(rhs, start, self._tol)
+        except OutOfRangeError:  # the guess has overshot
+            start = self._with_boundary(self.levels[0].x, boundary)
+            outcome = self._newton.solve(rhs, start, self._tol)
+        return outcome if outcome.converged else continued(self._newton, rhs, start, None, self._tol, _PATIENCE)[0]
+
     def _solve(self, past: Level, carried: Level, start: np.ndarray, boundary: np.ndarray, time: float) -> Outcome:
         """Solve inertia M (x - past) + L x + N = b from the guess `start`."""
-        system, size, is_implicit = self._system, self._size, self._scheme == "implicit"
-        start = np.concatenate([np.where(system.free[:size], start[:size], boundary), start[size:]])
-        momentum = self._mass, _combined([past], -self._inertia)
-        rhs = self._right_side(momentum, carried=None if is_implicit else carried, time=time)
-        if is_implicit and not self._equations.is_linear:
-            outcome = self._newton.solve(rhs, start, self._tol)
-            return outcome if outcome.converged else continued(self._newton, rhs, start, None, self._tol, _PATIENCE)[0]
+        system, start = self._system, self._with_boundary(start, boundary)
+        if (bounded := self._equations.bounded) is not None:
+            past.x[bounded.nonzero()] = self.levels[0].x[bounded.nonzero()]
+        rhs = self._right_side((self._mass, _combined([past], -self._inertia)), carried=carried, time=time)
+        rhs[system.lumped] = self._lumped_side(past.x[system.lumped])
+        if self._implicit:
+            return self._by_newton(rhs, start, boundary)
         gauge = self._newton.gauge
         if self._scheme == "lagged" and self._solver.projects(system):
             residual = rhs - system.apply(start)
@@ -180,6 +213,7 @@ class Stepper:
         system, size, levels, dt = self._system, self._size, self.levels, self._schedule.dt
         guess, rate = _combined(levels, 2, -1), _combined(levels, 2.5 / dt, -4 / dt, 1.5 / dt)
         residual = self._right_side((self._mass, rate), (self._steady.block, guess), carried=guess, time=time)
+        residual[system.lumped] = self._lumped_side((4 * levels[0].x[system.lumped] - levels[1].x[system.lumped]) / 3)
         predicted = (guess.x + (levels[0].x - 2 * levels[1].x + levels[2].x))[:size]
         state = np.where(system.free[:size], predicted, boundary)
         x = np.concatenate([state, guess.x[size:]])
@@ -191,27 +225,35 @@ class Stepper:
         outcome = self._solver.solve_lagged(system, x, residual, self._tol, self._newton.gauge, stand_in=True)
         return outcome.require(f"The step to t = {time:.6g}")
 
+    def _first_step(self, index: int, boundary: np.ndarray, time: float) -> Outcome:
+        """The clock stands at two thirds of the step."""
+        system, (old,) = self._system, self.levels
+        outcome = self._solve(old, old, old.x, (old.x[: self._size] + 2 * boundary) / 3, time)
+        self._schedule.set(index)
+        has_rate = np.arange(len(old.x)) < self._size
+        has_rate[system.lumped] = system.border.capacities > 0
+        old.x[~has_rate] = outcome.x[~has_rate]  # the initial value has no pressure to extrapolate from
+        if self._is_stiff and outcome.converged:
+            stage = self._level(outcome.x)
+            return self._solve(_combined([stage, old], 0.5, 0.5), stage, stage.x, boundary, time)
+        return replace(outcome, x=self._with_boundary((3 * outcome.x - old.x) / 2, boundary))
+
     @serial_blas
     def step(self, index: int) -> tuple[float, Outcome]:
         """The time and the outcome of a step. Only an outcome of Newton's method may not have converged."""
-        equations, schedule, levels, size = self._equations, self._schedule, self.levels, self._size
+        equations, schedule, levels = self._equations, self._schedule, self.levels
         time, boundary = schedule.set(index), equations.boundary_values()
         if len(levels) == 1:
             schedule.set(index - 1 / 3)
         if self._system.sharing.anywhere(not all(map(np.array_equal, equations.coefficients(), self._coefficients))):
             self._renew()
         if len(levels) == 1:
-            (old,) = levels
-            outcome = self._solve(old, old, old.x, (old.x[:size] + 2 * boundary) / 3, time)
-            schedule.set(index)
-            state = np.where(self._system.free[:size], (3 * outcome.x[:size] - old.x[:size]) / 2, boundary)
-            outcome = replace(outcome, x=np.concatenate([state, outcome.x[size:]]))
-            old.x[size:] = outcome.x[size:]  # the initial value has no pressure to extrapolate from
+            outcome = self._first_step(index, boundary, time)
         elif len(levels) == 3 and self._scheme == "lagged":
             outcome = self._lagged(boundary, time)
         else:
             carried = _combined(levels, 2, -1)
-            start = self._predictor.guess(lambda change: self._newton.gauge.sizes(change)[0])
+            start = self._predictor.guess(lambda change: self._newton.gauge.sizes(change)[0], cautious=self._is_stiff)
             outcome = self._solve(_combined(levels, 4 / 3, -1 / 3), carried, start, boundary, time)
         self.levels = [self._level(outcome.x), *levels[:2]]
         if self._scheme != "lagged" or len(levels) < 3:

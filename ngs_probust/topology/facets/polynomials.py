@@ -19,16 +19,20 @@ from ..transfer import listed_unknowns
 from .measures import skin
 
 
-def on_facets(cells: Cells, values: np.ndarray) -> ngs.GridFunction:
-    """The function that has one of the `values` on each facet of `cells`."""
-    mesh = cells.mesh
-    in_ngsolves_order = []
+def facets_in_ngsolves_order(cells: Cells) -> np.ndarray:
+    """The facets of each cell as NGSolve lists them, (cell, facet). Short rows are filled up with -1."""
+    mesh, by_block = cells.mesh, []
     for block in cells.blocks:
         first = mesh[ngs.ElementId(ngs.VOL, int(block.numbers[0]))]
         ours = [set(block.vertices[0, corners].tolist()) for _, corners in block.cell.each_facet]
         places = [ours.index({vertex.nr for vertex in mesh[facet].vertices}) for facet in first.facets]
-        in_ngsolves_order.append(block.facets[:, places])
-    facets = cells.in_cell_order(in_ngsolves_order)
+        by_block.append(block.facets[:, places])
+    return cells.in_cell_order(by_block)
+
+
+def on_facets(cells: Cells, values: np.ndarray) -> ngs.GridFunction:
+    """The function that has one of the `values` on each facet of `cells`."""
+    mesh, facets = cells.mesh, facets_in_ngsolves_order(cells)
     function = ngs.GridFunction(ngs.FacetFESpace(mesh, order=0))
     view(function.vec)[listed_unknowns(function.space)] = values[facets[facets >= 0]]
     return function

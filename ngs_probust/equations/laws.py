@@ -1,0 +1,180 @@
+"""Coefficients that are functions of the flow, such as nu=lambda flow: exp(-7 * flow.temperature).
+
+The function is called with NGSolve expressions, so NGSolve evaluates and differentiates what it returns.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import netgen.meshing
+import ngsolve as ngs
+import numpy as np
+
+from ..pairs import Pair
+from ..support.coefficients import scalar_field, vector_field
+from ..support.errors import OutOfRangeError
+from .fields import Fields
+from .scalars import TEMPERATURE, ScalarField
+
+Field: TypeAlias = ngs.CoefficientFunction
+
+# At rest a speed or a shear rate has no derivative, and its powers may be infinite. These keep both just off zero.
+_LEAST_SHEAR_RATE, _LEAST_VELOCITY = 1e-30, (1.3e-60, 1.7e-60, 1.1e-60)
+
+
+def shear_rate(velocity: Field) -> Field:
+    """The root of 2 D : D, where D is the symmetric part of the velocity's gradient."""
+    twice = ngs.grad(velocity) + ngs.grad(velocity).trans
+    return ngs.sqrt(ngs.InnerProduct(twice, twice) / 2 + _LEAST_SHEAR_RATE**2)
+
+
+@dataclass(frozen=True)
+class State:
+    """The fields at which a law is evaluated."""
+
+    velocity: Field
+    shear_rate: Field
+    scalars: Mapping[str, Field]
+
+    @classmethod
+    def of(cls, f: Fields) -> "State":
+        """The symbols of `f.now`."""
+        return cls(f.now.u, shear_rate(f.now.u), {field.name: f.now[field] for field in f.known_scalars})
+
+
+class _Scalars(Mapping[str, Field]):
+    """A dict that notes which of its entries are `read`."""
+
+    def __init__(self, fields: Mapping[str, Field]) -> None:
+        self._fields = fields
+        self.read: set[str] = set()
+
+    def __getitem__(self, name: str) -> Field:
+        if name not in self._fields:
+            raise KeyError(f"The problem has no scalar {name!r}. It has {', '.join(map(repr, self)) or 'none'}")
+        self.read.add(name)
+        return self._fields[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._fields)
+
+    def __len__(self) -> int:
+        return len(self._fields)
+
+
+class Flow:
+    """The argument of a function of the flow: `velocity`, `shear_rate`, `temperature` and `scalars[name]`."""
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self.scalars = _Scalars(state.scalars)
+
+    @cached_property
+    def velocity(self) -> Field:
+        return (self._state.velocity + ngs.CF(_LEAST_VELOCITY[: self._state.velocity.dim])).MakeVariable()
+
+    @cached_property
+    def shear_rate(self) -> Field:
+        return (1.0 * self._state.shear_rate).MakeVariable()
+
+    @property
+    def temperature(self) -> Field:
+        if TEMPERATURE not in list(self.scalars):
+            raise KeyError('The problem has no temperature. Use Boussinesq, or name a scalar "temperature"')
+        return self.scalars[TEMPERATURE]
+
+
+class Law:
+    """A user's function of the flow, and what it reads. `name` is that of its argument."""
+
+    def __init__(
+        self, name: str, function: Callable[[Flow], Any], pair: Pair, scalars: list[ScalarField], *, vector: bool
+    ) -> None:
+        self.name, self._function = name, function
+        self._dim = pair.mesh.dim if vector else 1
+        velocity = ngs.GridFunction(pair.velocity_space)
+        flow = Flow(State(velocity, shear_rate(velocity), {s.name: ngs.GridFunction(s.space) for s in scalars}))
+        self.example = self._called(flow)
+        self.reads_velocity, self.reads_shear_rate = "velocity" in vars(flow), "shear_rate" in vars(flow)
+        self.scalars = frozenset(flow.scalars.read)
+
+    @property
+    def reads_motion(self) -> bool:
+        return self.reads_velocity or self.reads_shear_rate
+
+    def _called(self, flow: Flow) -> Field:
+        try:
+            value = self._function(flow)
+        except KeyError as error:
+            raise ValueError(f"The function {self.name} asks for what is not there: {error.args[0]}.") from error
+        except (TypeError, AttributeError, netgen.meshing.NgException) as error:
+            raise TypeError(
+                f"The function {self.name} fails: {str(error).splitlines()[0]}. It gets one argument, whose velocity, "
+                "shear_rate, temperature and scalars[name] are NGSolve expressions. So write it with NGSolve's exp, "
+                "sqrt, Norm and IfPos, not with those of math or numpy, or with an if."
+            ) from error
+        name = f"What the function {self.name} returns"
+        return scalar_field(name, value) if self._dim == 1 else vector_field(name, value, self._dim)
+
+    def at(self, state: State) -> "Evaluated":
+        flow = Flow(state)
+        return Evaluated(self, flow, self._called(flow))
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    """A law's `value` for one flow, and its derivatives."""
+
+    law: Law
+    flow: Flow
+    value: Field
+
+    def slope(self, variable: Field, direction: Field) -> Field:
+        """The derivative by one member of `flow`."""
+        try:
+            return self.value.Diff(variable, direction)
+        except netgen.meshing.NgException as error:
+            raise ValueError(
+                f"NGSolve cannot differentiate the function {self.law.name} ({error}). Write it without that operation."
+            ) from error
+
+    def change(self, f: Fields, *, velocity: str = "u", by_shear_rate: bool = True) -> Field:
+        """The derivative in the direction of the trial functions. `velocity` is the symbol of that of `flow`."""
+        flow, law = self.flow, self.law
+        parts = [self.slope(flow.scalars[s.name], f.trial[s]) for s in f.scalars if s.name in law.scalars]
+        if f.has_flow and law.reads_velocity:
+            parts.append(self.slope(flow.velocity, getattr(f.trial, velocity)))
+        if f.has_flow and law.reads_shear_rate and by_shear_rate:
+            twice = ngs.grad(f.now.u) + ngs.grad(f.now.u).trans
+            parts.append(self.slope(flow.shear_rate, ngs.InnerProduct(twice, ngs.grad(f.trial.u)) / flow.shear_rate))
+        return sum(parts, ngs.fem.Zero(tuple(self.value.dims)))
+
+    def drag(self) -> Field:
+        """The size of the derivative by the velocity."""
+        velocity = self.flow.velocity
+        axes = (ngs.CF(tuple(axis)) for axis in np.eye(velocity.dim).tolist())
+        return ngs.Norm(ngs.CF(tuple(self.slope(velocity, axis) for axis in axes)))
+
+
+@contextmanager
+def finite_slopes(law: Law, check_value: Callable[[], None] = lambda: None) -> Iterator[None]:
+    """Around the assembly of a law's derivative, whose error would not know the name. The value may be the cause."""
+    try:
+        yield
+    except OutOfRangeError:
+        check_value()
+        raise OutOfRangeError(
+            f"The derivative of {law.name} is NaN or infinite, as that of a root or a fractional power is at zero. "
+            "Add a small positive number under it."
+        ) from None
+
+
+def field_or_law(name: str, value: Any, pair: Pair, scalars: list[ScalarField], *, vector: bool) -> Field | Law:
+    """An argument that may be a function of the flow. One that reads nothing of it is a plain field."""
+    if callable(value) and not isinstance(value, ngs.CoefficientFunction):
+        law = Law(name, value, pair, scalars, vector=vector)
+        return law if law.reads_motion or law.scalars else law.example
+    return vector_field(name, value, pair.mesh.dim) if vector else scalar_field(name, value)

@@ -1,0 +1,166 @@
+"""Scalars that the flow carries: c' - div(k grad c) + R u . grad c = source. The temperature is one of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import ngsolve as ngs
+import numpy as np
+
+from ..algebra.sparse import bit_mask, grid_function, view
+from ..pairs import Pair
+from ..parallel.limits import refuse
+from ..parallel.sharing import Sharing, cumulated
+from ..support.checks import whole_number
+from ..support.coefficients import scalar_field
+from ..topology.regions import boundary_region, walls_off_seams
+from .data import NOT_NEGATIVE, POSITIVE, Pieces, rehearse
+from .watch import OnChange
+
+TEMPERATURE = "temperature"
+# Results and their files have these fields already.
+_TAKEN = (
+    "velocity",
+    "pressure",
+    "flux",
+    "viscosity",
+    "vorticity",
+    "shear_rate",
+    "stream_function",
+    "wall_shear_stress",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Scalar:
+    """A dye, a salt or anything else that the flow carries, for `scalars={"dye": Scalar(...)}`.
+
+    `boundary` gives its values and `flux` what enters by diffusion, each as one field or as a dict by boundary name.
+    `diffusivity` may be zero. It and `source` may be functions of the flow. `order` is the degree, by default the
+    pair's order. 0 means upwinded finite volumes, which stay within the bounds of the data.
+    """
+
+    diffusivity: Any
+    boundary: Any = None
+    flux: Any = None
+    source: Any = None
+    initial: Any = 0
+    order: int | None = None
+
+    # Whether a solution lists it in `scalars`, the values that its diffusivity may have, and its lowest order.
+    is_listed: ClassVar[bool] = True
+    range: ClassVar[str] = NOT_NEGATIVE
+    least_order: ClassVar[int] = 0
+
+    def argument(self, name: str, part: str) -> str:
+        """What the user calls one of the members, if the scalar has this name."""
+        return f"scalars[{name!r}].{part}"
+
+
+class Temperature(Scalar):
+    """That of Boussinesq, which has arguments of its own for it."""
+
+    is_listed = False
+    range = POSITIVE
+    least_order = 1
+
+    def argument(self, name: str, part: str) -> str:
+        names = {"diffusivity": "kappa", "boundary": "temperature", "flux": "heat_flux", "source": "heat_source"}
+        return (names | {"initial": "initial_temperature", "order": "temperature_order"})[part]
+
+
+def named_scalars(scalars: object) -> dict[str, Scalar]:
+    """The argument `scalars=`, checked."""
+    if scalars is None:
+        return {}
+    if not isinstance(scalars, dict) or not all(isinstance(entry, Scalar) for entry in scalars.values()):
+        raise TypeError(f'scalars must be a dict such as {{"dye": Scalar(1e-3)}}, not {scalars!r}.')
+    for name in scalars:
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise ValueError(f'A scalar is named by a line of text such as "dye", not by {name!r}.')
+        if name in _TAKEN:
+            raise ValueError(f"A scalar cannot be named {name!r}, since each solution has that field. Rename it.")
+    return scalars
+
+
+def _pieces(name: str, value: object, pair: Pair, rest: np.ndarray) -> Pieces:
+    """Read a dict by boundary name, or one field for the boundaries in `rest`."""
+    if value is None:
+        return []
+    if isinstance(value, dict):
+        return [
+            (walls_off_seams(pair.cells, key), scalar_field(f"{name}[{key!r}]", field)) for key, field in value.items()
+        ]
+    if not rest.any():
+        raise ValueError(f"{name} is given, but no boundary is left for it. Name the boundaries in a dict.")
+    return [(rest, scalar_field(name, value))]
+
+
+class ScalarField:
+    """A scalar's space and boundary data. Where two pieces of data meet or overlap, the later one wins.
+
+    `key` is the name of its symbol. At order 0 no unknown is fixed, and the boundary values act through the facets.
+    """
+
+    def __init__(self, pair: Pair, name: str, given: Scalar) -> None:
+        mesh, outer = pair.mesh, pair.cells.outer_boundaries
+        self.name, self.key, self.given = name, f"scalar {name}", given
+        self._cells = pair.cells
+        order = pair.order if given.order is None else given.order
+        self.order = whole_number(self.argument("order"), order, given.least_order)
+        self.initial = scalar_field(self.argument("initial"), given.initial)
+        self.values = _pieces(self.argument("boundary"), given.boundary, pair, outer)
+        self.fixed = np.any([np.zeros_like(outer), *(mask for mask, _ in self.values)], axis=0)
+        self.fluxes = _pieces(self.argument("flux"), given.flux, pair, outer & ~self.fixed)
+        if any((mask & self.fixed).any() for mask, _ in self.fluxes):
+            raise ValueError(
+                f"A boundary has both a {self.argument('boundary')} and a {self.argument('flux')}. "
+                "Give it only one of them."
+            )
+        if self.order == 0:
+            refuse(mesh, "finite volumes")
+            self.space = ngs.L2(mesh, order=0)
+        else:
+            self.space = pair.periodic_space(
+                ngs.H1(mesh, order=self.order, dirichlet=boundary_region(mesh, self.fixed))
+            )
+        self.sharing = Sharing.of(self.space)
+        self.free = ~self.sharing.any(~bit_mask(self.space.FreeDofs()))
+        self.boundary_values = OnChange(pair.cells, [field for _, field in self.values], self._boundary_values)
+
+    def argument(self, part: str) -> str:
+        return self.given.argument(self.name, part)
+
+    def interpolated(self, pieces: Pieces) -> np.ndarray:
+        values = np.zeros(self.space.ndof)
+        function = ngs.GridFunction(self.space)
+        for mask, field in pieces:
+            region = boundary_region(self.space.mesh, mask)
+            rehearse(field, self._cells, ngs.BND, np.nonzero(mask[self._cells.boundary.regions])[0])
+            function.Set(field, definedon=region, dual=True, bonus_intorder=8)
+            values = np.where(self.sharing.any(bit_mask(self.space.GetDofs(region))), cumulated(function.vec), values)
+        return values
+
+    def require_finite(self, boundary_values: np.ndarray) -> None:
+        if self._cells.anywhere(~np.isfinite(boundary_values)):
+            raise ValueError(f"The boundary {self.name} holds NaN or infinity. Give finite values.")
+
+    def _boundary_values(self) -> np.ndarray:
+        values = self.interpolated(self.values if self.order else [])
+        self.require_finite(values)
+        return values
+
+    @cached_property
+    def one(self) -> ngs.GridFunction:
+        """The constant 1. NGSolve numbers the hat functions first."""
+        count = self._cells.mesh.nv if self.order else self._cells.count
+        return grid_function(self.space, np.arange(self.space.ndof) < count)
+
+    def typical(self) -> ngs.GridFunction:
+        """The mean of its boundary values, or else of its initial value. A law may not hold at zero, as in kelvin."""
+        mesh = self._cells.mesh
+        parts = [(field, {"definedon": boundary_region(mesh, mask)}) for mask, field in self.values if mask.any()]
+        sums = [ngs.Integrate(ngs.CF((field, 1)), mesh, **where) for field, where in parts or [(self.initial, {})]]
+        total, size = np.sum(sums, axis=0)
+        self.require_finite(total)
+        return grid_function(self.space, total / size * view(self.one.vec))

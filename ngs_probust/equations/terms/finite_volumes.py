@@ -1,0 +1,173 @@
+"""Transport and diffusion of a scalar that is constant on each cell: sum_F (inflow_F + conductance_F) (c - c_other).
+
+inflow_F is what R u brings into the cell through its facet F. All weights are positive, so each cell's value is a mean
+of its neighbours', and stays within the bounds of the data. R u is divergence-free, so the scalar is conserved too.
+The conductance is that of two half cells in a row, each with diffusivity times area over its centre's distance.
+"""
+
+from functools import cached_property
+
+import ngsolve as ngs
+import numpy as np
+import scipy.sparse as sp
+
+from ...algebra.operators import Identity, Operator, Sparse
+from ...algebra.sparse import grid_function, selection, view
+from ...compat.objects import mesh_points
+from ...elements.cells import quadrature
+from ...forms.assembly import Assembly, Side
+from ...pairs import Pair
+from ...topology.facets.measures import skin
+from ...topology.facets.polynomials import facets_in_ngsolves_order
+from ...topology.geometry import position
+from ..data import require_in_range
+from ..fields import Fields
+from ..laws import Evaluated, Law, State
+from ..scalars import ScalarField
+from ..watch import OnChange
+from .base import Nonlinear, exact_rule
+
+# This share of the largest inflow passes every facet. It gives a value to a cell in a corner, which no fluid enters.
+_TRICKLE = 1e-13
+
+
+class _Sides:
+    """Each facet as each of its cells sees it. `twins` has the other side, or on the boundary the side itself."""
+
+    def __init__(self, pair: Pair) -> None:
+        cells, mesh = pair.cells, pair.mesh
+        self.space = ngs.Discontinuous(ngs.FacetFESpace(mesh, order=0))
+        facets = facets_in_ngsolves_order(cells)
+        self.cells, self.facets = np.nonzero(facets >= 0)[0], facets[facets >= 0]
+        numbers = np.arange(len(self.facets))
+        self.is_outer = cells.exterior[self.facets]
+        self.twins = np.where(self.is_outer, numbers, np.bincount(self.facets, numbers)[self.facets] - numbers)
+        self.twins = self.twins.astype(int)
+
+        def integrated(density: ngs.CoefficientFunction) -> np.ndarray:
+            return view(ngs.LinearForm(density * self.space.TestFunction() * skin(4)).Assemble().vec).copy()
+
+        centre = ngs.CF(tuple(grid_function(ngs.L2(mesh, order=0), axis) for axis in cells.centres.T))
+        areas = integrated(ngs.CF(1.0))
+        self.area_over_distance = areas**2 / integrated(
+            (position(cells.dim) - centre) * ngs.specialcf.normal(cells.dim)
+        )
+        self.volumes = np.array(ngs.Integrate(1, mesh, element_wise=True))
+
+
+class FiniteVolumes(Nonlinear):
+    scalar: ScalarField
+    has_Ru = is_stiff = True
+    has_share = False
+
+    def __init__(self, pair: Pair, scalar: ScalarField, diffusivity: ngs.CoefficientFunction | Law) -> None:
+        self.scalar, self._pair, self._diffusivity = scalar, pair, diffusivity
+        self.reads = diffusivity.scalars if isinstance(diffusivity, Law) else frozenset()
+        self._boundary_means = OnChange(pair.cells, [field for _, field in scalar.values], self._means_of_the_data)
+        self._outflows: dict[Fields, sp.csr_array] = {}
+        self._laws: dict[Fields, Evaluated] = {}
+        if not isinstance(diffusivity, Law):
+            self._given_means = OnChange(pair.cells, [diffusivity], lambda: self._cell_means(diffusivity))
+            self._given_means()
+
+    @cached_property
+    def _sides(self) -> _Sides:
+        return self._pair.kept(_Sides)
+
+    @cached_property
+    def _is_fixed(self) -> np.ndarray:
+        return self._pair.cells.facets_on(self.scalar.fixed)[self._sides.facets]
+
+    def _means_of_the_data(self) -> np.ndarray:
+        """The boundary value of each side, or zero."""
+        cells, means = self._pair.cells, np.zeros(self._pair.cells.facet_count)
+        for mask, field in self.scalar.values:
+            for block in cells.boundary.blocks:
+                own = block.numbers[mask[cells.boundary.regions[block.numbers]]]
+                points, weights = quadrature(block.cell, 8)
+                if len(own):
+                    samples = field(mesh_points(cells.mesh, ngs.BND, own, points)).reshape(len(own), -1)
+                    means[cells.boundary.facets[own]] = samples @ weights / weights.sum()
+        self.scalar.require_finite(means)
+        return means[self._sides.facets]
+
+    def _cell_means(self, diffusivity: ngs.CoefficientFunction) -> np.ndarray:
+        require_in_range(self.scalar.argument("diffusivity"), diffusivity, self._pair.cells, self.scalar.given.range)
+        return np.array(ngs.Integrate(diffusivity, self._pair.mesh, order=2, element_wise=True)) / self._sides.volumes
+
+    def _law(self, f: Fields) -> Evaluated:
+        assert isinstance(self._diffusivity, Law)
+        if f not in self._laws:
+            self._laws[f] = self._diffusivity.at(State.of(f))
+        return self._laws[f]
+
+    def _diffusivities(self, f: Fields) -> np.ndarray:
+        return self._cell_means(self._law(f).value) if isinstance(self._diffusivity, Law) else self._given_means()
+
+    def _to_outflows(self, f: Fields) -> sp.csr_array:
+        """The matrix from the coefficients of R u to the flow out of each side."""
+        if f not in self._outflows:
+            flux, space = f.side("Ru"), self._sides.space
+            sides = [Side(own, Identity(own.ndof), flux.degree) for own in (space, flux.space)]
+            integrals = flux.space.TrialFunction() * f.normal * space.TestFunction() * skin()
+            form = Assembly(f.cells, bilinear=True).add(integrals, sides, flux_bonus=0)
+            self._outflows[f] = form.matrix()[0].sparse()
+            self._outflows[f].eliminate_zeros()
+        return self._outflows[f]
+
+    def _inflows(self, f: Fields) -> np.ndarray:
+        inflows = np.maximum(-self._to_outflows(f) @ view(f.now.Ru.vec), 0)
+        return inflows + _TRICKLE * inflows.max()
+
+    def _conductances(self, diffusivities: np.ndarray) -> tuple[np.ndarray, sp.csr_array]:
+        """That of each side, and its derivative by the cells' diffusivities."""
+        sides = self._sides
+        halves = selection(sides.cells, len(diffusivities), sides.area_over_distance)
+        own = halves @ diffusivities
+        # 1 / (1 / a + 1 / b) = a s with s = b / (a + b), and its change is s^2 da + (1 - s)^2 db.
+        shares = np.where(self._is_fixed, 1, own[sides.twins] / np.maximum(own + own[sides.twins], 1e-300))
+        slopes = sp.diags_array(shares**2) @ halves + sp.diags_array((1 - shares) ** 2) @ halves[sides.twins]
+        return own * shares, slopes
+
+    @cached_property
+    def _differences(self) -> sp.csr_array:
+        """The matrix of c - c_other on each side, without the boundary values."""
+        sides, count = self._sides, self._pair.cells.count
+        return selection(sides.cells, count) - selection(sides.cells[sides.twins], count, ~self._is_fixed)
+
+    @cached_property
+    def _summing(self) -> sp.sparray:
+        return selection(self._sides.cells, self._pair.cells.count).T
+
+    def _jumps(self, f: Fields) -> np.ndarray:
+        return self._differences @ view(f.now[self.scalar].vec) - self._boundary_means()
+
+    def _frozen(self, f: Fields, diffusivities: np.ndarray) -> Operator:
+        weights = sp.diags_array(self._inflows(f) + self._conductances(diffusivities)[0])
+        own = f.side(self.scalar.key).operator
+        return own.T @ Sparse(sp.csr_array(self._summing @ weights @ self._differences)) @ own
+
+    def value(self, f: Fields, data: np.ndarray) -> np.ndarray:
+        weights = self._inflows(f) + self._conductances(self._diffusivities(f))[0]
+        return f.side(self.scalar.key).operator.apply_transpose(self._summing @ (weights * self._jumps(f)))
+
+    def derivative(self, f: Fields, *, picard: bool) -> Operator:
+        diffusivities = self._diffusivities(f)
+        matrix = self._frozen(f, diffusivities)
+        if picard:
+            return matrix
+        own = f.side(self.scalar.key).operator
+        by_weights = own.T @ Sparse(sp.csr_array(self._summing @ sp.diags_array(self._jumps(f))))
+        if f.has_flow:
+            outflows = self._to_outflows(f)
+            enters = outflows @ view(f.now.Ru.vec) < 0
+            matrix -= by_weights @ Sparse(sp.diags_array(1.0 * enters) @ outflows) @ f.side("Ru").operator
+        if isinstance(self._diffusivity, Law):
+            dx = f.cells.dx(lambda cell: exact_rule(cell, 2))
+            totals = f.operator((self, "law"), lambda: self._law(f).change(f) * f.test[self.scalar] * dx)
+            slopes = self._conductances(diffusivities)[1] @ sp.diags_array(1 / self._sides.volumes)
+            matrix += by_weights @ Sparse(slopes) @ own @ totals
+        return matrix
+
+    def scale(self, f: Fields, first_shear_rate: float | None) -> sp.csr_array:
+        return self._frozen(f, self._diffusivities(f)).sparse()
