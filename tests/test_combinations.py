@@ -144,7 +144,7 @@ def make_pair(case, frame):
 
 
 def add_real_fluid(case, frame, data):
-    fluid, (_, b, _), length, speed = case.get("fluid", ""), frame.coordinates, frame.length, frame.speed
+    fluid, length, speed = case.get("fluid"), frame.length, frame.speed
     (inlet, _, floor, lid), dim = sides(len(frame.turn)), len(frame.turn)
     nu, force, order = data["nu"], data["force"], 0 if fluid == "cells" else None
     if fluid in ("salt", "dye", "cells"):

@@ -6,10 +6,12 @@ import meshio
 import ngsolve as ngs
 import numpy as np
 import pytest
-from catalogue import BY_NAME, box, for_pairs, jittered, last, norm
+from catalogue import BY_NAME, box, for_pairs, jittered, last, norm, random_vector
 from ngsolve import CF, IfPos, cos, exp, sin, x, y, z
 
 import ngs_probust as pr
+from ngs_probust.equations.terms.base import Nonlinear
+from ngs_probust.equations.terms.scalar import Transport
 from ngs_probust.studies.manufactured import gradient
 
 SCHEMES = ("implicit", "imex", "lagged")
@@ -65,6 +67,16 @@ def test_scalars_are_conserved_and_those_of_order_0_keep_their_bounds(row):
             assert norm(steps[-1].scalars[name] - steps[0].scalars[name], pair.mesh) > 1e-4
         lowest, highest = np.transpose([extremes(step.scalars["bounded"]) for step in steps])
         assert lowest.min() > -1e-11 and highest.max() < 1 + 1e-11
+
+
+@pytest.mark.parametrize("cell", ["trig+quad", "tet"])
+def test_the_quick_transport_is_the_assembled_one(cell):
+    pair = pr.TaylorHood(jittered(cell, 2))
+    equations = stirred(pair, scalars={"dye": pr.Scalar(0, order=3)}).equations(in_time=True)
+    f, (term,) = equations.passive.fields, equations.passive.of(Transport)
+    equations.carry(random_vector(equations.size))
+    f.set(random_vector(f.size))
+    assert term.value(f, None) == pytest.approx(Nonlinear.value(term, f, None), abs=1e-12)
 
 
 def test_the_classical_velocity_loses_dye():

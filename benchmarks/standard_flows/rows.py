@@ -86,4 +86,7 @@ EXCEPTIONS = {
     "oseen-lattice/Matthies-quad-2/12": 2.7,
     "oseen-cavity/Matthies-quad-2/12": 1.8,
     "taylor-green/QkPdisc-quad-2/6": 1.6,
+    "womersley/Matthies-quad-2/6": 2.5,
+    "mantle/BubblePdisc-trig-2/10": 3.6,
+    "mantle/QkPdisc-quad-2/10": 1.8,
 }

@@ -6,6 +6,7 @@ All forms act on the lifted state, so any sum of terms costs one R and one trans
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
+from typing import Any, TypeVar
 
 import ngsolve as ngs
 import numpy as np
@@ -19,6 +20,8 @@ from ..pairs import Pair
 from ..reconstruction import Reconstruction
 from ..topology.facets.polynomials import FacetPolynomials
 from .scalars import ScalarField
+
+Built = TypeVar("Built")
 
 
 class Symbols:
@@ -86,7 +89,7 @@ class Fields:
             self._sides["Ru"] = Side(reconstruction.flux_space, flux, reconstruction.flux_degree, is_flux=True)
             self.lift = self.lift_with(reconstruction.operator)
         self._functions: dict[Side, ngs.GridFunction] = {}
-        self._forms: dict[Hashable, Assembly] = {}
+        self._kept: dict[Hashable, Any] = {}
         self.lifted = np.zeros(self.width)
         self.trial = Symbols(self, lambda side: side.space.TrialFunction())
         self.test = Symbols(self, lambda side: side.space.TestFunction())
@@ -145,11 +148,15 @@ class Fields:
         sides = [*self._sides.values(), *others]
         return Assembly(self.cells, bilinear=bilinear).add(integrals, sides, flux_bonus=bonus, plain_bonus=bonus)
 
+    def kept(self, key: Hashable, build: Callable[[], Built]) -> Built:
+        """What a term builds once for these fields. It is freed with them, as when a run renews its R."""
+        if key not in self._kept:
+            self._kept[key] = build()
+        return self._kept[key]
+
     def form(self, key: Hashable, integrals: Callable[[], Integrals], bonus: int = 0, *, bilinear: bool) -> Assembly:
         """The same, made once for each `key`."""
-        if key not in self._forms:
-            self._forms[key] = self.assembly(integrals(), bonus, bilinear=bilinear)
-        return self._forms[key]
+        return self.kept(("form", key), lambda: self.assembly(integrals(), bonus, bilinear=bilinear))
 
     def _matrix(self, assembly: Assembly) -> Operator:
         """NGSolve drops the proxies from a product with zero, which may leave nothing to assemble."""

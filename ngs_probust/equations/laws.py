@@ -133,7 +133,7 @@ class Evaluated:
     value: Field
 
     def slope(self, variable: Field, direction: Field) -> Field:
-        """The derivative by one member of `flow`."""
+        """The derivative by a member of `flow`, or by a GridFunction in one."""
         try:
             return self.value.Diff(variable, direction)
         except netgen.meshing.NgException as error:
@@ -144,7 +144,7 @@ class Evaluated:
     def change(self, f: Fields, *, velocity: str = "u", by_shear_rate: bool = True) -> Field:
         """The derivative in the direction of the trial functions. `velocity` is the symbol of that of `flow`."""
         flow, law = self.flow, self.law
-        parts = [self.slope(flow.scalars[s.name], f.trial[s]) for s in f.scalars if s.name in law.scalars]
+        parts = [self.slope(f.now[s], f.trial[s]) for s in f.scalars if s.name in law.scalars]
         if f.has_flow and law.reads_velocity:
             parts.append(self.slope(flow.velocity, getattr(f.trial, velocity)))
         if f.has_flow and law.reads_shear_rate and by_shear_rate:

@@ -1,6 +1,7 @@
 """A list of nonlinear terms as N(x), with its derivative and a first guess for Newton's method."""
 
-from functools import reduce
+from collections.abc import Callable
+from functools import partial, reduce
 from math import exp, log
 from operator import add
 
@@ -20,7 +21,7 @@ from .terms.base import Nonlinear, Term
 from .terms.flow_diffusion import FlowViscosity
 from .transport import transport_hints
 
-# The first guess seeks a typical shear rate with so many solves. Its logarithm has this accuracy, and at most this size.
+# The first guess seeks a typical shear rate in so many solves. Its logarithm has this accuracy, and at most this size.
 _FIRST_SOLVES, _TYPICAL, _FARTHEST = 6, 0.3, 50.0
 
 
@@ -39,6 +40,10 @@ class Nonlinearity:
 
     def __bool__(self) -> bool:
         return bool(self.terms)
+
+    def contrast(self) -> Callable[[float], None] | None:
+        viscosities = (term for term in self.terms if isinstance(term, FlowViscosity) and term.reads)
+        return next((partial(term.set_contrast, self._f.scalars) for term in viscosities), None)
 
     def data(self) -> list[np.ndarray]:
         return [term.data() for term in self.terms]

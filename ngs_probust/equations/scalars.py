@@ -157,10 +157,13 @@ class ScalarField:
         return grid_function(self.space, np.arange(self.space.ndof) < count)
 
     def typical(self) -> ngs.GridFunction:
+        return grid_function(self.space, self.typical_value() * view(self.one.vec))
+
+    def typical_value(self) -> float:
         """The mean of its boundary values, or else of its initial value. A law may not hold at zero, as in kelvin."""
         mesh = self._cells.mesh
         parts = [(field, {"definedon": boundary_region(mesh, mask)}) for mask, field in self.values if mask.any()]
         sums = [ngs.Integrate(ngs.CF((field, 1)), mesh, **where) for field, where in parts or [(self.initial, {})]]
         total, size = np.sum(sums, axis=0)
         self.require_finite(total)
-        return grid_function(self.space, total / size * view(self.one.vec))
+        return float(total / size)

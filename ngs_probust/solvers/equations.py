@@ -22,6 +22,9 @@ class Nonlinearity(Protocol):
     has_share: bool  # whether any term has
     has_viscosity: bool  # whether that follows the flow. The residual is then a poor guide to the solution.
 
+    def contrast(self) -> Callable[[float], None] | None:
+        """If the viscosity depends on scalars, what sets the share of their variation that it sees, from 0 to 1."""
+
     def data(self) -> list[np.ndarray]:
         """What N depends on besides the state, as it is now."""
 

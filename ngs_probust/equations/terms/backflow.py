@@ -57,7 +57,7 @@ class Backflow(Nonlinear):
 class NormalEntry(Nonlinear):
     """-<min(u . n, 0) u_t, v> where the traction is a pressure: fluid that enters there brings no tangential velocity.
 
-    Without it such an inlet amplifies each disturbance, and a pipe flow at a Reynolds number of 180 does not stay steady.
+    Without it such an inlet amplifies each disturbance, and a pipe flow at a Reynolds number of 180 drifts away.
     """
 
     is_traction = has_Ru = True

@@ -30,7 +30,6 @@ class Convection(Nonlinear):
 
     def __init__(self, form: str) -> None:
         self.form, self.has_Ru = form, form != "convective"
-        self._fast: dict[Fields, Pointwise] = {}
 
     def _volume(self, f: Fields, w: Symbols, slope: ngs.CoefficientFunction, v: Symbols) -> Integrals:
         # Exact for the polynomials that the pair holds, and fine enough to see its bubbles.
@@ -54,9 +53,7 @@ class Convection(Nonlinear):
     def value(self, f: Fields, data: np.ndarray) -> np.ndarray:
         if self.form != "conserving" or f.reconstruction is None:
             return super().value(f, data)
-        if f not in self._fast:
-            self._fast[f] = Pointwise(f, partial(fixed_rule, f, _exact_degree(f)))
-        return self._fast[f].convection(f.lifted)
+        return f.kept(self, lambda: Pointwise(f, partial(fixed_rule, f, _exact_degree(f)))).convection(f.lifted)
 
     def frozen(self, f: Fields) -> Integrals:
         if self.form != "rotational":

@@ -54,6 +54,15 @@ class _Sides:
         )
         self.volumes = np.array(ngs.Integrate(1, mesh, element_wise=True))
 
+    def outflows(self, f: Fields) -> sp.csr_array:
+        """The matrix from the coefficients of R u to the flow out of each side."""
+        flux = f.side("Ru")
+        sides = [Side(space, Identity(space.ndof), flux.degree) for space in (self.space, flux.space)]
+        integrals = flux.space.TrialFunction() * f.normal * self.space.TestFunction() * skin()
+        matrix = Assembly(f.cells, bilinear=True).add(integrals, sides, flux_bonus=0).matrix()[0].sparse()
+        matrix.eliminate_zeros()
+        return matrix
+
 
 class FiniteVolumes(Nonlinear):
     scalar: ScalarField
@@ -64,8 +73,6 @@ class FiniteVolumes(Nonlinear):
         self.scalar, self._pair, self._diffusivity = scalar, pair, diffusivity
         self.reads = diffusivity.scalars if isinstance(diffusivity, Law) else frozenset()
         self._boundary_means = OnChange(pair.cells, [field for _, field in scalar.values], self._means_of_the_data)
-        self._outflows: dict[Fields, sp.csr_array] = {}
-        self._laws: dict[Fields, Evaluated] = {}
         if not isinstance(diffusivity, Law):
             self._given_means = OnChange(pair.cells, [diffusivity], lambda: self._cell_means(diffusivity))
             self._given_means()
@@ -96,65 +103,57 @@ class FiniteVolumes(Nonlinear):
         return np.array(ngs.Integrate(diffusivity, self._pair.mesh, order=2, element_wise=True)) / self._sides.volumes
 
     def _law(self, f: Fields) -> Evaluated:
-        assert isinstance(self._diffusivity, Law)
-        if f not in self._laws:
-            self._laws[f] = self._diffusivity.at(State.of(f))
-        return self._laws[f]
+        law = self._diffusivity
+        assert isinstance(law, Law)
+        return f.kept(law, lambda: law.at(State.of(f)))
 
     def _diffusivities(self, f: Fields) -> np.ndarray:
         return self._cell_means(self._law(f).value) if isinstance(self._diffusivity, Law) else self._given_means()
 
     def _to_outflows(self, f: Fields) -> sp.csr_array:
-        """The matrix from the coefficients of R u to the flow out of each side."""
-        if f not in self._outflows:
-            flux, space = f.side("Ru"), self._sides.space
-            sides = [Side(own, Identity(own.ndof), flux.degree) for own in (space, flux.space)]
-            integrals = flux.space.TrialFunction() * f.normal * space.TestFunction() * skin()
-            form = Assembly(f.cells, bilinear=True).add(integrals, sides, flux_bonus=0)
-            self._outflows[f] = form.matrix()[0].sparse()
-            self._outflows[f].eliminate_zeros()
-        return self._outflows[f]
+        return f.kept(self._sides, lambda: self._sides.outflows(f))
 
     def _inflows(self, f: Fields) -> np.ndarray:
         inflows = np.maximum(-self._to_outflows(f) @ view(f.now.Ru.vec), 0)
         return inflows + _TRICKLE * inflows.max()
 
-    def _conductances(self, diffusivities: np.ndarray) -> tuple[np.ndarray, sp.csr_array]:
-        """That of each side, and its derivative by the cells' diffusivities."""
-        sides = self._sides
-        halves = selection(sides.cells, len(diffusivities), sides.area_over_distance)
-        own = halves @ diffusivities
-        # 1 / (1 / a + 1 / b) = a s with s = b / (a + b), and its change is s^2 da + (1 - s)^2 db.
-        shares = np.where(self._is_fixed, 1, own[sides.twins] / np.maximum(own + own[sides.twins], 1e-300))
-        slopes = sp.diags_array(shares**2) @ halves + sp.diags_array((1 - shares) ** 2) @ halves[sides.twins]
-        return own * shares, slopes
+    def _halves(self, diffusivities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each side, the conductance a of its half cell, and s = b / (a + b) with that of the other.
 
-    @cached_property
-    def _differences(self) -> sp.csr_array:
-        """The matrix of c - c_other on each side, without the boundary values."""
-        sides, count = self._sides, self._pair.cells.count
-        return selection(sides.cells, count) - selection(sides.cells[sides.twins], count, ~self._is_fixed)
+        The whole conductance is a s, and its change is s^2 da + (1 - s)^2 db.
+        """
+        sides = self._sides
+        own = sides.area_over_distance * diffusivities[sides.cells]
+        return own, np.where(self._is_fixed, 1, own[sides.twins] / np.maximum(own + own[sides.twins], 1e-300))
+
+    def _weights(self, f: Fields, diffusivities: np.ndarray) -> np.ndarray:
+        own, shares = self._halves(diffusivities)
+        return self._inflows(f) + own * shares
 
     @cached_property
     def _summing(self) -> sp.sparray:
         return selection(self._sides.cells, self._pair.cells.count).T
 
     def _jumps(self, f: Fields) -> np.ndarray:
-        return self._differences @ view(f.now[self.scalar].vec) - self._boundary_means()
+        """c - c_other on each side."""
+        values = view(f.now[self.scalar].vec)[self._sides.cells]
+        return values - np.where(self._is_fixed, self._boundary_means(), values[self._sides.twins])
 
     def _frozen(self, f: Fields, diffusivities: np.ndarray) -> Operator:
-        weights = sp.diags_array(self._inflows(f) + self._conductances(diffusivities)[0])
-        own = f.side(self.scalar.key).operator
-        return own.T @ Sparse(sp.csr_array(self._summing @ weights @ self._differences)) @ own
+        sides, weights = self._sides, self._weights(f, diffusivities)
+        start = f.parts[self.scalar.key].start
+        rows, others = start + sides.cells, start + sides.cells[sides.twins]
+        entries = np.r_[weights, -weights * ~self._is_fixed], (np.r_[rows, rows], np.r_[rows, others])
+        return Sparse(sp.csr_array(entries, shape=(f.width, f.width)))
 
     def value(self, f: Fields, data: np.ndarray) -> np.ndarray:
-        weights = self._inflows(f) + self._conductances(self._diffusivities(f))[0]
+        weights = self._weights(f, self._diffusivities(f))
         return f.side(self.scalar.key).operator.apply_transpose(self._summing @ (weights * self._jumps(f)))
 
     def derivative(self, f: Fields, *, picard: bool) -> Operator:
         diffusivities = self._diffusivities(f)
         matrix = self._frozen(f, diffusivities)
-        if picard:
+        if picard or not (f.has_flow or isinstance(self._diffusivity, Law)):
             return matrix
         own = f.side(self.scalar.key).operator
         by_weights = own.T @ Sparse(sp.csr_array(self._summing @ sp.diags_array(self._jumps(f))))
@@ -165,7 +164,9 @@ class FiniteVolumes(Nonlinear):
         if isinstance(self._diffusivity, Law):
             dx = f.cells.dx(lambda cell: exact_rule(cell, 2))
             totals = f.operator((self, "law"), lambda: self._law(f).change(f) * f.test[self.scalar] * dx)
-            slopes = self._conductances(diffusivities)[1] @ sp.diags_array(1 / self._sides.volumes)
+            sides, shares = self._sides, self._halves(diffusivities)[1]
+            halves = selection(sides.cells, f.cells.count, sides.area_over_distance / sides.volumes[sides.cells])
+            slopes = sp.diags_array(shares**2) @ halves + sp.diags_array((1 - shares) ** 2) @ halves[sides.twins]
             matrix += by_weights @ Sparse(slopes) @ own @ totals
         return matrix
 

@@ -7,6 +7,7 @@ derivative that is due to the shear rate takes the stress that the last step has
 present velocity (Rudi, Shih and Stadler). The two agree in the end, so the convergence is still quadratic.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import ngsolve as ngs
@@ -38,7 +39,6 @@ class _FlowDiffusion(Nonlinear):
         self._cells, self._allowed = pair.cells, allowed
         self._points = QuadraturePoints(pair.cells, degree)
         self._coefficient = self._points.function()
-        self._evaluated: dict[Fields, Evaluated] = {}
 
     def _own(self, symbols: Symbols) -> Field:
         raise NotImplementedError
@@ -50,10 +50,11 @@ class _FlowDiffusion(Nonlinear):
         flux = coefficient * self._strain(self._own(symbols))
         return ngs.InnerProduct(flux, ngs.grad(self._own(f.test))).Compile() * self._points.dx
 
+    def _state(self, f: Fields) -> State:
+        return State.of(f)
+
     def _law(self, f: Fields) -> Evaluated:
-        if f not in self._evaluated:
-            self._evaluated[f] = self.law.at(State.of(f))
-        return self._evaluated[f]
+        return f.kept(self.law, lambda: self.law.at(self._state(f)))
 
     def _sample(self, field: Field) -> np.ndarray:
         self._coefficient.Interpolate(field.Compile())
@@ -82,7 +83,7 @@ class _FlowDiffusion(Nonlinear):
         if first_shear_rate is None:
             self._sample(self._law(f).value)
         else:
-            self._sample(self.law.at(replace(State.of(f), shear_rate=ngs.CF(first_shear_rate))).value)
+            self._sample(self.law.at(replace(self._state(f), shear_rate=ngs.CF(first_shear_rate))).value)
         return self._frozen(f).sparse()
 
 
@@ -126,6 +127,20 @@ class FlowViscosity(_FlowDiffusion):
         self.nu = ngs.GridFunction(ngs.L2(pair.mesh, order=0))
         self._along, self._stress = (self._points.function(pair.mesh.dim**2) for _ in range(2))
         self._last: _Tangent | None = None
+        self._contrast = ngs.Parameter(1)
+        self._middles = {name: ngs.Parameter(0) for name in law.scalars}
+
+    def set_contrast(self, scalars: Sequence[ScalarField], share: float) -> None:
+        """From now on the law sees only this share of each scalar's distance from its typical value."""
+        self._contrast.Set(share)
+        for scalar in scalars:
+            if scalar.name in self._middles:
+                self._middles[scalar.name].Set((1 - share) * scalar.typical_value())
+
+    def _state(self, f: Fields) -> State:
+        state = State.of(f)
+        seen = {name: middle + self._contrast * state.scalars[name] for name, middle in self._middles.items()}
+        return replace(state, scalars={**state.scalars, **seen})
 
     def at(self, state: State) -> Viscosity:
         """The viscosity of one flow."""

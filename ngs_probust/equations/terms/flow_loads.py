@@ -30,19 +30,15 @@ class _FlowLoad(Nonlinear):
 
     def __init__(self, law: Law, bonus: int) -> None:
         self.law, self.reads, self.bonus = law, law.scalars, bonus
-        self._evaluated: dict[tuple[Fields, str], Evaluated] = {}
-        self._moments: dict[Fields, Moments] = {}
 
     def _law(self, f: Fields, velocity: str = "u") -> Evaluated:
         """The law for the flow `f.now`, with this symbol as its velocity."""
-        if (f, velocity) not in self._evaluated:
-            self._evaluated[f, velocity] = self.law.at(replace(State.of(f), velocity=getattr(f.now, velocity)))
-        return self._evaluated[f, velocity]
+        return f.kept(
+            (self.law, velocity), lambda: self.law.at(replace(State.of(f), velocity=getattr(f.now, velocity)))
+        )
 
     def _moments_of(self, f: Fields, field: Field, symbol: str) -> np.ndarray:
-        if f not in self._moments:
-            self._moments[f] = Moments(f, field, symbol, self.bonus)
-        return self._moments[f].vector()
+        return f.kept(self, lambda: Moments(f, field, symbol, self.bonus)).vector()
 
     def _value(self, f: Fields) -> np.ndarray:
         raise NotImplementedError
@@ -95,9 +91,9 @@ class FlowForce(_FlowLoad):
         moments = self._moments_of(f, force, "Ru")
         if not self._has_gap(f):
             return moments
-        gap = (self._law(f).value - force).Compile()  # first, so that a gradient in both drops out at any rule
 
         def integrals() -> Integrals:
+            gap = (self._law(f).value - force).Compile()  # first, so that a gradient in both drops out at any rule
             return gap * f.test.u * self._dx(f) - gap * f.test.Ru * self._dx(f)
 
         return moments + f.form(self, integrals, bilinear=False).vector(f.width)

@@ -1,11 +1,13 @@
-"""Two terms that every time step needs, evaluated at the quadrature points of all cells at once.
+"""The terms that every time step needs, evaluated at the quadrature points of all cells at once.
 
 NGSolve's assembly of the conserving convection term takes five to ten times as long, and the inertia's matrix has
 2,000 entries for each tetrahedron. With the Piola map R u = P w and R v = P t, where P = J / det J, they are sums over
 reference points that need no inverse Jacobian:
 
     sum_q weight_q sign(det J) ((grad^ u w) . P t + (grad^ v w) . (u - P w)),
-    sum_q weight_q |det J| (P w . P t + (u - P w) . (v - P t)).
+    sum_q weight_q |det J| (P w . P t + (u - P w) . (v - P t)),
+
+and a scalar's transport is sum_q weight_q sign(det J) (grad^ c . w) v.
 
 Arrays are (component, ..., point, cell), so that all work runs along the cells.
 """
@@ -19,9 +21,10 @@ import scipy.sparse as sp
 from ...algebra.sparse import selection
 from ...elements.cells import Cell
 from ...elements.polynomials import Polynomials, natural
-from ...topology.dofs import BlockTable
+from ...topology.dofs import BlockTable, DofTable
 from ...topology.geometry import determinant
 from ..fields import Fields
+from ..scalars import ScalarField
 
 Rule = Callable[[Cell], tuple[np.ndarray, np.ndarray]]
 # The points in a batch of cells, for which the work arrays stay in the cache.
@@ -72,6 +75,16 @@ class _Batch:
             np.matmul(table[: dim * points].T, values[:, : dim * points, cells], out=velocity[:, :, cells])
             np.matmul(flux_table.T, w[:, cells], out=flux[:, cells])
 
+    def transport(self, scalar: np.ndarray, flux: np.ndarray) -> None:
+        dim, (points, count) = len(self.piola), self.weights.shape
+        slopes, w = np.empty((2, dim * points, count))
+        for cells, table, flux_table in self.runs:
+            np.matmul(table[: dim * points], scalar[0, :, cells], out=slopes[:, cells])
+            np.matmul(flux_table, flux[:, cells], out=w[:, cells])
+        carried = (slopes * w).reshape(dim, points, count).sum(axis=0) * self.weights
+        for cells, table, _ in self.runs:
+            np.matmul(table[dim * points :].T, carried[:, cells], out=scalar[0, :, cells])
+
 
 def _contracted(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     result = matrices[:, 0] * vectors[0]
@@ -95,20 +108,19 @@ def _group_numbers(table: BlockTable) -> np.ndarray:
 
 
 class Pointwise:
-    """The terms on the cells that are marked in `chosen`, or on all."""
+    """The terms on the cells that are marked in `chosen`, or on all. With a `scalar`, that takes the velocity's place."""
 
-    def __init__(self, f: Fields, rule: Rule, chosen: np.ndarray | None = None) -> None:
+    def __init__(
+        self, f: Fields, rule: Rule, chosen: np.ndarray | None = None, scalar: ScalarField | None = None
+    ) -> None:
         assert f.reconstruction is not None
         self._batches: list[_Batch] = []
-        table, flux_table, geometry, dim = (
-            f.pair.component_table,
-            f.reconstruction.flux_table,
-            f.cells.geometry,
-            f.cells.dim,
-        )
+        flux_table, geometry, dim = f.reconstruction.flux_table, f.cells.geometry, f.cells.dim
+        table = f.pair.component_table if scalar is None else DofTable(scalar.space, f.cells, scalar.order)
+        self._components = dim if scalar is None else 1
+        self._size = self._components * table.ndof
         places = [np.zeros(0, dtype=int)]
         signs = [np.zeros(0)]
-        host = f.side("u").operator
         for own, flux in zip(table.parts, flux_table.parts, strict=True):
             points, weights = rule(own.block.cell)
             tables = [_slopes_and_values(shapes, points) for _, shapes in own.groups]
@@ -130,24 +142,35 @@ class Pointwise:
                 piola = np.ascontiguousarray((jacobians / volumes[:, :, None, None]).transpose(2, 3, 1, 0))
                 sizes = own.index.shape[1], flux.index.shape[1]
                 self._batches.append(_Batch(runs, piola, weights[:, None] * np.sign(volumes.T), volumes.T, sizes))
-                parts = [(own, axis * table.ndof) for axis in range(dim)] + [(flux, host.shape[0])]
+                parts = [(own, axis * table.ndof) for axis in range(self._components)] + [(flux, self._size)]
                 places += [np.where(p.index[cells] < 0, -1, p.index[cells] + start).T.ravel() for p, start in parts]
                 signs += [part.sign[cells].T.ravel() for part, _ in parts]
-        local = selection(np.concatenate(places), host.shape[0] + flux_table.ndof, np.concatenate(signs))
-        self.gather = sp.csr_array(local @ sp.vstack([host.sparse(), f.side("Ru").operator.sparse()], format="csr"))
-        self._scatter, self._dim = self.gather.T, dim
+        self.gather = selection(np.concatenate(places), self._size + flux_table.ndof, np.concatenate(signs))
+        if scalar is None:
+            from_lifted = sp.vstack([f.side(name).operator.sparse() for name in ("u", "Ru")], format="csr")
+            self.gather = sp.csr_array(self.gather @ from_lifted)
+        self._scatter = self.gather.T
 
     def _moments(self, term: Callable[[_Batch, np.ndarray, np.ndarray], None], local: np.ndarray) -> np.ndarray:
         start = 0
         for batch in self._batches:
             (own, flux), count = batch.unknowns, batch.weights.shape[1]
-            middle, stop = start + self._dim * own * count, start + (self._dim * own + flux) * count
-            term(batch, local[start:middle].reshape(self._dim, own, count), local[middle:stop].reshape(flux, count))
+            middle, stop = start + self._components * own * count, start + (self._components * own + flux) * count
+            term(
+                batch,
+                local[start:middle].reshape(self._components, own, count),
+                local[middle:stop].reshape(flux, count),
+            )
             start = stop
         return local
 
     def convection(self, lifted: np.ndarray) -> np.ndarray:
         return self._scatter @ self._moments(_Batch.convection, self.gather @ lifted)
+
+    def transport(self, scalar: np.ndarray, flux: np.ndarray) -> np.ndarray:
+        """From the coefficients of the scalar and of R u to the scalar's moments."""
+        local = self._moments(_Batch.transport, self.gather @ np.concatenate([scalar, flux]))
+        return (self._scatter @ local)[: self._size]
 
     def inertia(self, local: np.ndarray) -> np.ndarray:
         """From the cells' own unknowns, as `gather` makes them of a lifted state, to their moments, in place."""

@@ -4,11 +4,14 @@ The buoyancy is linear, but counts towards N. So L stays symmetric, and the shar
 nu and kappa.
 """
 
+from functools import partial
 from typing import Any
 
 import ngsolve as ngs
+import numpy as np
 import scipy.sparse as sp
 
+from ...algebra.sparse import view
 from ...compat.printouts import compiled
 from ...forms.splitting import Integrals
 from ...support.checks import is_literal
@@ -17,7 +20,8 @@ from ...topology.facets.measures import ds_on
 from ..data import require_in_range, without_overlap
 from ..fields import Fields, Symbols
 from ..scalars import ScalarField
-from .base import Linear, Load, Nonlinear, fixed_dx
+from .base import Linear, Load, Nonlinear, fixed_dx, fixed_rule
+from .pointwise import Pointwise
 
 
 class Capacity(Linear):
@@ -74,9 +78,19 @@ class Transport(Nonlinear):
         """`diffusivity` is None if it depends on the flow."""
         self.scalar, self.diffusivity = scalar, diffusivity
 
+    def _degree(self, f: Fields) -> int:
+        return 2 * self.scalar.order - f.cells.is_simplicial
+
     def integrals(self, f: Fields, w: Symbols, u: Symbols, v: Symbols) -> Integrals:
-        dx = fixed_dx(f, 2 * self.scalar.order - f.cells.is_simplicial)
-        return ((w.Ru * ngs.grad(u[self.scalar])) * v[self.scalar]).Compile() * dx
+        return ((w.Ru * ngs.grad(u[self.scalar])) * v[self.scalar]).Compile() * fixed_dx(f, self._degree(f))
+
+    def value(self, f: Fields, data: np.ndarray) -> np.ndarray:
+        flow = f.carrier or f
+        if flow.reconstruction is None:
+            return super().value(f, data)
+        pointwise = f.kept(self, lambda: Pointwise(flow, partial(fixed_rule, f, self._degree(f)), scalar=self.scalar))
+        moments = pointwise.transport(view(f.now[self.scalar].vec), view(f.now.Ru.vec))
+        return f.side(self.scalar.key).operator.apply_transpose(moments)
 
     def scale(self, f: Fields, first_shear_rate: float | None) -> sp.csr_array | None:
         """The diffusion that upwinding would add. A first guess needs some even where nothing moves yet."""

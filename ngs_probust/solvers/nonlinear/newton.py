@@ -127,13 +127,15 @@ class Newton:
             # The longest part of the step that lowers the residual. Picard steps need not lower it.
             for part in _DAMPINGS if not is_out_of_range(step) else ():
                 try:
-                    trial, trial_lifted = self._measure(rhs, now.x + part * step, share)
+                    with np.errstate(over="ignore", invalid="ignore"):  # a law may be exponential
+                        trial, trial_lifted = self._measure(rhs, now.x + part * step, share)
                 except OutOfRangeError as fault:
                     self.fault = fault
                     continue
                 scales = np.maximum(now.scales(tol), trial.scales(tol))
                 is_harmless = has_viscosity and not now.is_solved(tol) and trial.error(tol) < _HARMLESS
-                if picard or is_harmless or trial.against(scales) <= (1 - part / 10) * now.against(scales):
+                is_taken = picard and np.isfinite(trial.norms).all()
+                if is_taken or is_harmless or trial.against(scales) <= (1 - part / 10) * now.against(scales):
                     damping, new, lifted = part, trial, trial_lifted
                 if damping or now.is_solved(tol):
                     break

@@ -2,6 +2,9 @@
 
 Newton's method itself goes to the nearest steady state, which from a slightly disturbed fluid at rest is the rest,
 however unstable. So would too long a step. It shows by reversing the velocity, and is taken again shorter.
+
+A viscosity that depends on the scalars makes the way there violent. So the flow settles without that dependence, which
+continuation then brings in.
 """
 
 from collections.abc import Callable
@@ -16,6 +19,8 @@ from .newton import Newton
 
 # The velocity has settled if a longer step changes it less than the one before, and by less than this share.
 _SETTLED = 0.02
+# For that continuation: its first step, and the tolerance and the iterations of each.
+_FIRST_CONTRAST, _ROUGH, _TRIES = 0.25, 1e-4, 6
 
 
 def settled(
@@ -26,7 +31,40 @@ def settled(
     limit: int,
     report: Callable[[Iteration], None],
 ) -> np.ndarray:
-    """Follow the unknowns `start` for at most `limit` steps."""
+    """Follow the unknowns `start` for at most `limit` iterations."""
+    contrast = steady.nonlinear.contrast()
+    if contrast is None:
+        return _in_pseudo_time(equations, steady, rhs, start, limit, report)
+    history: list[Iteration] = []
+
+    def noted(iteration: Iteration) -> None:
+        history.append(iteration)
+        report(replace(iteration, kind="settling"))
+
+    try:
+        contrast(0)
+        x = _in_pseudo_time(equations, steady, rhs, start, limit, noted)
+        reached, step = 0.0, _FIRST_CONTRAST
+        while reached < 1 and len(history) < limit and step > 0.01:
+            contrast(min(reached + step, 1))
+            steady.solver.reset()
+            outcome = steady.solve(rhs, x, _ROUGH, limit=min(_TRIES, limit - len(history)), report=noted)
+            if outcome.converged:
+                x, reached = outcome.x, reached + step
+            step *= 0.5 if not outcome.converged else 1.5 if outcome.info.iterations < 4 else 1
+    finally:
+        contrast(1)
+    return x
+
+
+def _in_pseudo_time(
+    equations: Equations,
+    steady: Newton,
+    rhs: np.ndarray,
+    start: np.ndarray,
+    limit: int,
+    report: Callable[[Iteration], None],
+) -> np.ndarray:
     system = steady.system
     size = len(steady.system.fields)
     mass = equations.mass.matrix
