@@ -134,6 +134,11 @@ def test_forchheimer_drag_balances_the_push():
     assert solution.estimate().total < 1e-9
 
 
+def test_it_does_so_where_the_viscosity_alone_would_allow_a_million_times_the_speed():
+    solution = pr.Stokes(channel(), 1e-4, forchheimer).solve()
+    assert solution.velocity(solution.mesh(0.5, 0))[0] == pytest.approx(math.sqrt(30 / 1e4), rel=1e-3)
+
+
 @pytest.mark.parametrize("length", [0.01, 10.0])
 def test_navier_slip_has_its_formula(length):
     friction = {"top|bottom": lambda flow: -0.5 / length * flow.velocity}

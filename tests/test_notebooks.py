@@ -78,7 +78,15 @@ def shear_layer(text, scenes):
     assert printed(text, "mean speed along the top:") == pytest.approx([1], abs=1e-3)
 
 
+def mantle(text, scenes):
+    assert printed(text, "Nusselt number:") == pytest.approx([10.066], rel=1e-3)
+    assert printed(text, "root mean square speed:") == pytest.approx([480.43], rel=1e-3)
+    classical, robust = printed(text, "speed at rest:")
+    assert robust < 1e-8 < 1 < classical
+
+
 CLAIMS = {
+    "mantle_convection": mantle,
     "kelvin_helmholtz": shear_layer,
     "why_pressure_robustness": at_rest,
     "changing_a_script": changed_script,

@@ -36,6 +36,7 @@ class Nonlinearity:
     ) -> None:
         self._f, self.terms, self._linear, self._tractions = f, terms, linear, tractions
         self.has_share = any(term.has_share for term in terms)
+        self.has_whole_terms = not all(term.has_share for term in terms)
         self.has_viscosity = any(isinstance(term, FlowViscosity) for term in terms)
 
     def __bool__(self) -> bool:

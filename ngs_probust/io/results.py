@@ -21,7 +21,8 @@ from ..pairs.recipe import arguments_of, made_again
 from ..parallel.entry import require_same
 from ..parallel.gathering import communicator, on_rank_0
 from ..parallel.spreading import spread
-from ..results.restored import restored, state_of
+from ..results.portable import state_of
+from ..results.restored import restored
 from ..results.solution import Solution
 from ..topology.copies import rebuilt, record_of
 from ..topology.transfer import cell_shapes, numbers_among

@@ -1,12 +1,6 @@
-"""A solution as plain values and arrays, and the solution that is made from them again, for files and pickles.
-
-Forces and boundary data are formulas, which only code could hold. So a restored solution has no problem data,
-apart from a constant viscosity and diffusivities. Of a viscosity that depends on the flow it has the logarithm's
-projection onto the velocity's polynomials.
-"""
+"""The solution that is made again from the plain values and arrays of `portable.py`."""
 
 import copyreg
-from dataclasses import asdict
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -14,128 +8,21 @@ import ngsolve as ngs
 import numpy as np
 
 from ..algebra.sparse import view
-from ..equations.data import sample
 from ..equations.equations import Equations
 from ..equations.fields import Fields
-from ..equations.scalars import TEMPERATURE, Scalar, ScalarField, Temperature, named_scalars
+from ..equations.scalars import Scalar, ScalarField, Temperature, named_scalars
 from ..equations.terms.viscosity import Viscosity
 from ..pairs import Pair
 from ..parallel.entry import entry
 from ..parallel.gathering import Gathering
-from ..parallel.sharing import cumulated
 from ..reconstruction import Reconstruction
 from ..solvers.linear.info import Iteration, SolveInfo
 from ..topology.cells import Cells
-from ..topology.transfer import PortableOrder, cell_numbers, has_values, probed
+from ..topology.transfer import PortableOrder, cell_numbers, has_values
+from .portable import PROBED_CELLS, state_of, up_to_date, viscosity_space
 from .solution import Solution, Step
 
-_PROBED_CELLS = 20
 _WAY_OUT = "Compute it before saving or pickling, or state the problem again and solve it with initial=."
-
-
-def _portable(function: ngs.GridFunction, history: list, reactions: np.ndarray | None) -> dict[str, Any]:
-    order = PortableOrder(function.space)
-    return {
-        "coefficients": order.portable(cumulated(function.vec)),
-        "probes": probed(function, function.space.mesh, _PROBED_CELLS),
-        "history": [order.portable(view(earlier.vec)) for earlier in history],
-        "reactions": None if reactions is None else order.portable(reactions, add=True),
-    }
-
-
-def _viscosity_space(pair: Pair) -> ngs.FESpace:
-    return ngs.L2(pair.mesh, order=pair.order)
-
-
-def _log_viscosity(solution: Solution) -> ngs.GridFunction | None:
-    if not solution.has_flow_viscosity:
-        return None
-    function = ngs.GridFunction(_viscosity_space(solution.problem.pair))
-    function.Set(ngs.log(solution.viscosity.nu))
-    return function
-
-
-def _scalar(solution: Solution, scalar: ScalarField, history: dict[str, Any]) -> dict[str, Any]:
-    name, cells = scalar.name, solution.problem.pair.cells
-    if isinstance(solution, RestoredSolution):
-        diffusivity = scalar.given.diffusivity
-    else:
-        diffusivity = _constant(cells, sample("a diffusivity", solution.diffusivity(name), cells))
-    return {
-        "name": name,
-        "listed": scalar.given.is_listed,
-        "order": scalar.order,
-        "fixed": scalar.fixed.tolist(),
-        "diffusivity": diffusivity,
-        **_portable(
-            solution.transported[name], history.get("scalars", {}).get(name, []), solution.scalar_reactions[name]
-        ),
-    }
-
-
-def state_of(solution: Solution) -> dict[str, Any]:
-    """Everything but the pair. The arrays are about the whole mesh, as `topology.transfer` describes.
-
-    What users have named stands in lists, so that no name becomes a key or the name of a file.
-    """
-    problem, pair = solution.problem, solution.problem.pair
-    pair.cells.check_unchanged()
-    history = getattr(solution, "history", {})
-    # Forces on the unknowns become forces on those of the host space, which has a numbering that can be kept.
-    reactions = pair.velocity_restriction.apply_transpose(solution.reactions())
-    fields = {
-        "velocity": _portable(solution.velocity, history.get("velocity", []), reactions),
-        "pressure": _portable(solution.pressure, history.get("pressure", []), None),
-    }
-    if (logarithm := _log_viscosity(solution)) is not None:
-        fields["log_viscosity"] = _portable(logarithm, [], None)
-    lumped = [
-        {"name": name, "values": values.tolist(), "history": np.array(history.get("lumped", {}).get(name, [])).tolist()}
-        for name, values in solution.lumped.items()
-    ]
-    weights = Gathering(pair.mesh, cell_numbers(pair.mesh)).gathered(solution.weights)
-    return {
-        "problem": problem.settings if isinstance(problem, KeptProblem) else _settings(solution),
-        "info": asdict(solution.info),
-        "time": getattr(solution, "time", None),
-        "history": {"dt": history["dt"]} if history else {},
-        "weights": weights if _constant(pair.cells, solution.weights) is None else None,
-        "fields": fields,
-        "scalars": [_scalar(solution, scalar, history) for scalar in solution.scalar_fields.values()],
-        "lumped": lumped,
-        "driving_force": np.array(getattr(solution, "driving_force", None)).tolist(),
-    }
-
-
-def _up_to_date(state: dict[str, Any]) -> dict[str, Any]:
-    """Up to version 3 of the file format, the temperature was the only scalar, and stood among the fields."""
-    if "scalars" in state:
-        return state
-    settings, fields, scalars = dict(state["problem"]), dict(state["fields"]), []
-    kappa, order, fixed = (settings.pop(key) for key in ("kappa", "temperature_order", "fixed_temperature"))
-    if TEMPERATURE in fields:
-        described = {"name": TEMPERATURE, "listed": False, "order": order, "fixed": fixed, "diffusivity": kappa}
-        scalars.append(described | fields.pop(TEMPERATURE))
-    return state | {"problem": settings, "fields": fields, "scalars": scalars, "lumped": [], "driving_force": None}
-
-
-def _constant(cells: Cells, values: np.ndarray) -> float | None:
-    """The value that all have, or None if they differ."""
-    lowest = cells.smallest(values)
-    return float(lowest) if cells.everywhere(values == lowest) else None
-
-
-def _settings(solution: Solution) -> dict[str, Any]:
-    problem, cells = solution.problem, solution.problem.pair.cells
-    targets = problem.targets(in_time=isinstance(solution, Step))
-    return {
-        "model": type(problem).__name__,
-        "robust": bool(problem.robust),
-        "flux": targets.flux,
-        "divergence_order": targets.divergence_order,
-        "symmetric_gradient": bool(problem.viscosity.symmetric_gradient),
-        "nu": _constant(cells, sample("nu", solution.viscosity.nu, cells)),
-    }
 
 
 def _kept(name: str, value: float | None) -> ngs.CoefficientFunction:
@@ -145,10 +32,10 @@ def _kept(name: str, value: float | None) -> ngs.CoefficientFunction:
 
 
 def _function(name: str, field: dict[str, Any], space: ngs.FESpace, numbers: np.ndarray) -> tuple[Any, list, Any]:
-    """The reverse of `_portable`."""
+    """The function of a portable field, those that it remembers, and its reactions."""
     order = PortableOrder(space, numbers)
     function, reactions = order.function(field["coefficients"]), None
-    if not has_values(field["probes"], function, _PROBED_CELLS, numbers):
+    if not has_values(field["probes"], function, PROBED_CELLS, numbers):
         raise ValueError(
             f"its {name} comes out otherwise than it was saved. This version of NGSolve or of ngs_probust "
             "has other basis functions; load it with the versions that saved it."
@@ -196,7 +83,7 @@ class RestoredSolution(Solution):
     history: dict[str, Any]
 
     def __init__(self, pair: Pair, state: dict[str, Any], numbers: np.ndarray) -> None:
-        state = _up_to_date(state)
+        state = up_to_date(state)
         fields, history = state["fields"], dict(state["history"])
         self.problem = KeptProblem(pair, state["problem"])
         self.mesh = pair.mesh
@@ -211,7 +98,7 @@ class RestoredSolution(Solution):
         self.reactions = pair.velocity_map.apply_transpose(forces).copy
         self._log_viscosity = None
         if "log_viscosity" in fields:
-            self._log_viscosity = _function("viscosity", fields["log_viscosity"], _viscosity_space(pair), numbers)[0]
+            self._log_viscosity = _function("viscosity", fields["log_viscosity"], viscosity_space(pair), numbers)[0]
         history["scalars"] = self._restore_scalars(state["scalars"], numbers)
         self.lumped = {term["name"]: np.array(term["values"], float) for term in state["lumped"]}
         history["lumped"] = {term["name"]: list(np.array(term["history"], float)) for term in state["lumped"]}

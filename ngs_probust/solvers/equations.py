@@ -19,8 +19,9 @@ class Nonlinearity(Protocol):
     Continuation multiplies N by a `share`, except for the terms without which the system may be singular.
     """
 
-    has_share: bool  # whether any term has
-    has_viscosity: bool  # whether that follows the flow. The residual is then a poor guide to the solution.
+    has_share: bool  # whether any term has one
+    has_whole_terms: bool  # whether any has none
+    has_viscosity: bool  # whether that follows the flow
 
     def contrast(self) -> Callable[[float], None] | None:
         """If the viscosity depends on scalars, what sets the share of their variation that it sees, from 0 to 1."""

@@ -108,7 +108,7 @@ def _group_numbers(table: BlockTable) -> np.ndarray:
 
 
 class Pointwise:
-    """The terms on the cells that are marked in `chosen`, or on all. With a `scalar`, that takes the velocity's place."""
+    """The terms on the cells that are marked in `chosen`, or on all. A `scalar` takes the velocity's place."""
 
     def __init__(
         self, f: Fields, rule: Rule, chosen: np.ndarray | None = None, scalar: ScalarField | None = None

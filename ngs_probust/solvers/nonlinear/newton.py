@@ -21,9 +21,11 @@ _DAMPINGS = (1.0, 0.5, 0.25, 0.125)
 # A step that changes a field by less than this share is short: Picard hands over to Newton, and factors are kept.
 _SHORT = 0.2
 _PICARD_STEPS, _NEWTON_STEPS = 5, 12
-# A viscosity that follows the flow needs more steps, as to find its plugs, and continuation does not help with that. On
-# the way the residual may rise up to a harmless size, and stay above its lowest value for some steps.
-_VISCOUS_STEPS, _HARMLESS, _DETOUR = 60, 0.05, 10
+# Terms that continuation cannot help with may need more steps, as to find the plugs of a yield stress. Those end once
+# the residual has stayed above its lowest value for so many.
+_LONGEST, _DETOUR = 60, 10
+# With a viscosity that follows the flow the residual is a poor guide, so it may rise while it is below this.
+_HARMLESS = 0.05
 # Below this residual a poor step may be due to rounding.
 _NEAR = 1e-8
 # The most that a step may leave of the linearised residual: with its factors, with those of a stand-in, and with none.
@@ -97,6 +99,15 @@ class Newton:
         result = self.solver.improve(jacobian, measure, first, tol, self.gauge)
         return result.iterate.x, result.iterations
 
+    def _is_acceptable(self, trial: Iterate, now: Iterate, part: float, tol: float, *, picard: bool) -> bool:
+        """Whether this part of a step lowers the residual. Picard steps need not."""
+        if picard:
+            return bool(np.isfinite(trial.norms).all())
+        if self.nonlinear.has_viscosity and not now.is_solved(tol) and trial.error(tol) < _HARMLESS:
+            return True
+        scales = np.maximum(now.scales(tol), trial.scales(tol))
+        return trial.against(scales) <= (1 - part / 10) * now.against(scales)
+
     def solve(
         self,
         rhs: np.ndarray,
@@ -105,7 +116,7 @@ class Newton:
         *,
         share: float = 1.0,
         picard: bool = False,
-        limit: int = _VISCOUS_STEPS,
+        limit: int = _LONGEST,
         report: Callable[[Iteration], None] = lambda iteration: None,
     ) -> Outcome:
         """Damped Newton steps from `start`, after some Picard steps if `picard`. Gives up early when far off."""
@@ -113,8 +124,8 @@ class Newton:
         self.fault = None
         history: list[Iteration] = []
         length = np.inf
-        has_viscosity = self.nonlinear.has_viscosity
-        limit = min(limit, _VISCOUS_STEPS if has_viscosity else _PICARD_STEPS + _NEWTON_STEPS)
+        is_patient = self.nonlinear.has_whole_terms
+        limit = min(limit, _LONGEST if is_patient else _PICARD_STEPS + _NEWTON_STEPS)
         while (error := now.error(tol)) > tol and len(history) < limit:
             if length > _SHORT and not self._keep:
                 self.solver.discard()
@@ -124,7 +135,6 @@ class Newton:
             forcing = max(loosest, 1e-2) if picard else float(np.clip(error, 1e-6, loosest))
             step, count = self._step(jacobian, now, max(forcing * min(error, 1), tol / 4))
             damping, new = 0.0, now
-            # The longest part of the step that lowers the residual. Picard steps need not lower it.
             for part in _DAMPINGS if not is_out_of_range(step) else ():
                 try:
                     with np.errstate(over="ignore", invalid="ignore"):  # a law may be exponential
@@ -132,10 +142,7 @@ class Newton:
                 except OutOfRangeError as fault:
                     self.fault = fault
                     continue
-                scales = np.maximum(now.scales(tol), trial.scales(tol))
-                is_harmless = has_viscosity and not now.is_solved(tol) and trial.error(tol) < _HARMLESS
-                is_taken = picard and np.isfinite(trial.norms).all()
-                if is_taken or is_harmless or trial.against(scales) <= (1 - part / 10) * now.against(scales):
+                if self._is_acceptable(trial, now, part, tol, picard=picard):
                     damping, new, lifted = part, trial, trial_lifted
                 if damping or now.is_solved(tol):
                     break
@@ -152,7 +159,8 @@ class Newton:
             picard = picard and _SHORT < length < last and len(history) < _PICARD_STEPS
             if stalled or damping == 0 or sum(entry.damping < 1 for entry in history) > 3:
                 break
-            if has_viscosity and np.argmin([entry.residual for entry in history[::-1]]) >= _DETOUR:
+            residuals = [entry.residual for entry in history]
+            if is_patient and np.argmin(residuals[::-1]) >= _DETOUR:
                 break
         info = self.solver.info(len(history), now.error(tol), tuple(history))
         return Outcome(now.x, now.residual, now.is_solved(tol), info)
