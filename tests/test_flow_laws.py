@@ -162,6 +162,22 @@ def test_a_conductivity_in_kelvin_is_never_asked_at_zero():
     solution = pr.Boussinesq(channel(8), **heat).solve()
     assert distance(solution.temperature, 300 * exp(log(2) * (y + 1) / 2), solution.mesh) < 1e-5
     assert solution.nusselt("top") == pytest.approx(300 * math.log(2), rel=1e-6)
+    problem = pr.Boussinesq(channel(8), **heat)
+    assert problem.solve(initial=(0, 0)).nusselt("top") == pytest.approx(solution.nusselt("top"))
+    with pytest.raises(ValueError, match="kappa.*Without initial_temperature=, the temperature starts from 0"):
+        next(problem.steps(0.1, 1))
+
+
+def test_a_function_that_reads_a_loop_variable_gives_no_mixture():
+    found = []
+    for n in (0.5, 1.5):
+        problem = pr.Stokes(channel(4), lambda flow: (1 + flow.shear_rate) ** (n - 1), (3, 0), **PHYSICAL)  # noqa: B023
+        solution = problem.solve()
+        found.append((problem, solution, solution.estimate().total))
+    problem, solution, estimate = found[0]
+    assert solution.estimate().total == estimate
+    with pytest.raises(ValueError, match="function nu has changed"):
+        problem.solve()
 
 
 @pytest.mark.slow
@@ -240,6 +256,21 @@ def test_a_matrix_reaction_brakes_each_direction_by_itself(model):
     for given in (drag, drag.tolist(), CF(tuple(drag.ravel()), dims=(2, 2))):
         solution = model(pair, force=(1, 2), reaction=given).solve()
         assert distance(solution.velocity, tuple(np.linalg.solve(drag, [1, 2])), pair.mesh) < 1e-12
+
+
+def test_slip_walls_leave_free_only_what_a_matrix_reaction_does_not_brake():
+    pair, size = channel(4, slip="top|bottom"), ngs.Parameter(0)
+    problem = pr.Stokes(pair, force=(y, 0), reaction=((size * (1 + y), 0), (0, 0)))
+    assert problem.solve().flow_rate("right") == pytest.approx(0, abs=1e-9)
+    size.Set(1)
+    scalar = pr.Stokes(pair, force=(y, 0), reaction=1 + y).solve().flow_rate("right")
+    assert problem.solve().flow_rate("right") == pytest.approx(scalar, rel=1e-3) and abs(scalar) > 0.01
+
+
+def test_a_study_takes_a_matrix_reaction():
+    exact, options = pr.Manufactured((y * y, x * x), x), {"reaction": ((2, 1), (1, 3)), "flux": "BDM", "levels": 2}
+    study = pr.convergence_study(pr.TaylorHood, exact, box("trig", 2), **options)
+    assert max(study.errors("robust", "velocity_h1") + study.errors("classical", "velocity_h1")) < 1e-9
 
 
 def test_a_linear_drag_is_the_same_as_a_function_and_as_a_reaction():

@@ -91,10 +91,12 @@ def test_a_windkessel_keeps_its_charge_when_the_step_changes():
     problem = pr.Stokes(pair, boundary={"left": pr.Inflow(rate)}, traction={"right": pr.Windkessel(2, capacitance=1)})
     charged = problem.solve()
     rate.Set(0)
-    step = last(
-        problem.steps(0.02, 0.2, initial=last(problem.steps(0.01, 0.1, initial=charged, time=ngs.Parameter(0))))
-    )
+    step = last(problem.steps(0.01, 0.1, initial=charged, time=ngs.Parameter(0)))
+    step = last(problem.steps(0.02, 0.2, initial=step, time=ngs.Parameter(0)))
     assert step.mean_pressure("right") == pytest.approx(2 * np.exp(-0.1), rel=1e-4)
+    other = pr.Stokes(pair, traction={"right": pr.Windkessel(2, capacitance=1, proximal=5)})
+    step = last(other.steps(0.02, 0.3, initial=step))
+    assert step.mean_pressure("right") == pytest.approx(2 * np.exp(-0.15), rel=1e-4)
 
 
 def test_the_far_pressure_moves_nothing():
@@ -144,28 +146,40 @@ def blood_in_a_pipe(cells_a_radius, **options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("robust", [True, False])
-def test_blood_that_a_pressure_drives_through_a_pipe_stays_steady(robust):
+def test_blood_that_a_pressure_drives_through_a_coarse_pipe_settles(robust):
+    """With four cells across, the steady flow of the discrete equations is some percent slower than Poiseuille's."""
     problem, u, centre = blood_in_a_pipe(2, robust=robust, stabilization=pr.GradientJump())
+    steady = problem.solve(initial=u, tol=1e-8).velocity(centre)[2]
     speeds = [step.velocity(centre)[2] for step in problem.steps(0.01, 0.3, initial=u, tol=1e-8)]
-    assert speeds == pytest.approx([0.15] * 30, rel=0.02)
+    assert (np.diff([0.15, *speeds, steady]) < 0).all()
+    assert steady == pytest.approx(0.1446 if robust else 0.14, rel=0.01)
 
 
 @pytest.mark.slow
-def test_its_steady_state_is_poiseuille_flow():
+def test_with_six_cells_across_it_stays_poiseuille_flow():
     problem, u, centre = blood_in_a_pipe(3)
     assert problem.solve(initial=u, tol=1e-8).velocity(centre)[2] == pytest.approx(0.15, rel=1e-3)
+    speeds = [step.velocity(centre)[2] for step in problem.steps(0.01, 0.3, initial=u, tol=1e-8)]
+    assert speeds == pytest.approx([0.15] * 30, rel=0.005)
 
 
-def test_fluid_enters_along_the_normal_only_where_the_traction_is_a_pressure():
-    pair, u = pr.TaylorHood(box("trig", 4), dirichlet="top|bottom|right"), CF((1, 0.5 + 0.1 * x))
-    with_shear = pr.NavierStokes(pair, 0.01, (0, 0.1), u, traction={"left": (0, -0.001)}).solve(initial=u)
-    assert with_shear.errors(u).velocity_h1 < 1e-9
+def test_fluid_enters_along_the_normal_under_a_pressure_between_walls_at_rest():
     pair, sideways = pr.TaylorHood(box("trig", 6), dirichlet="top|bottom"), (0, 0.01 * (1 - x) * y * (1 - y))
-    free, held = (
-        pr.NavierStokes(pair, 0.01, sideways, traction={name: (0.08, 0)}).solve().velocity(pair.mesh(0, 0.5))[1]
-        for name in ("right", "left")
-    )
+
+    def across(traction, boundary=None):
+        solution = pr.NavierStokes(pair, 0.01, sideways, boundary, traction=traction).solve()
+        return solution.velocity(pair.mesh(0, 0.5))[1]
+
+    free, held = across({"right": (0.08, 0)}), across({"left": (0.08, 0)})
     assert abs(held) < 0.3 * abs(free)
+    assert across({"left": (0.08, 0)}, boundary=(0, 0)) == pytest.approx(free)
+    assert across({"left": pr.Windkessel(0, pressure=0.08)}, boundary=(0, 0)) == pytest.approx(held)
+
+
+def test_a_given_flow_still_enters_at_a_slant():
+    pair = pr.TaylorHood(box("trig", 3), dirichlet="top|bottom|right")
+    solution = pr.NavierStokes(pair, 0.1, boundary=(1, 1), traction={"left": (3, 0)}).solve()
+    assert solution.errors((1, 1)).velocity_h1 < 1e-11
 
 
 @for_pairs(lambda row: row.order < 3 and not row.options, quick=[BY_NAME["TaylorHood-trig-2"]])
@@ -222,8 +236,8 @@ def open_square(**data):
     return pr.Stokes(pr.TaylorHood(box("trig", 2), dirichlet=WALLS), **data)
 
 
-def periodic_square(mean):
-    return pr.Stokes(pr.TaylorHood(box("trig", 3, periodic="x"), periodic=True), mean_velocity=mean)
+def periodic_square(mean, **walls):
+    return pr.Stokes(pr.TaylorHood(box("trig", 3, periodic="x"), periodic=True, **walls), mean_velocity=mean)
 
 
 BAD = {
@@ -233,7 +247,9 @@ BAD = {
     "inflow as traction": (lambda: open_square(traction=pr.Inflow(1)), TypeError, "value of boundary="),
     "vessel as boundary": (lambda: open_square(boundary=pr.Windkessel(1)), TypeError, "value of traction="),
     "vessel on a wall": (lambda: open_square(traction={"top": pr.Windkessel(1)}), ValueError, "no open boundary"),
-    "resistance": (lambda: pr.Windkessel(0), ValueError, "resistance must be finite and above 0"),
+    "resistance": (lambda: pr.Windkessel(-1), ValueError, "resistance must be at least 0"),
+    "later in space": (lambda: open_square(boundary={"left": pr.Inflow(ngs.Parameter(0) * y)}), ValueError, "in space"),
+    "nothing to push": (lambda: periodic_square(1, slip="top|bottom").solve(), ValueError, "needs a wall or a drag"),
     "capacitance": (lambda: pr.Windkessel(1, capacitance=-1), ValueError, "capacitance must be at least 0"),
     "far pressure": (lambda: open_square(traction=pr.Windkessel(1, pressure=x)), ValueError, "varies in space"),
     "not periodic": (lambda: open_square(mean_velocity=(1, 0)), ValueError, "for a periodic pair"),

@@ -152,7 +152,7 @@ def test_only_scalars_that_act_on_the_flow_are_solved_with_it(model):
     assert [s.name for s in equations.passive.fields.scalars] == ["c"]
     assert norm(problem.solve().scalars["c"], pair.mesh) > 1e-4
     plain, dyed = (stirred(pair, model, scalars=given).solve() for given in (None, scalars))
-    assert norm(dyed.velocity - plain.velocity, pair.mesh) == 0
+    assert norm(dyed.velocity - plain.velocity, pair.mesh) < 1e-13  # threads add in any order
 
 
 @pytest.mark.parametrize("order", [0, 1])
@@ -195,6 +195,26 @@ def test_the_iterative_solver_finds_the_same_scalars(cell, scheme):
         for solver in ("direct", "iterative")
     )
     assert max(norm(direct.scalars[name] - iterative.scalars[name], pair.mesh) for name in scalars) < 1e-9
+
+
+@pytest.mark.parametrize("dt", [0.25, 0.5])
+def test_a_scalar_that_blows_up_is_noticed_among_others(dt):
+    scalars = {"calm": pr.Scalar(1, initial=1), "wild": pr.Scalar(1e-4, initial=x)}
+    problem = pr.Stokes(pr.TaylorHood(box("trig", 6)), boundary={"top": (4 * x * (1 - x), 0)}, scalars=scalars)
+    sizes = [1.0]
+    with pytest.raises(pr.BlowUpError):
+        for step in problem.steps(dt, 60 * dt, scheme="imex"):
+            if (size := norm(step.scalars["wild"], step.mesh)) > 2 * sizes[-1]:
+                sizes.append(size)
+    assert 5 < len(sizes) <= 12  # it is stopped when it has doubled ten times
+
+
+def test_a_scalar_of_order_0_serves_as_boundary_data():
+    pair = pr.TaylorHood(box("trig", 2))
+    cells = pr.Stokes(pair, scalars={"c": pr.Scalar(1, 3, order=0)}).solve().scalars["c"]
+    for order in (0, 2):
+        solution = pr.Stokes(pair, scalars={"c": pr.Scalar(1, {"left": cells}, order=order)}).solve()
+        assert extremes(solution.scalars["c"]) == pytest.approx((3, 3))
 
 
 def test_finite_volumes_cross_a_seam():
@@ -248,6 +268,15 @@ BAD = {
     "not unique": ({"dye": pr.Scalar(1)}, ValueError, r"not unique. Name a boundary in scalars\['dye'\].boundary"),
     "nan": ({"dye": pr.Scalar(1, ngs.log(x - 2), order=0)}, ValueError, "boundary dye holds NaN"),
     "source": ({"dye": pr.Scalar(1, 0, source=lambda flow: flow.velocity)}, ValueError, r"\['dye'\].source returns"),
+    "never carried in": ({"dye": pr.Scalar(0, 0, source=1, order=0)}, ValueError, "'dye' is not unique"),
+    "reversible": (
+        {
+            "a": pr.Scalar(1, source=lambda flow: flow.scalars["b"] - flow.scalars["a"], initial=1),
+            "b": pr.Scalar(1, source=lambda flow: flow.scalars["a"] - flow.scalars["b"]),
+        },
+        ValueError,
+        "'a' and 'b' is not unique",
+    ),
     "law": ({"dye": pr.Scalar(lambda flow: 1 - flow.scalars["dye"], 2)}, ValueError, "diffusivity must be at least 0"),
 }
 
@@ -256,4 +285,4 @@ BAD = {
 def test_a_bad_scalar_is_refused(name):
     scalars, kind, message = BAD[name]
     with pytest.raises(kind, match=message):
-        pr.Stokes(pr.TaylorHood(box("trig", 2)), scalars=scalars).solve()
+        pr.Stokes(pr.TaylorHood(box("trig", 2)), force=(y, 0), scalars=scalars).solve()

@@ -26,6 +26,15 @@ def _steps(field: ngs.CoefficientFunction) -> str:
     return str(field.Compile())
 
 
+def is_same_formula(first: ngs.CoefficientFunction, second: ngs.CoefficientFunction) -> bool:
+    """Whether they have the same operations, and the same numbers to six digits. Parameters count as equal."""
+    return _steps(first) == _steps(second)
+
+
+def holds_coordinate(field: ngs.CoefficientFunction) -> bool:
+    return "coordinate" in _steps(field)
+
+
 def holds_gridfunction(field: ngs.CoefficientFunction) -> bool:
     return "GridFunction" in _steps(field)
 

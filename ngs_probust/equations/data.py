@@ -8,7 +8,7 @@ import ngsolve as ngs
 import numpy as np
 
 from ..compat.objects import mesh_points
-from ..compat.printouts import ON_BOUNDARY_ONLY, is_about
+from ..compat.printouts import ON_BOUNDARY_ONLY, holds_coordinate, is_about
 from ..elements.cells import quadrature
 from ..pairs import Pair
 from ..support.errors import OutOfRangeError
@@ -85,7 +85,7 @@ def uniform_value(name: str, field: ngs.CoefficientFunction, cells: Cells) -> np
     """The components of a field that may depend on time, but not on the place."""
     values = sample(name, field, cells)
     lowest, highest = cells.smallest(values, axis=0), cells.largest(values, axis=0, initial=-np.inf)
-    if (highest - lowest > 1e-12 * np.abs(highest)).any():
+    if holds_coordinate(field) or (highest - lowest > 1e-12 * np.abs(highest)).any():
         raise ValueError(f"{name} varies in space. Give plain numbers, or formulas in a Parameter such as the time.")
     return highest
 

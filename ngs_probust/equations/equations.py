@@ -42,6 +42,7 @@ class Equations(ScalarEquations):
         super().__init__(fields, terms)
         self.boundary, self.passive = boundary, passive
         self.all_scalars = [*fields.scalars, *(passive.fields.scalars if passive else ())]
+        self.all_terms = [*terms, *(passive.terms if passive else ())]
         assembled = divergence(fields)
         self.kernel = PressureKernel(self.pair, assembled)
         self.divergence = self.kernel.without_leaks(self.pair, assembled)
@@ -56,8 +57,7 @@ class Equations(ScalarEquations):
 
     def is_made_of(self, terms: list[Term]) -> bool:
         """Whether these are its terms and those of the passive scalars, apart from an anchor."""
-        own = [*self.terms, *(self.passive.terms if self.passive else ())]
-        return {term for term in own if not isinstance(term, Anchor)} == set(terms)
+        return {term for term in self.all_terms if not isinstance(term, Anchor)} == set(terms)
 
     def carry(self, x: np.ndarray, lifted: np.ndarray | None = None) -> None:
         """Let the passive scalars see the flow with the unknowns `x`. Its `lifted` state may be at hand."""
@@ -131,8 +131,10 @@ class Equations(ScalarEquations):
         x = super().projection(values, solver)
         for term, border in self._borders.items():
             currents = self.pair.cells.total(border.functionals @ x[: self.fields.size])
-            known = values.get(term.name, ())
-            x[self.parts[term.name]] = known if len(known) == border.size else term.at_start(currents)
+            own = x[self.parts[term.name]]
+            own[:] = term.at_start(currents)
+            if term.name in values:  # only the last, a capacitor's pressure, has a memory
+                own[-1] = values[term.name][-1]
         return x
 
     @cached_property

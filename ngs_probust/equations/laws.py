@@ -5,7 +5,7 @@ The function is called with NGSolve expressions, so NGSolve evaluates and differ
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -13,6 +13,7 @@ import netgen.meshing
 import ngsolve as ngs
 import numpy as np
 
+from ..compat.printouts import is_same_formula
 from ..pairs import Pair
 from ..support.coefficients import scalar_field, vector_field
 from ..support.errors import OutOfRangeError
@@ -96,7 +97,9 @@ class Law:
         self.name, self._function = name, function
         self._dim = pair.mesh.dim if vector else 1
         velocity = ngs.GridFunction(pair.velocity_space)
-        flow = Flow(State(velocity, shear_rate(velocity), {s.name: ngs.GridFunction(s.space) for s in scalars}))
+        flow = self._probe = Flow(
+            State(velocity, shear_rate(velocity), {s.name: ngs.GridFunction(s.space) for s in scalars})
+        )
         self.example = self._called(flow)
         self.reads_velocity, self.reads_shear_rate = "velocity" in vars(flow), "shear_rate" in vars(flow)
         self.scalars = frozenset(flow.scalars.read)
@@ -120,8 +123,18 @@ class Law:
         return scalar_field(name, value) if self._dim == 1 else vector_field(name, value, self._dim)
 
     def at(self, state: State) -> "Evaluated":
+        """This calls the function again, which reads its Python variables as they are now."""
+        if not is_same_formula(self._called(self._probe), self.example):
+            raise ValueError(
+                f"The function {self.name} has changed since the problem was made, as when it reads the variable of a "
+                "loop. Make that an ngsolve.Parameter, or bind it, as in lambda flow, n=n: ..., and make a new problem."
+            )
         flow = Flow(state)
         return Evaluated(self, flow, self._called(flow))
+
+    def now(self, f: Fields, velocity: str = "u") -> "Evaluated":
+        """At the flow `f.now`, with this symbol as its velocity."""
+        return f.kept((self, velocity), lambda: self.at(replace(State.of(f), velocity=getattr(f.now, velocity))))
 
 
 @dataclass(frozen=True)

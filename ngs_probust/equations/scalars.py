@@ -8,6 +8,7 @@ import ngsolve as ngs
 import numpy as np
 
 from ..algebra.sparse import bit_mask, grid_function, view
+from ..compat.expressions import gridfunctions
 from ..pairs import Pair
 from ..parallel.limits import refuse
 from ..parallel.sharing import Sharing, cumulated
@@ -83,17 +84,22 @@ def named_scalars(scalars: object) -> dict[str, Scalar]:
     return scalars
 
 
+def _trace(name: str, value: object) -> ngs.CoefficientFunction:
+    """On boundary elements NGSolve takes a discontinuous function, such as a scalar of order 0, for zero."""
+    field = scalar_field(name, value)
+    is_broken = any(isinstance(function.space, ngs.L2) for function in gridfunctions(field))
+    return ngs.BoundaryFromVolumeCF(field) if is_broken else field
+
+
 def _pieces(name: str, value: object, pair: Pair, rest: np.ndarray) -> Pieces:
     """Read a dict by boundary name, or one field for the boundaries in `rest`."""
     if value is None:
         return []
     if isinstance(value, dict):
-        return [
-            (walls_off_seams(pair.cells, key), scalar_field(f"{name}[{key!r}]", field)) for key, field in value.items()
-        ]
+        return [(walls_off_seams(pair.cells, key), _trace(f"{name}[{key!r}]", field)) for key, field in value.items()]
     if not rest.any():
         raise ValueError(f"{name} is given, but no boundary is left for it. Name the boundaries in a dict.")
-    return [(rest, scalar_field(name, value))]
+    return [(rest, _trace(name, value))]
 
 
 class ScalarField:

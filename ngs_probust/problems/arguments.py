@@ -30,7 +30,10 @@ def dirichlet_pieces(pair: Pair, boundary: Any) -> Pieces:
 
 
 class Tractions:
-    """The argument `traction=`. `given` marks its boundaries, and `pieces` has those that may be a pressure."""
+    """The argument `traction=`. `given` marks its boundaries, and `vessels` those with a Windkessel.
+
+    `fields` has the plain fields that the cells can evaluate.
+    """
 
     def __init__(self, pair: Pair, traction: Any, scalars: list[ScalarField], bonus: int) -> None:
         def read(name: str, value: Any, _: np.ndarray) -> Field | Law | Windkessel:
@@ -40,20 +43,21 @@ class Tractions:
 
         # A slip wall takes a traction, of which only the shear counts, if it is named.
         loaded = pair.cells.outer_boundaries & ~pair.dirichlet & (isinstance(traction, dict) | ~pair.slip)
-        self.given = np.zeros_like(loaded)
+        self.given, self.vessels = np.zeros_like(loaded), np.zeros_like(loaded)
         self.terms: list[Term] = []
-        self.pieces: Pieces = []
         fields: Pieces = []
         for mask, value in without_overlap(boundary_pieces("traction", traction, pair.mesh, loaded, "open", read)):
             self.given |= mask
+            self.vessels |= mask & isinstance(value, Windkessel)
             if isinstance(value, Law):
                 self.terms.append(FlowTraction(mask, value, bonus))
-            elif isinstance(value, Windkessel):
-                self.terms.append(Outlet(pair, mask, value))
-                self.pieces.append((mask, ngs.specialcf.normal(pair.mesh.dim)))
-            else:
+            elif not isinstance(value, Windkessel):
                 fields.append((mask, value))
-        self.pieces += [piece for piece in fields if is_defined_in_cells(piece[1], pair.cells)]
+            elif value.resistance or value.proximal:
+                self.terms.append(Outlet(pair, mask, value))
+            else:
+                fields.append((mask, -ngs.CF(value.pressure) * ngs.specialcf.normal(pair.mesh.dim)))
+        self.fields = [piece for piece in fields if is_defined_in_cells(piece[1], pair.cells)]
         if fields:
             self.terms.append(Traction(fields, bonus))
 

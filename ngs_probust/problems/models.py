@@ -2,6 +2,7 @@
 
 from typing import Any, Literal
 
+import ngsolve as ngs
 import numpy as np
 
 from ..equations.data import unless_zero
@@ -146,8 +147,7 @@ class NavierStokes(FlowProblem):
         if (outlets := backflow_boundaries(pair, backflow)).any():
             self.terms.append(Backflow(outlets))
         unguarded = open_boundaries(pair) & ~outlets
-        if pieces := [(mask & unguarded, field) for mask, field in self._tractions.pieces if (mask & unguarded).any()]:
-            self.terms.append(NormalEntry(pieces))
+        self._hold_inlets(unguarded)
         upwind = stabilization is not None and _upwinds(self)
         self._steady.targets = self._in_time.targets  # convection needs the BDM flux
         steady = in_time = convection
@@ -158,6 +158,15 @@ class NavierStokes(FlowProblem):
         self._in_time.terms = self._convection(in_time, unguarded, upwind=upwind)
         forms = repr(steady) if steady == in_time else f"{steady!r} ({in_time!r} in time)"
         self._choices += [f"convection={forms}", f"stabilization={stabilization!r}"]
+
+    def _hold_inlets(self, unguarded: np.ndarray) -> None:
+        """Fluid enters along the normal from a Windkessel, and under any pressure if all walls are at rest."""
+        tractions = self._tractions
+        pieces = [(tractions.vessels, ngs.specialcf.normal(self.pair.mesh.dim))]
+        if self.pair.dirichlet.any() and not self._boundary:
+            pieces += [(mask & ~tractions.vessels, field) for mask, field in tractions.fields]
+        if pieces := [(mask & unguarded, field) for mask, field in pieces if (mask & unguarded).any()]:
+            self.terms.append(NormalEntry(pieces))
 
     def _convection(self, form: str, unguarded: np.ndarray, *, upwind: bool) -> list[Term]:
         """`unguarded` marks the open boundaries without a backflow term."""

@@ -15,6 +15,7 @@ from ..equations.laws import State
 from ..equations.scalar_equations import ScalarEquations
 from ..equations.terms.base import Term
 from ..equations.terms.flow_diffusion import FlowViscosity
+from ..equations.terms.reaction import Reaction
 from ..equations.terms.viscosity import Viscosity
 from ..parallel.entry import entry
 from ..reconstruction import Reconstruction
@@ -91,15 +92,19 @@ class FlowProblem(Statement):
         terms = self.terms + own.terms
         weights = self.weights(initial) if weights is None else weights
         reconstruction = self.reconstruction_for(in_time=in_time, weights=weights) if self.robust else None
-        if own.equations and own.equations.fields.reconstruction is reconstruction and own.equations.is_made_of(terms):
-            return own.equations
+        drags = [term for term in terms if isinstance(term, Reaction)]
+        # A drag that changes may change the motions that slip walls leave free.
+        is_stale = not in_time and self.pair.slip.any() and any(drag.coefficients for drag in drags)
+        kept = None if is_stale else own.equations
+        if kept and kept.fields.reconstruction is reconstruction and kept.is_made_of(terms):
+            return kept
         viscosity = self._first_viscosity(initial)
         if viscosity.coefficients:
             warn_of_viscosity_jumps(self.pair, cell_weights(self.pair.cells, viscosity.nu, "nu"))
         acting = acting_scalars(terms, self._scalars)
         fields = Fields(self.pair, reconstruction, acting)
         of_the_flow = [term for term in terms if term.scalar is None or term.scalar in acting]
-        anchors = [] if in_time or self._is_damped() else Anchor.if_needed(fields, viscosity)
+        anchors = [] if in_time or self._is_damped() else Anchor.if_needed(fields, viscosity, [d.rate for d in drags])
         passive = self._passive_equations(fields, [term for term in terms if term not in of_the_flow], own.targets)
         own.equations = Equations(fields, of_the_flow + anchors, self._boundary, passive)
         return own.equations

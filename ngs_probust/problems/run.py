@@ -12,7 +12,7 @@ from ..results.history import Unknowns
 from ..results.solution import Step
 from ..solvers.linear.info import Outcome
 from ..solvers.time.schemes import Schedule, Stepper
-from ..support.errors import ConvergenceError, SolverError
+from ..support.errors import ConvergenceError, OutOfRangeError, SolverError
 from ..support.progress import progress
 from .advice import warn_of_a_stopped_clock
 from .initial import Initial
@@ -99,6 +99,11 @@ def run(
                 last = step
                 yield step
                 problem.pair.cells.check_unchanged()
+        except OutOfRangeError as error:
+            zeros = [scalar for scalar in equations.all_scalars if scalar.key not in initial.given]
+            if zeros and last is None:
+                error.args = (f"{error} Without {zeros[0].argument('initial')}=, the {zeros[0].name} starts from 0.",)
+            raise
         except SolverError as error:
             error.args = (f"{error}{_backflow_advice(equations, last)}",)
             raise
@@ -121,4 +126,4 @@ def _backflow_advice(equations: Equations, last: Step | None) -> str:
     advice = f' Fluid entered through an open boundary. Unless that is an inlet, pass backflow="{names}".'
     if any(entrances(equations.pair, last.velocity, term.boundaries) for term in equations.of(NormalEntry)):
         return advice
-    return f"{advice} If it is one, name it in traction= with its pressure, even if that is zero."
+    return f"{advice} If it is one, give it its pressure p as traction=Windkessel(0, pressure=p)."

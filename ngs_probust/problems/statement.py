@@ -175,7 +175,13 @@ class Statement:
         return any(term.is_damping for term in self.terms if term.scalar is scalar)
 
     def _require_unique(self) -> None:
-        if not (self._is_damped() or self.pair.dirichlet.any() or self.pair.slip.any()):
+        is_braked = self._is_damped() or self.pair.dirichlet.any()
+        if not is_braked and any(isinstance(term, MeanVelocity) for term in self.terms):
+            raise ValueError(
+                "A steady mean_velocity needs a wall or a drag for its force to push against. Name a wall in the "
+                "pair's dirichlet=, give a reaction, or follow the flow in time with steps()."
+            )
+        if not (is_braked or self.pair.slip.any()):
             raise ValueError(
                 "Without a Dirichlet boundary the steady velocity is not unique. Name one in the pair's dirichlet=, "
                 "or follow the flow in time with steps()."

@@ -10,6 +10,7 @@ from ..equations.constraints.rigid import Anchor
 from ..equations.equations import Equations
 from ..equations.scalar_equations import ScalarEquations
 from ..equations.terms.base import Linear
+from ..equations.terms.convection import Convection
 from ..results.flow import Problem
 from ..results.solution import Solution
 from ..solvers.linear.info import Outcome
@@ -21,6 +22,7 @@ from ..solvers.nonlinear.settling import settled
 from ..solvers.system import SaddlePoint
 from ..support.errors import ConvergenceError
 from .initial import Initial
+from .uniqueness import require_unique_scalars
 
 # R follows a viscosity that depends on the flow at most so often. That of a fluid at rest may never settle.
 _RENEWALS = 3
@@ -79,7 +81,10 @@ def _by_newton(
 
 
 def _guess(equations: ScalarEquations, initial: Initial, solver: str) -> np.ndarray | None:
-    return equations.projection(initial.values, solver) if initial.given & equations.parts.keys() else None
+    if not initial.given & equations.parts.keys():
+        return None
+    others = {scalar.key: scalar.typical() for scalar in equations.fields.scalars if scalar.key not in initial.given}
+    return equations.projection(initial.values | others, solver)
 
 
 def solve_nonlinear(
@@ -103,7 +108,9 @@ def solve_nonlinear(
         history += outcome.info.history
         outcome = replace(outcome, info=replace(info, history=history, iterations=len(history)))
     if not outcome.converged:
-        message = _failure(outcome.info.iterations, options.limit, reached)
+        message = _failure(
+            outcome.info.iterations, options.limit, reached, has_convection=bool(equations.of(Convection))
+        )
         raise ConvergenceError(message, outcome.info.history, Solution(problem, equations, outcome))
     return equations, outcome
 
@@ -117,23 +124,22 @@ def completed(problem: Problem, equations: Equations, flow: Outcome, initial: In
     solution = Solution(problem, equations, flow, outcome)
     for anchor in equations.of(Anchor):
         anchor.require_balance(solution.velocity, solution.pressure)
+    require_unique_scalars(solution)
     if passive and outcome and not outcome.converged:
         names = " and ".join(repr(scalar.name) for scalar in passive.fields.scalars)
         raise ConvergenceError(
-            f"The flow is solved, but Newton's method found no steady state for {names}. Where streamlines close, that "
-            "needs a diffusivity. Refine the mesh, or follow the flow in time with steps().",
+            f"The flow is solved, but Newton's method found no steady state for {names}. Refine the mesh, raise "
+            "the diffusivity, or follow the flow in time with steps().",
             outcome.info.history,
             solution,
         )
     return solution
 
 
-def _failure(count: int, limit: int, reached: float) -> str:
+def _failure(count: int, limit: int, reached: float, *, has_convection: bool) -> str:
     message = f"Newton's method found no steady flow in {count} iterations."
     if reached:
         message += f" Continuation came as far as {np.reciprocal(reached):.3g} times the viscosity."
     remedy = "Raise max_iterations, refine" if count >= limit else "Refine"
-    return (
-        f'{message} {remedy} the mesh, try convection="conserving" with a stabilization, or follow the flow in time '
-        "with steps(): it may have no steady state."
-    )
+    other = ' try convection="conserving" with a stabilization,' * has_convection
+    return f"{message} {remedy} the mesh,{other} or follow the flow in time with steps(): it may have no steady state."

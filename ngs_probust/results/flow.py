@@ -7,7 +7,7 @@ import ngsolve as ngs
 import numpy as np
 
 from ..equations.equations import Equations
-from ..equations.laws import Field, Law, State
+from ..equations.laws import Evaluated, Field, Law
 from ..equations.scalars import ScalarField
 from ..equations.terms.flow_diffusion import FlowViscosity
 from ..equations.terms.viscosity import Viscosity
@@ -31,7 +31,7 @@ class Problem(Protocol):
 class Flow(Protocol):
     """`reactions()` gives the forces that hold the fixed velocities, and `scalar_reactions` the same for each scalar.
 
-    The dicts are by the scalars' names, and hold the temperature too.
+    The dicts by the scalars' names hold the temperature too. `evaluated` has the functions of the flow at this one.
     """
 
     problem: Problem
@@ -43,9 +43,7 @@ class Flow(Protocol):
     transported: dict[str, ngs.GridFunction]
     scalar_fields: dict[str, ScalarField]
     scalar_reactions: dict[str, np.ndarray]
-
-    @property
-    def state(self) -> State: ...
+    evaluated: dict[Law, Evaluated]
 
     @property
     def viscosity(self) -> Viscosity: ...

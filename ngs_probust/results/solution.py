@@ -63,6 +63,11 @@ class Solution:
         self.scalar_fields = {scalar.name: scalar for scalar in scalars}
         self.scalar_reactions = {scalar.name: residuals[scalar.key] for scalar in scalars}
         self._take_scalars({scalar.name: grid_function(scalar.space, unknowns[scalar.key]) for scalar in scalars})
+        # At once, since the functions' Python variables may change later. A failed solve lacks the passive scalars.
+        laws = [term.law for term in equations.all_terms if term.law and term.law.scalars <= self.transported.keys()]
+        self.evaluated = {
+            law: law.at(State(self.velocity, shear_rate(self.velocity), self.transported)) for law in laws
+        }
         self.lumped = {term.name: unknowns[term.name].copy() for term in equations.of(Lumped)}
         for term in equations.of(MeanVelocity):
             self.driving_force = term.force(self.lumped[term.name])
@@ -74,22 +79,20 @@ class Solution:
             self.temperature = functions[TEMPERATURE]
 
     @property
-    def state(self) -> State:
-        """The fields for the problem's functions of the flow."""
-        return State(self.velocity, shear_rate(self.velocity), self.transported)
-
-    @property
     def has_flow_viscosity(self) -> bool:
         return isinstance(self.problem.viscosity, FlowViscosity)
 
     @property
     def viscosity(self) -> Viscosity:
         """The viscous term with this flow's viscosity."""
-        return self.problem.viscosity.at(self.state)
+        term = self.problem.viscosity
+        if isinstance(term, Viscosity):
+            return term
+        return Viscosity(self.problem.pair, self.evaluated[term.law].value, term.symmetric_gradient)
 
     def diffusivity(self, name: str) -> ngs.CoefficientFunction:
         given = self.problem.diffusivities[name]
-        return given.at(self.state).value if isinstance(given, Law) else given
+        return self.evaluated[given].value if isinstance(given, Law) else given
 
     def __repr__(self) -> str:
         info = self.info

@@ -6,10 +6,32 @@ import numpy as np
 
 # Squares of larger values may overflow.
 _HUGE = 1e60
+# A mode is unstable if it doubles so many times in a row while its explicit term has at least this share of its size.
+_DOUBLINGS, _ROUGH = 10, 0.4
 
 
 def is_out_of_range(x: np.ndarray) -> bool:
     return not np.abs(x).max(initial=0) < _HUGE
+
+
+class ModeWatch:
+    """Follows each field for an unstable mode, which grows only exponentially if its explicit term is linear.
+
+    Such a mode keeps its shape, and the term is about as large as the field. In a field that merely starts from zero,
+    the term's share soon falls.
+    """
+
+    def __init__(self) -> None:
+        self._sizes = self._doublings = np.zeros(1)
+
+    def is_runaway(self, sizes: np.ndarray, measure_terms: Callable[[], np.ndarray]) -> bool:
+        has_doubled = sizes > 2 * self._sizes
+        if not has_doubled.any():
+            return False
+        shares = measure_terms() / np.where(has_doubled, sizes, 1)
+        self._doublings = np.where(has_doubled, (self._doublings + 1) * (shares > _ROUGH), self._doublings)
+        self._sizes = np.where(has_doubled, sizes, self._sizes)
+        return bool(self._doublings.max() >= _DOUBLINGS)
 
 
 class GrowthWatch:

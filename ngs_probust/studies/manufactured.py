@@ -8,7 +8,7 @@ import numpy as np
 
 from ..compat.printouts import holds_gridfunction
 from ..results.norms import jacobian
-from ..support.coefficients import scalar_field, vector_field
+from ..support.coefficients import scalar_field, scalar_or_matrix_field, vector_field
 
 AXES = (ngs.x, ngs.y, ngs.z)
 
@@ -60,15 +60,16 @@ class Manufactured:
         axes, u = AXES[: self.dim], [self.velocity[i] for i in range(self.dim)]
         slope = [[component.Diff(axis) for axis in axes] for component in u]
         wind = None if wind is None else vector_field("wind", wind, self.dim)
-        reaction = None if reaction is None else scalar_field("reaction", reaction)
         entries = []
         for i, own in enumerate(axes):
             entry = self.pressure.Diff(own)
             for j, axis in enumerate(axes):
                 entry = entry - (nu * (slope[i][j] + slope[j][i] if symmetric_gradient else slope[i][j])).Diff(axis)
                 entry = entry if wind is None else entry + wind[j] * slope[i][j]
-            entries.append(entry if reaction is None else entry + reaction * u[i])
+            entries.append(entry)
         force = ngs.CF(tuple(entries))
+        if reaction is not None:
+            force = force + scalar_or_matrix_field("reaction", reaction, self.dim) * self.velocity
         if coriolis is None:
             return force
         if self.dim == 2:

@@ -6,7 +6,9 @@ P u = 0 solves the equations, and the term changes nothing else.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations
+from operator import add, mul
 
 import ngsolve as ngs
 import numpy as np
@@ -95,6 +97,15 @@ def free_motions(pair: Pair, *, rotations: bool) -> list[ngs.CoefficientFunction
     return found
 
 
+def _unbraked(
+    mesh: ngs.Mesh, motions: list[ngs.CoefficientFunction], rate: ngs.CoefficientFunction
+) -> list[ngs.CoefficientFunction]:
+    losses = np.array([[ngs.Integrate((rate * a) * b, mesh) for a in motions] for b in motions])
+    sizes, bases = np.linalg.eigh(losses + losses.T)
+    free = bases[:, sizes <= 1e-10 * ngs.Integrate(ngs.Norm(rate), mesh)].T.tolist()
+    return [reduce(add, map(mul, weights, motions)) for weights in free]
+
+
 def _pivots(values: np.ndarray) -> np.ndarray:
     """For (motion, unknown), the unknowns that tell the motions apart best, one for each."""
     return scipy.linalg.qr(values, mode="r", pivoting=True)[1][: len(values)] if values.size else np.zeros(0, dtype=int)
@@ -148,8 +159,11 @@ class Anchor(Linear):
         self._cell_size = _mean(f.cells, np.abs(f.cells.geometry.determinants)) ** (1 / pair.mesh.dim)
 
     @classmethod
-    def if_needed(cls, f: Fields, viscosity: Viscosity) -> list["Anchor"]:
+    def if_needed(cls, f: Fields, viscosity: Viscosity, drags: list[ngs.CoefficientFunction]) -> list["Anchor"]:
+        """`drags` are the rates of reactions. A matrix among them may brake some motions only."""
         motions = free_motions(f.pair, rotations=not viscosity.componentwise) if f.pair.slip.any() else []
+        if motions and drags:
+            motions = _unbraked(f.pair.mesh, motions, sum(drags[1:], drags[0]))
         return [cls(f.classical, viscosity, motions)] if motions else []
 
     def _weight(self) -> float:

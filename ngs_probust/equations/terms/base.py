@@ -14,6 +14,7 @@ from ...forms.splitting import Integrals
 from ...solvers.block import MatrixBlock
 from ...topology.cells import ELEMENT_TYPES
 from ..fields import Fields, Symbols
+from ..laws import Law
 from ..scalars import ScalarField
 from ..watch import OnChange
 
@@ -26,6 +27,8 @@ class Term:
     # The scalar to whose equation it belongs, or None for the flow. And the names of the scalars that it depends on.
     scalar: ScalarField | None = None
     reads: frozenset[str] = frozenset()
+    # The function of the flow that it holds.
+    law: Law | None = None
     # Whether it pulls its field towards a value, and so makes a steady one unique without a fixed boundary.
     is_damping = False
     # Raises the quadrature.

@@ -22,7 +22,7 @@ from ...topology.facets.polynomials import facets_in_ngsolves_order
 from ...topology.geometry import position
 from ..data import require_in_range
 from ..fields import Fields
-from ..laws import Evaluated, Law, State
+from ..laws import Law
 from ..scalars import ScalarField
 from ..watch import OnChange
 from .base import Nonlinear, exact_rule
@@ -70,10 +70,11 @@ class FiniteVolumes(Nonlinear):
     has_share = False
 
     def __init__(self, pair: Pair, scalar: ScalarField, diffusivity: ngs.CoefficientFunction | Law) -> None:
-        self.scalar, self._pair, self._diffusivity = scalar, pair, diffusivity
-        self.reads = diffusivity.scalars if isinstance(diffusivity, Law) else frozenset()
+        self.scalar, self._pair = scalar, pair
         self._boundary_means = OnChange(pair.cells, [field for _, field in scalar.values], self._means_of_the_data)
-        if not isinstance(diffusivity, Law):
+        if isinstance(diffusivity, Law):
+            self.law, self.reads = diffusivity, diffusivity.scalars
+        else:
             self._given_means = OnChange(pair.cells, [diffusivity], lambda: self._cell_means(diffusivity))
             self._given_means()
 
@@ -102,13 +103,8 @@ class FiniteVolumes(Nonlinear):
         require_in_range(self.scalar.argument("diffusivity"), diffusivity, self._pair.cells, self.scalar.given.range)
         return np.array(ngs.Integrate(diffusivity, self._pair.mesh, order=2, element_wise=True)) / self._sides.volumes
 
-    def _law(self, f: Fields) -> Evaluated:
-        law = self._diffusivity
-        assert isinstance(law, Law)
-        return f.kept(law, lambda: law.at(State.of(f)))
-
     def _diffusivities(self, f: Fields) -> np.ndarray:
-        return self._cell_means(self._law(f).value) if isinstance(self._diffusivity, Law) else self._given_means()
+        return self._given_means() if self.law is None else self._cell_means(self.law.now(f).value)
 
     def _to_outflows(self, f: Fields) -> sp.csr_array:
         return f.kept(self._sides, lambda: self._sides.outflows(f))
@@ -153,7 +149,7 @@ class FiniteVolumes(Nonlinear):
     def derivative(self, f: Fields, *, picard: bool) -> Operator:
         diffusivities = self._diffusivities(f)
         matrix = self._frozen(f, diffusivities)
-        if picard or not (f.has_flow or isinstance(self._diffusivity, Law)):
+        if picard or not (f.has_flow or self.law):
             return matrix
         own = f.side(self.scalar.key).operator
         by_weights = own.T @ Sparse(sp.csr_array(self._summing @ sp.diags_array(self._jumps(f))))
@@ -161,9 +157,9 @@ class FiniteVolumes(Nonlinear):
             outflows = self._to_outflows(f)
             enters = outflows @ view(f.now.Ru.vec) < 0
             matrix -= by_weights @ Sparse(sp.diags_array(1.0 * enters) @ outflows) @ f.side("Ru").operator
-        if isinstance(self._diffusivity, Law):
+        if law := self.law:
             dx = f.cells.dx(lambda cell: exact_rule(cell, 2))
-            totals = f.operator((self, "law"), lambda: self._law(f).change(f) * f.test[self.scalar] * dx)
+            totals = f.operator((self, "law"), lambda: law.now(f).change(f) * f.test[self.scalar] * dx)
             sides, shares = self._sides, self._halves(diffusivities)[1]
             halves = selection(sides.cells, f.cells.count, sides.area_over_distance / sides.volumes[sides.cells])
             slopes = sp.diags_array(shares**2) @ halves + sp.diags_array((1 - shares) ** 2) @ halves[sides.twins]

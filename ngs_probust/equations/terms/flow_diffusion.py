@@ -31,6 +31,7 @@ from .viscosity import Viscosity, require_korn, strain
 class _FlowDiffusion(Nonlinear):
     """(k strain(u), grad v) for the field that `_own` picks."""
 
+    law: Law
     is_stiff = True
     has_share = False
 
@@ -54,7 +55,7 @@ class _FlowDiffusion(Nonlinear):
         return State.of(f)
 
     def _law(self, f: Fields) -> Evaluated:
-        return f.kept(self.law, lambda: self.law.at(self._state(f)))
+        return f.kept((self, "law"), lambda: self.law.at(self._state(f)))
 
     def _sample(self, field: Field) -> np.ndarray:
         self._coefficient.Interpolate(field.Compile())

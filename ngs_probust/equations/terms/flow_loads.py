@@ -4,7 +4,6 @@ A force F is tested with R v, and sees R u as the velocity. As for a reaction, t
 added, without which a stiff drag would hardly see some velocities. For F(u) = -u the sum is that of terms/reaction.py.
 """
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -18,7 +17,7 @@ from ...support.errors import OutOfRangeError
 from ...topology.facets.measures import ds_on
 from ..data import FINITE, require_finite_on, require_in_range
 from ..fields import Fields
-from ..laws import Evaluated, Field, Law, State, finite_slopes
+from ..laws import Field, Law, finite_slopes
 from ..moments import Moments
 from ..scalars import ScalarField
 from .base import Nonlinear, exact_rule, fixed_dx
@@ -28,14 +27,13 @@ from .traction import tested_traction
 class _FlowLoad(Nonlinear):
     """One that feeds back on its own field may be stiff, and may be all that holds that field."""
 
+    law: Law
+
     def __init__(self, law: Law, bonus: int) -> None:
         self.law, self.reads, self.bonus = law, law.scalars, bonus
-
-    def _law(self, f: Fields, velocity: str = "u") -> Evaluated:
-        """The law for the flow `f.now`, with this symbol as its velocity."""
-        return f.kept(
-            (self.law, velocity), lambda: self.law.at(replace(State.of(f), velocity=getattr(f.now, velocity)))
-        )
+        self.is_damping = law.reads_velocity
+        self.is_stiff = law.reads_motion
+        self.has_share = not self.is_stiff
 
     def _moments_of(self, f: Fields, field: Field, symbol: str) -> np.ndarray:
         return f.kept(self, lambda: Moments(f, field, symbol, self.bonus)).vector()
@@ -51,7 +49,7 @@ class _FlowLoad(Nonlinear):
 
     def _locate_fault(self, f: Fields) -> None:
         for velocity in ("u", "Ru"):
-            require_in_range(self.law.name, self._law(f, velocity).value, f.cells, FINITE, 2 * f.pair.degree + 4)
+            require_in_range(self.law.name, self.law.now(f, velocity).value, f.cells, FINITE, 2 * f.pair.degree + 4)
 
     def value(self, f: Fields, data: np.ndarray) -> np.ndarray:
         try:
@@ -79,21 +77,19 @@ class FlowForce(_FlowLoad):
 
     def __init__(self, law: Law, bonus: int) -> None:
         super().__init__(law, bonus)
-        self.has_Ru = self.is_damping = law.reads_velocity
-        self.is_stiff = law.reads_motion
-        self.has_share = not self.is_stiff
+        self.has_Ru = law.reads_velocity
 
     def _has_gap(self, f: Fields) -> bool:
         return self.has_Ru and f.reconstruction is not None
 
     def _value(self, f: Fields) -> np.ndarray:
-        force = self._law(f, "Ru").value
+        force = self.law.now(f, "Ru").value
         moments = self._moments_of(f, force, "Ru")
         if not self._has_gap(f):
             return moments
 
         def integrals() -> Integrals:
-            gap = (self._law(f).value - force).Compile()  # first, so that a gradient in both drops out at any rule
+            gap = (self.law.now(f).value - force).Compile()  # first, so that a gradient in both drops out at any rule
             return gap * f.test.u * self._dx(f) - gap * f.test.Ru * self._dx(f)
 
         return moments + f.form(self, integrals, bilinear=False).vector(f.width)
@@ -102,20 +98,20 @@ class FlowForce(_FlowLoad):
         return fixed_dx(f, f.pair.degree + f.pair.order + 2)
 
     def _derivative(self, f: Fields) -> Integrals:
-        change, dx = self._law(f, "Ru").change(f, velocity="Ru"), self._dx(f)
+        change, dx = self.law.now(f, "Ru").change(f, velocity="Ru"), self._dx(f)
         if not self._has_gap(f):
             return change * f.test.Ru * dx
-        plain = self._law(f).change(f)
+        plain = self.law.now(f).change(f)
         return 2 * change * f.test.Ru * dx - change * f.test.u * dx + plain * f.test.u * dx - plain * f.test.Ru * dx
 
     def _damping(self, f: Fields) -> Integrals:
-        return self._law(f).drag() * f.trial.u * f.test.u * ngs.dx
+        return self.law.now(f).drag() * f.trial.u * f.test.u * ngs.dx
 
     def strong(self, solution: Any) -> Any:
-        return self.law.at(solution.state).value
+        return solution.evaluated[self.law].value
 
     def stiffness(self, solution: Any, length: Any) -> Any:
-        return self.law.at(solution.state).drag() * length**2
+        return solution.evaluated[self.law].drag() * length**2
 
 
 class FlowSource(_FlowLoad):
@@ -126,17 +122,18 @@ class FlowSource(_FlowLoad):
         self.scalar = scalar
         self.is_stiff = bool(law.scalars)  # a reaction feeds back through other scalars too
         self.is_damping = scalar.name in law.scalars
+        self.has_share = True
 
     def _value(self, f: Fields) -> np.ndarray:
-        return self._moments_of(f, self._law(f).value, self.scalar.key)
+        return self._moments_of(f, self.law.now(f).value, self.scalar.key)
 
     def _derivative(self, f: Fields) -> Integrals:
         dx = f.cells.dx(lambda cell: exact_rule(cell, 2 * self.scalar.order + f.pair.order + 2))
-        return self._law(f).change(f) * f.test[self.scalar] * dx
+        return self.law.now(f).change(f) * f.test[self.scalar] * dx
 
     def _damping(self, f: Fields) -> Integrals:
         own = self.scalar
-        return ngs.Norm(self._law(f).slope(f.now[own], own.one)) * f.trial[own] * f.test[own] * ngs.dx
+        return ngs.Norm(self.law.now(f).slope(f.now[own], own.one)) * f.trial[own] * f.test[own] * ngs.dx
 
 
 class FlowTraction(_FlowLoad):
@@ -145,21 +142,18 @@ class FlowTraction(_FlowLoad):
     def __init__(self, boundaries: np.ndarray, law: Law, bonus: int) -> None:
         super().__init__(law, bonus)
         self.boundaries = boundaries
-        self.is_damping = law.reads_velocity
-        self.is_stiff = law.reads_motion
-        self.has_share = not self.is_stiff
 
     def _locate_fault(self, f: Fields) -> None:
-        require_finite_on(self.law.name, self._law(f).value, f.cells, self.boundaries)
+        require_finite_on(self.law.name, self.law.now(f).value, f.cells, self.boundaries)
 
     def _tested(self, f: Fields, traction: Field) -> Integrals:
         return tested_traction(f, traction, self.boundaries, self.bonus, from_cells=True)
 
     def _value(self, f: Fields) -> np.ndarray:
-        return f.form(self, lambda: self._tested(f, self._law(f).value), bilinear=False).vector(f.width)
+        return f.form(self, lambda: self._tested(f, self.law.now(f).value), bilinear=False).vector(f.width)
 
     def _derivative(self, f: Fields) -> Integrals:
-        return self._tested(f, self._law(f).change(f))
+        return self._tested(f, self.law.now(f).change(f))
 
     def _damping(self, f: Fields) -> Integrals:
-        return self._law(f).drag() * f.trial.u * f.test.u * ds_on(f.pair.mesh, self.boundaries)
+        return self.law.now(f).drag() * f.trial.u * f.test.u * ds_on(f.pair.mesh, self.boundaries)

@@ -31,6 +31,7 @@ class Windkessel:
     The rate Q that leaves first passes the resistance `proximal`. It then fills a `capacitance` C, whose pressure P
     drains through the `resistance` R to the far `pressure`: C P' = Q - (P - pressure) / R. The outlet has the pressure
     P + proximal Q. Like all pressures here these are divided by the density. `pressure` may depend on time.
+    Fluid that comes back enters along the normal. So Windkessel(0, pressure=p) is an inlet with the pressure p.
     """
 
     resistance: float
@@ -40,9 +41,8 @@ class Windkessel:
     pressure: Any = 0
 
     def __post_init__(self) -> None:
-        real_number("resistance", self.resistance, above=0)
         scalar_field("pressure", self.pressure)
-        for name in ("capacitance", "proximal"):
+        for name in ("resistance", "capacitance", "proximal"):
             if real_number(name, getattr(self, name)) < 0:
                 raise ValueError(f"{name} must be at least 0, not {getattr(self, name)}.")
 
@@ -80,14 +80,15 @@ class Outlet(Lumped):
         far = scalar_field("pressure", vessel.pressure)
         self._far = OnChange(pair.cells, [far], lambda: uniform_value("A Windkessel's pressure", far, pair.cells)[0])
         self._far()
-        if vessel.capacitance and vessel.proximal:
+        capacitance = vessel.capacitance if vessel.resistance else 0  # which nothing could charge
+        if capacitance and vessel.proximal:
             self._drain = np.array([0, 1 / vessel.resistance])
             self._conductances = np.array([[1, -1], [-1, 1]]) / vessel.proximal + np.diag(self._drain)
-            self._capacities = np.array([0, vessel.capacitance], dtype=float)
+            self._capacities = np.array([0, capacitance], dtype=float)
         else:
             self._drain = np.array([1 / (vessel.resistance + vessel.proximal)])
             self._conductances = np.diag(self._drain)
-            self._capacities = np.array([vessel.capacitance], dtype=float)
+            self._capacities = np.array([capacitance], dtype=float)
 
     def border(self, f: Fields) -> Border:
         rate = _on_state(f, [f.test.Ru * f.normal * ds_on(f.pair.mesh, self.boundaries)])

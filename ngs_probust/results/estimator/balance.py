@@ -18,7 +18,9 @@ class Balance:
         self.pair, self.nu, self.bonus_intorder = problem.pair, flow.viscosity.nu, problem.bonus_intorder
         self.boundary = without_overlap(flow.equations.boundary)
         self.tractions = [piece for term in flow.equations.of(Traction) for piece in term.pieces]
-        self.tractions += [(term.boundaries, term.law.at(flow.state).value) for term in flow.equations.of(FlowTraction)]
+        self.tractions += [
+            (term.boundaries, flow.evaluated[term.law].value) for term in flow.equations.of(FlowTraction)
+        ]
         densities = (term.strong(flow) for term in terms)
         self.densities = [density for density in densities if density is not None]
 

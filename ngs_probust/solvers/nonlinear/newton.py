@@ -123,7 +123,7 @@ class Newton:
         now, lifted = self._measure(rhs, start, share, anew=True)
         self.fault = None
         history: list[Iteration] = []
-        length = np.inf
+        length, sizes = np.inf, [1.0]  # those of the residuals, relative to the first
         is_patient = self.nonlinear.has_whole_terms
         limit = min(limit, _LONGEST if is_patient else _PICARD_STEPS + _NEWTON_STEPS)
         while (error := now.error(tol)) > tol and len(history) < limit:
@@ -151,6 +151,7 @@ class Newton:
             history.append(Iteration("Picard" if picard else "Newton", share, damping, new.error(tol), count))
             report(history[-1])
             stalled = not new.error(tol) < error / 2 and new.is_solved(tol)
+            sizes.append(sizes[-1] * new.against(new.scales(tol)) / now.against(new.scales(tol)))
             last = length
             length = float(np.max(self.gauge.sizes(new.x - now.x) / new.scales(tol)))
             now = new
@@ -159,8 +160,7 @@ class Newton:
             picard = picard and _SHORT < length < last and len(history) < _PICARD_STEPS
             if stalled or damping == 0 or sum(entry.damping < 1 for entry in history) > 3:
                 break
-            residuals = [entry.residual for entry in history]
-            if is_patient and np.argmin(residuals[::-1]) >= _DETOUR:
+            if is_patient and np.argmin(sizes[:0:-1]) >= _DETOUR:
                 break
         info = self.solver.info(len(history), now.error(tol), tuple(history))
         return Outcome(now.x, now.residual, now.is_solved(tol), info)

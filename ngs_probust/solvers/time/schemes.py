@@ -13,6 +13,7 @@ method of second order keeps them for every dt.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,7 +22,7 @@ from ...support.blas import serial_blas
 from ...support.errors import BlowUpError, OutOfRangeError, warn
 from ..block import MatrixBlock
 from ..equations import Equations
-from ..growth import GrowthWatch, is_out_of_range
+from ..growth import GrowthWatch, ModeWatch, is_out_of_range
 from ..linear.info import Outcome
 from ..linear.plan import Use
 from ..linear.solver import LinearSolver
@@ -92,7 +93,7 @@ class Stepper:
         self._implicit = equations.nonlinear if scheme == "implicit" else equations.stiff
         self._explicit = None if scheme == "implicit" else equations.mild
         self._inertia, self._mass = 1.5 / schedule.dt, _mass_in_a_step(equations)
-        self._watch = GrowthWatch()
+        self._watch, self._modes = GrowthWatch(), ModeWatch()
         self.levels: list[Level] = []
         self._predictor = Predictor()
         is_lagged = self._scheme == "lagged" and self._mass.lifted is not None
@@ -164,9 +165,9 @@ class Stepper:
         if self._explicit:
             term = self._explicit.value(carried.lifted, carried.data)
             lifted -= term
-            if self._watch.is_runaway(
-                gauge.sizes(carried.x)[0], lambda: gauge.norms(system.padded(system.drop.apply(term)))[0]
-            ):
+            sizes = gauge.sizes(carried.x)
+            terms = cache(lambda: gauge.norms(system.padded(system.drop.apply(term))))
+            if self._watch.is_runaway(sizes[0], lambda: terms()[0]) or self._modes.is_runaway(sizes, terms):
                 raise self._blow_up(time)
         for block, level in blocks:
             lifted -= block.lifted.apply(level.lifted) if block.lifted else 0
