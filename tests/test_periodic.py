@@ -43,7 +43,7 @@ def test_a_gradient_force_moves_nothing_across_a_seam(row):
 @for_pairs(lambda row: row.dim == 2 and row.order > 1)
 def test_a_constant_force_drives_poiseuille_flow(row):
     pair, exact = slab(row, 4), CF((y * (1 - y), 0))
-    errors = pr.Stokes(pair, nu=0.5, force=(1, 0)).solve().errors(exact, 0)
+    errors = pr.Stokes(pair, nu=0.5, force=(1, 0)).solve(tol=1e-15).errors(exact, 0)
     assert errors.velocity_h1 < 1e-12
     assert errors.pressure_l2 < 1e-12
 

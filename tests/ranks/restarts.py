@@ -87,7 +87,7 @@ CLASSICAL = {"robust": False}
 RUNS = {
     "cubic": Run(partial(refined, "trig", 2), partial(pr.TaylorHood, order=3), model=pr.Stokes, options=CLASSICAL),
     "heat": Run(partial(refined, "trig", 2), partial(pr.TaylorHood, order=3), model=pr.Boussinesq, options=HEAT),
-    "weights": Run(square, pr.TaylorHood, "implicit", pr.Stokes, has_weights=True),
+    "weights": Run(square, pr.TaylorHood, "implicit", pr.Stokes, {"symmetric_gradient": True}, has_weights=True),
     "lagged": Run(square, partial(pr.Mini, dirichlet=flows.WALLS), "lagged"),
     "nonconforming": Run(partial(refined, "trig", 2), pr.CrouzeixRaviart),
     "faces": Run(

@@ -13,7 +13,6 @@ method of second order keeps them for every dt.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -156,18 +155,23 @@ class Stepper:
         remedy = "Check the data" if self._scheme == "implicit" else 'Take a smaller dt or scheme="implicit"'
         return BlowUpError(f"The solution blew up in the step to t = {time:.6g}. {remedy}, or refine the mesh.", time)
 
+    def _is_runaway(self, x: np.ndarray, term: np.ndarray) -> bool:
+        """`term` is the explicit one, lifted. The scalars' rows of it need no transpose of R."""
+        system, gauge = self._system, self._newton.gauge
+        sizes = gauge.sizes(x)
+        if self._watch.is_runaway(sizes[0], lambda: gauge.norms(system.padded(system.drop.apply(term)))[0]):
+            return True
+        return self._modes.is_runaway(sizes, lambda: gauge.norms(system.padded(term[: self._size])))
+
     def _right_side(self, *blocks: tuple[MatrixBlock, Level], carried: Level, time: float) -> np.ndarray:
         """b, minus the explicit part of N(carried) and each block times its level, with one transpose of the lift."""
         system = self._system
-        gauge = self._newton.gauge
         plain = np.zeros(len(self._system.free))
         lifted = self._equations.load()
         if self._explicit:
             term = self._explicit.value(carried.lifted, carried.data)
             lifted -= term
-            sizes = gauge.sizes(carried.x)
-            terms = cache(lambda: gauge.norms(system.padded(system.drop.apply(term))))
-            if self._watch.is_runaway(sizes[0], lambda: terms()[0]) or self._modes.is_runaway(sizes, terms):
+            if self._is_runaway(carried.x, term):
                 raise self._blow_up(time)
         for block, level in blocks:
             lifted -= block.lifted.apply(level.lifted) if block.lifted else 0
