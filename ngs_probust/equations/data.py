@@ -1,6 +1,6 @@
 """A problem's data as checked coefficient functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import netgen.meshing
@@ -68,17 +68,25 @@ def require_in_range(name: str, field: ngs.CoefficientFunction, cells: Cells, al
     sample_with_cells(name, field, cells, allowed, degree)
 
 
+def boundary_points(
+    cells: Cells, boundaries: np.ndarray, degree: int
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each type of element on the marked boundaries: their numbers, a rule's points in all, and its weights."""
+    for block in cells.boundary.blocks:
+        own = block.numbers[boundaries[cells.boundary.regions[block.numbers]]]
+        if len(own):
+            points, weights = quadrature(block.cell, degree)
+            yield own, mesh_points(cells.mesh, ngs.BND, own, points), weights
+
+
 def require_finite_on(name: str, field: ngs.CoefficientFunction, cells: Cells, boundaries: np.ndarray) -> None:
     """For a field that the cells evaluate on some boundaries."""
     with cells.together():
-        for block in cells.boundary.blocks:
-            own = block.numbers[boundaries[cells.boundary.regions[block.numbers]]]
-            if len(own):
-                points = mesh_points(cells.mesh, ngs.BND, own, quadrature(block.cell, 14)[0])
-                is_bad = ~np.isfinite(ngs.BoundaryFromVolumeCF(field)(points)).all(axis=1)
-                if is_bad.any():
-                    place = ", ".join(f"{value:.4g}" for value in position(cells.dim)(points)[np.argmax(is_bad)])
-                    raise OutOfRangeError(f"{name} holds NaN or infinity at ({place}). Give finite values.")
+        for _, points, _ in boundary_points(cells, boundaries, 14):
+            is_bad = ~np.isfinite(ngs.BoundaryFromVolumeCF(field)(points)).all(axis=1)
+            if is_bad.any():
+                place = ", ".join(f"{value:.4g}" for value in position(cells.dim)(points)[np.argmax(is_bad)])
+                raise OutOfRangeError(f"{name} holds NaN or infinity at ({place}). Give finite values.")
 
 
 def uniform_value(name: str, field: ngs.CoefficientFunction, cells: Cells) -> np.ndarray:

@@ -26,9 +26,14 @@ Field: TypeAlias = ngs.CoefficientFunction
 _LEAST_SHEAR_RATE, _LEAST_VELOCITY = 1e-30, (1.3e-60, 1.7e-60, 1.1e-60)
 
 
+def strain(velocity: Field, symmetric_gradient: bool) -> Field:
+    slope = ngs.grad(velocity)
+    return slope + slope.trans if symmetric_gradient else slope
+
+
 def shear_rate(velocity: Field) -> Field:
     """The root of 2 D : D, where D is the symmetric part of the velocity's gradient."""
-    twice = ngs.grad(velocity) + ngs.grad(velocity).trans
+    twice = strain(velocity, symmetric_gradient=True)
     return ngs.sqrt(ngs.InnerProduct(twice, twice) / 2 + _LEAST_SHEAR_RATE**2)
 
 
@@ -161,7 +166,7 @@ class Evaluated:
         if f.has_flow and law.reads_velocity:
             parts.append(self.slope(flow.velocity, getattr(f.trial, velocity)))
         if f.has_flow and law.reads_shear_rate and by_shear_rate:
-            twice = ngs.grad(f.now.u) + ngs.grad(f.now.u).trans
+            twice = strain(f.now.u, symmetric_gradient=True)
             parts.append(self.slope(flow.shear_rate, ngs.InnerProduct(twice, ngs.grad(f.trial.u)) / flow.shear_rate))
         return sum(parts, ngs.fem.Zero(tuple(self.value.dims)))
 

@@ -169,10 +169,11 @@ class Statement:
         return (self._in_time if in_time else self._steady).targets
 
     def _is_damped(self, scalar: ScalarField | None = None) -> bool:
-        for term in self.terms:
+        own = [term for term in self.terms if term.scalar is scalar]
+        for term in own:
             if isinstance(term, Reaction):
                 term.check()
-        return any(term.is_damping for term in self.terms if term.scalar is scalar)
+        return any(term.is_damping for term in own)
 
     def _require_unique(self) -> None:
         is_braked = self._is_damped() or self.pair.dirichlet.any()

@@ -13,14 +13,12 @@ import scipy.sparse as sp
 
 from ...algebra.operators import Identity, Operator, Sparse
 from ...algebra.sparse import grid_function, selection, view
-from ...compat.objects import mesh_points
-from ...elements.cells import quadrature
 from ...forms.assembly import Assembly, Side
 from ...pairs import Pair
 from ...topology.facets.measures import skin
 from ...topology.facets.polynomials import facets_in_ngsolves_order
 from ...topology.geometry import position
-from ..data import require_in_range
+from ..data import boundary_points, require_in_range
 from ..fields import Fields
 from ..laws import Law
 from ..scalars import ScalarField
@@ -90,12 +88,8 @@ class FiniteVolumes(Nonlinear):
         """The boundary value of each side, or zero."""
         cells, means = self._pair.cells, np.zeros(self._pair.cells.facet_count)
         for mask, field in self.scalar.values:
-            for block in cells.boundary.blocks:
-                own = block.numbers[mask[cells.boundary.regions[block.numbers]]]
-                points, weights = quadrature(block.cell, 8)
-                if len(own):
-                    samples = field(mesh_points(cells.mesh, ngs.BND, own, points)).reshape(len(own), -1)
-                    means[cells.boundary.facets[own]] = samples @ weights / weights.sum()
+            for own, points, weights in boundary_points(cells, mask, 8):
+                means[cells.boundary.facets[own]] = field(points).reshape(len(own), -1) @ weights / weights.sum()
         self.scalar.require_finite(means)
         return means[self._sides.facets]
 

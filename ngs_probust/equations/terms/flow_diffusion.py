@@ -22,10 +22,10 @@ from ...support.errors import OutOfRangeError
 from ...topology.quadrature_points import QuadraturePoints
 from ..data import POSITIVE, require_samples_in_range
 from ..fields import Fields, Symbols
-from ..laws import Evaluated, Field, Law, State, finite_slopes
+from ..laws import Evaluated, Field, Law, State, finite_slopes, strain
 from ..scalars import ScalarField
 from .base import Nonlinear
-from .viscosity import Viscosity, require_korn, strain
+from .viscosity import Viscosity, require_korn
 
 
 class _FlowDiffusion(Nonlinear):

@@ -10,12 +10,8 @@ from ...support.checks import is_literal
 from ...support.coefficients import scalar_field
 from ..data import POSITIVE, require_in_range
 from ..fields import Fields, Symbols
+from ..laws import strain
 from .base import Linear
-
-
-def strain(velocity: ngs.CoefficientFunction, symmetric_gradient: bool) -> ngs.CoefficientFunction:
-    slope = ngs.grad(velocity)
-    return slope + slope.trans if symmetric_gradient else slope
 
 
 def require_korn(pair: Pair, symmetric_gradient: bool) -> None:
