@@ -254,6 +254,16 @@ def test_the_file_of_version_4_opens_with_its_scalars_and_its_windkessel():
     )
 
 
+def test_the_file_of_version_5_opens_with_its_unequal_steps():
+    """It holds u = (t^2, 0) after steps of 0.1 and 0.15, on box("trig", 3, periodic="xy"). Never write it anew."""
+    step = load(VERSION_1.with_name("step_version_5.npz"))
+    assert (step.time, step.dt, step.history["previous_dt"]) == pytest.approx((0.45, 0.15, 0.1))
+    clock = ngs.Parameter(0)
+    (later,) = pr.Stokes(step.problem.pair, force=(2 * clock, 0)).steps(0.05, 0.5, time=clock, initial=step)
+    assert later.errors((0.25, 0)).velocity_l2 < 1e-10
+    assert load(VERSION_1).history["previous_dt"] == 0.1
+
+
 def test_weights_that_fit_no_mesh_are_refused(tmp_path):
     flow = pr.Stokes(pr.Mini(box("trig", 2)), nu=1 + x, force=(y, 0)).solve()
     for change in (np.negative, lambda array: array[1:]):
@@ -335,7 +345,7 @@ def rewritten(flow, path, member, change):
 @pytest.mark.parametrize(
     "member, change, words",
     [
-        ("header.json", lambda header: header.update(version=5), "version 5.*Update"),
+        ("header.json", lambda header: header.update(version=6), "version 6.*Update"),
         ("header.json", lambda header: header["pair"].update(family="os.system"), "pair 'os.system' is unknown"),
         ("header.json", lambda header: header["pair"]["arguments"].update(novel=1), "later release.*novel"),
         ("solution/fields/velocity/coefficients.npy", lambda array: array[::-1], "velocity comes out otherwise"),

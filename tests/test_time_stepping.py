@@ -217,7 +217,7 @@ def test_memory_does_not_grow_with_the_steps():
 @pytest.mark.filterwarnings("error")
 def test_a_blow_up_names_its_time_and_the_implicit_scheme_has_none():
     problem, seen = cavity(nu=4e-3, n=8), []
-    with pytest.raises(pr.BlowUpError, match="smaller dt") as caught:
+    with pytest.warns(UserWarning, match="Take dt="), pytest.raises(pr.BlowUpError, match="smaller dt") as caught:
         seen.extend(problem.steps(1, 100, scheme="imex"))
     assert caught.value.time == seen[-1].time + 1
     assert f"t = {caught.value.time:g}" in str(caught.value)
@@ -247,6 +247,8 @@ def test_a_failed_implicit_step_names_its_time():
         ({"dt": 0}, ValueError, "dt must be"),
         ({"dt": "0.1"}, TypeError, "real number"),
         ({"end": float("nan")}, ValueError, "end must be"),
+        ({"cfl": 0}, ValueError, "cfl must be"),
+        ({"cfl": True}, TypeError, "cfl must be a real number"),
         ({"start": 2}, ValueError, "end must be finite and above 2"),
         ({"time": 0.0}, TypeError, "Parameter"),
         ({"scheme": "euler"}, ValueError, "imex"),

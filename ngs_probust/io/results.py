@@ -28,7 +28,7 @@ from ..topology.copies import rebuilt, record_of
 from ..topology.transfer import cell_shapes, numbers_among
 from .files import atomic_path
 
-FORMAT, VERSION, _HEADER = "ngs_probust result", 4, "header.json"
+FORMAT, VERSION, _HEADER = "ngs_probust result", 5, "header.json"
 
 
 def save(solution: Solution, path: str | os.PathLike[str]) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import cached_property, partial
-from math import ceil
 from typing import Any
 
 import ngsolve as ngs
@@ -24,7 +23,8 @@ from ..reconstruction.weights import cell_weights, drift, feels_weights
 from ..results.history import resumed
 from ..results.solution import Solution, Step
 from ..solvers.linear.plan import SOLVERS, require_room
-from ..solvers.time.schemes import SCHEMES, Schedule
+from ..solvers.time.schedule import CflLimit, Schedule
+from ..solvers.time.schemes import SCHEMES
 from ..support.blas import serial_blas
 from ..support.checks import one_of, real_number, whole_number
 from .advice import warn_of_viscosity_jumps
@@ -33,6 +33,7 @@ from .initial import Initial
 from .run import run, watching_the_clock
 from .statement import Statement
 from .steady import LinearSetUp, Options, completed, linear_set_up, solve_linear, solve_nonlinear
+from .stepping import Method
 
 # A problem that applies R once need not keep more patch solutions than this.
 _STORED_BYTES = 400e6
@@ -174,6 +175,7 @@ class FlowProblem(Statement):
         self,
         dt: float,
         end: float,
+        cfl: float | None = None,
         *,
         time: ngs.Parameter | None = None,
         initial: Any = None,
@@ -183,12 +185,14 @@ class FlowProblem(Statement):
         solver: str = "auto",
         tol: float = 1e-12,
     ) -> Iterator[Step]:
-        """The flow after each of the equal steps to `end`, which are at most `dt` long.
+        """The flow after each step to `end`. Steps are at most `dt` long, and without `cfl` they are equal.
+
+        With `cfl`, each is so short that k^2 |u| dt / h stays below that, for the order k and the cell size h.
 
         `time` is the Parameter that the data depend on; each step sets it. `initial` is a velocity or a solution, by
         default rest, and is made discretely divergence-free. `start` is 0, or the time of `initial` if that is a step.
         A scalar starts as that of `initial`, or else as its own initial value. `initial_temperature` wins over both.
-        A step of a run with the same `dt` is continued as if unbroken. `scheme` is "implicit"; "imex", which
+        The run that a step belongs to is continued as if unbroken. `scheme` is "implicit"; "imex", which
         extrapolates the convection; or "lagged", which is the fastest, with one classical solve a step. `tol` bounds
         each step's residual relative to the velocity.
         """
@@ -200,18 +204,17 @@ class FlowProblem(Statement):
         dt = real_number("dt", dt, above=0)
         end = real_number("end", end, above=start)
         tol = real_number("tol", tol, above=0, below=1)
+        cfl = None if cfl is None else real_number("cfl", cfl, above=0)
         values = Initial.of(self.pair, self._scalars, initial, initial_temperature)
         self.pair.cells.check_unchanged()
-        count = ceil((end - start) / dt * (1 - 1e-9))
         clock = ngs.Parameter(0) if time is None else time
-        schedule = Schedule(start, end, count, clock.Set)
-        past = None
-        if initial_temperature is None:
-            past = resumed(self.pair, self._scalars, initial, start, schedule.dt)
+        schedule = Schedule.of(start, end, dt, clock.Set)
+        earlier = resumed(self.pair, self._scalars, initial, start) if initial_temperature is None else None
+        past, weights = earlier or (None, None)
         schedule.set(0)
-        weights = past.weights if past and self.is_weighted else None
-        equations = self.equations(in_time=True, weights=weights, initial=values)
-        known = past.levels if past and past.suits(equations) else None
-        renewed = partial(self._renewed, in_time=True)
-        steps = run(self, equations, renewed, schedule, known, values, scheme=scheme, solver=solver, tol=tol)
+        equations = self.equations(in_time=True, weights=weights if self.is_weighted else None, initial=values)
+        known = past if past and past.suits(equations) else None
+        limit = None if cfl is None else CflLimit(cfl, min(dt, end - start))
+        method = Method(scheme, solver, tol, limit, partial(self._renewed, in_time=True))
+        steps = run(self, equations, schedule, known, values, method, self._first_viscosity(values).nu)
         return watching_the_clock(steps, self._data) if time is None else steps

@@ -1,59 +1,23 @@
 """A run in time: the outcomes of a time scheme as steps, and its failures as errors that name a remedy."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
+import ngsolve as ngs
 import numpy as np
 
 from ..equations.equations import Equations
 from ..equations.terms.backflow import Backflow, NormalEntry, entrances, open_boundaries
 from ..equations.terms.convection import Convection
 from ..results.flow import Problem
-from ..results.history import Unknowns
-from ..results.solution import Step
-from ..solvers.linear.info import Outcome
-from ..solvers.time.schemes import Schedule, Stepper
+from ..results.history import Past, Unknowns
+from ..results.solution import Run, Step
+from ..solvers.time.schedule import Schedule
 from ..support.errors import ConvergenceError, OutOfRangeError, SolverError
 from ..support.progress import progress
 from .advice import warn_of_a_stopped_clock
 from .initial import Initial
-
-
-class _Steppers:
-    """That of the flow, and after it that of the passive scalars. They go on from the `levels` after `index` steps."""
-
-    def __init__(
-        self,
-        equations: Equations,
-        schedule: Schedule,
-        index: int,
-        levels: list[Unknowns],
-        scheme: str,
-        solver: str,
-        tol: float,
-    ) -> None:
-        self.equations = equations
-        schedule.set(index)
-        self._flow, self._passive = Stepper(equations, schedule, scheme, solver, tol), None
-        self._flow.start(index, [equations.joined(level) for level in levels])
-        if passive := equations.passive:
-            # They have no R to lag, and only a solve to the full tolerance conserves them.
-            self._passive = Stepper(passive, schedule, "imex" if scheme == "lagged" else scheme, solver, tol)
-            self._passive.start(index, [passive.joined(level) for level in levels])
-
-    def step(self, index: int) -> tuple[float, list[Outcome]]:
-        time, outcome = self._flow.step(index)
-        if self._passive is None or not outcome.converged:
-            return time, [outcome]
-        self.equations.carry(outcome.x, self._flow.levels[0].lifted)
-        return time, [outcome, self._passive.step(index)[1]]
-
-    @property
-    def levels(self) -> list[Unknowns]:
-        levels = [self.equations.named(level.x) for level in self._flow.levels]
-        if self._passive and self.equations.passive:
-            for named, level in zip(levels, self._passive.levels, strict=False):
-                named.update(self.equations.passive.named(level.x))
-        return levels
+from .stability import warn_of_a_long_step
+from .stepping import ChosenSteps, EqualSteps, Method
 
 
 def _projected(equations: Equations, initial: Initial, solver: str) -> Unknowns:
@@ -66,35 +30,37 @@ def _projected(equations: Equations, initial: Initial, solver: str) -> Unknowns:
 def run(
     problem: Problem,
     equations: Equations,
-    renewed: Callable[[Equations, np.ndarray], Equations],
     schedule: Schedule,
-    known: list[Unknowns] | None,
+    known: Past | None,
     initial: Initial,
-    *,
-    scheme: str,
-    solver: str,
-    tol: float,
+    method: Method,
+    nu: ngs.CoefficientFunction,
 ) -> Iterator[Step]:
-    """It goes on from the `known` levels of an earlier run, or else starts from the projection of `initial`.
+    """It goes on from the `known` past of an earlier run, or else starts from the projection of `initial`.
 
-    Before each step, `renewed` gives the equations for it.
+    `nu` is the viscosity at the start.
     """
     schedule.set(0)
-    levels = known or [_projected(equations, initial, solver)]
-    steppers, last = None, None
+    past = known or Past([_projected(equations, initial, method.solver)], [])
+    if method.scheme != "implicit":
+        warn_of_a_long_step(equations, schedule, past.levels[0]["u"], nu, method.limit, method.solver)
+    state = (ChosenSteps if method.limit else EqualSteps)(equations, schedule, past, method)
+    this_run, last = Run(schedule.start), None
     with progress("Time steps", schedule.count) as bar:
         try:
-            for index in range(1, schedule.count + 1):
-                schedule.set(index)
-                equations = renewed(equations, equations.joined(levels[0]))
-                if steppers is None or steppers.equations is not equations:
-                    steppers = _Steppers(equations, schedule, index - 1, levels, scheme, solver, tol)
-                time, outcomes = steppers.step(index)
-                levels = steppers.levels
-                step = Step(problem, equations, outcomes, time, schedule.dt, levels)
+            while state.steps_left:
+                outcomes = state.advance()
+                time, equations = state.time, state.equations
+                step = Step(problem, equations, outcomes, time, state.past, this_run)
                 if not outcomes[-1].converged:
                     message = f"Newton's method failed in the step to t = {time:.6g}. Take a smaller dt, or refine."
                     raise ConvergenceError(message, outcomes[-1].info.history, step)
+                if state.cfl is not None:
+                    step.cfl = state.cfl
+                elif not problem.pair.cells.is_whole:
+                    _ = step.cfl  # it takes all ranks, and one alone may want to print it
+                bar.total = bar.n + 1 + state.steps_left
+                bar.set_postfix_str(f"t = {time:.4g}", refresh=False)
                 bar.update()
                 last = step
                 yield step

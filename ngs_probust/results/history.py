@@ -1,8 +1,8 @@
 """What a step remembers of the times before it, so that a run resumed from it goes on as if unbroken.
 
-It is a dict of the step size `dt`, and of lists with the newest first: the GridFunctions `velocity` and `pressure`, and
-by name those of the `scalars` and the arrays of the `lumped` terms. The pressures are those that were solved for, and
-only start the next solve.
+It is a dict of the step's `dt` and the `previous_dt`, and of lists with the newest first: the GridFunctions `velocity`
+and `pressure`, and by name those of the `scalars` and the arrays of the `lumped` terms. The pressures are those that
+were solved for, and only start the next solve.
 """
 
 from dataclasses import dataclass
@@ -27,10 +27,24 @@ from ..topology.transfer import moved_rows, moved_to, numbers_in
 Unknowns = dict[str, np.ndarray]
 
 
-def remembered(equations: Equations, dt: float, levels: list[Unknowns]) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Past:
+    """The unknowns at the last three times or fewer, and the lengths of the steps between. The newest come first."""
+
+    levels: list[Unknowns]
+    lengths: list[float]
+
+    def suits(self, equations: Equations) -> bool:
+        """Whether it has the unknowns of all lumped terms too."""
+        return all(len(self.levels[0].get(name, ())) == at.stop - at.start for name, at in equations.parts.items())
+
+
+def remembered(equations: Equations, past: Past) -> dict[str, Any]:
+    levels = past.levels
     flows = [equations.pair.fields(np.concatenate([x["u"], x["p"]])) for x in levels]
     return {
-        "dt": dt,
+        "dt": past.lengths[0],
+        "previous_dt": past.lengths[-1],
         "velocity": [flow[0] for flow in flows],
         "pressure": [flow[1] for flow in flows],
         "scalars": {s.name: [grid_function(s.space, x[s.key]) for x in levels] for s in equations.all_scalars},
@@ -38,28 +52,17 @@ def remembered(equations: Equations, dt: float, levels: list[Unknowns]) -> dict[
     }
 
 
-@dataclass(frozen=True)
-class Past:
-    """The unknowns at the times that a step remembers, and the weights of its R."""
-
-    levels: list[Unknowns]
-    weights: np.ndarray
-
-    def suits(self, equations: Equations) -> bool:
-        """Whether it has the unknowns of all lumped terms too."""
-        return all(len(self.levels[0].get(name, ())) == at.stop - at.start for name, at in equations.parts.items())
-
-
-def resumed(pair: Pair, scalars: list[ScalarField], initial: Any, start: float, dt: float) -> Past | None:
-    """None unless `initial` is an unaltered step of a run like this one, on this mesh or a copy."""
+def resumed(pair: Pair, scalars: list[ScalarField], initial: Any, start: float) -> tuple[Past, np.ndarray] | None:
+    """The past of `initial` and its weights of R, if it is an unaltered step of such a run on this mesh or a copy."""
     history = getattr(initial, "history", None)
-    if not history or abs(history["dt"] - dt) > 1e-9 * dt or abs(initial.time - start) > 1e-9 * dt:
+    if not history or abs(initial.time - start) > 1e-9 * history["dt"]:
         return None
     numbers = numbers_in(initial.mesh, pair.mesh)
     levels = None if numbers is None else _levels(pair, scalars, initial, numbers)
     if numbers is None or levels is None:
         return None
-    return Past(levels, moved_rows(initial.weights, initial.mesh, pair.mesh, numbers))
+    past = Past(levels, [history["dt"], history["previous_dt"]][: len(levels) - 1])
+    return past, moved_rows(initial.weights, initial.mesh, pair.mesh, numbers)
 
 
 def _kind(space: ngs.FESpace) -> tuple:

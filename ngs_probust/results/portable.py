@@ -88,7 +88,7 @@ def state_of(solution: Solution) -> dict[str, Any]:
         "problem": getattr(problem, "settings", None) or _settings(solution),
         "info": asdict(solution.info),
         "time": getattr(solution, "time", None),
-        "history": {"dt": history["dt"]} if history else {},
+        "history": {key: history[key] for key in ("dt", "previous_dt")} if history else {},
         "weights": weights if _constant(pair.cells, solution.weights) is None else None,
         "fields": fields,
         "scalars": [_scalar(solution, scalar, history) for scalar in solution.scalar_fields.values()],
@@ -98,7 +98,12 @@ def state_of(solution: Solution) -> dict[str, Any]:
 
 
 def up_to_date(state: dict[str, Any]) -> dict[str, Any]:
-    """Up to version 3 of the file format, the temperature was the only scalar, and stood among the fields."""
+    """Up to version 4 of the file format, all steps were equal.
+
+    Up to version 3, the temperature was the only scalar, and stood among the fields.
+    """
+    if state["history"]:
+        state = state | {"history": {"previous_dt": state["history"]["dt"]} | state["history"]}
     if "scalars" in state:
         return state
     settings, fields, scalars = dict(state["problem"]), dict(state["fields"]), []

@@ -17,10 +17,11 @@ from ..parallel.entry import entry
 from ..parallel.gathering import Gathering
 from ..reconstruction import Reconstruction
 from ..solvers.linear.info import Iteration, SolveInfo
+from ..support.checks import real_number
 from ..topology.cells import Cells
 from ..topology.transfer import PortableOrder, cell_numbers, has_values
 from .portable import PROBED_CELLS, state_of, up_to_date, viscosity_space
-from .solution import Solution, Step
+from .solution import Run, Solution, Step
 
 _WAY_OUT = "Compute it before saving or pickling, or state the problem again and solve it with initial=."
 
@@ -80,6 +81,8 @@ class RestoredSolution(Solution):
 
     problem: Any
     time: float
+    dt: float
+    run: Run
     history: dict[str, Any]
 
     def __init__(self, pair: Pair, state: dict[str, Any], numbers: np.ndarray) -> None:
@@ -105,7 +108,10 @@ class RestoredSolution(Solution):
         if (force := state["driving_force"]) is not None:
             self.driving_force = np.array(force, float) if isinstance(force, list) else float(force)
         if isinstance(self, Step):
-            self.time, self.history = float(state["time"]), history
+            history |= {key: real_number(f"its {key}", history[key], above=0) for key in ("dt", "previous_dt")}
+            self.time, self.history = real_number("its time", state["time"]), history
+            self.dt = history["dt"]
+            self.run = Run(self.time - self.dt)
 
     def _restore_scalars(self, entries: list[dict[str, Any]], numbers: np.ndarray) -> dict[str, list]:
         """It returns their history."""

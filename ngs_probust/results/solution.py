@@ -1,12 +1,13 @@
 """A solved flow, and what users measure on it."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import ngsolve as ngs
 import numpy as np
 
-from ..algebra.sparse import grid_function
+from ..algebra.sparse import grid_function, view
 from ..equations.equations import Equations
 from ..equations.laws import Law, State, shear_rate
 from ..equations.scalars import TEMPERATURE
@@ -20,9 +21,10 @@ from ..support.checks import one_of
 from ..support.coefficients import scalar_field, vector_field
 from ..topology.regions import boundary_region
 from . import forces, norms, quantities, wall_stress
+from .crossing import cfl_rate
 from .estimator import Estimate, estimated
 from .flow import Problem
-from .history import Unknowns, remembered
+from .history import Past, remembered
 from .norms import Errors
 
 if TYPE_CHECKING:
@@ -260,22 +262,30 @@ class Solution:
         return forces.nusselt(self, name, length, difference)
 
 
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What the steps of one call of `steps` have in common."""
+
+    start: float
+
+
 class Step(Solution):
-    """The solution at `time`. Its fields are its own, and later steps leave them alone."""
+    """The solution at `time`, after a step of the length `dt`. Its fields are its own; later steps leave them alone."""
 
     def __init__(
-        self,
-        problem: Problem,
-        equations: Equations,
-        outcomes: list[Outcome],
-        time: float,
-        dt: float,
-        levels: list[Unknowns],
+        self, problem: Problem, equations: Equations, outcomes: list[Outcome], time: float, past: Past, run: Run
     ) -> None:
         super().__init__(problem, equations, *outcomes)
-        self.time, self._past = time, (dt, levels)
+        self.time, self.dt = time, past.lengths[0]
+        self.run = run
+        self._past = past
+
+    @cached_property
+    def cfl(self) -> float:
+        """The largest k^2 |u| dt / h. k is the order, and h the length of a cell along the flow."""
+        return self.dt * cfl_rate(self.problem.pair, self.scalar_fields.values(), view(self.velocity.vec))
 
     @cached_property
     def history(self) -> dict[str, Any]:
         """What a run needs to go on from here; see `history.py`."""
-        return remembered(self.equations, *self._past)
+        return remembered(self.equations, self._past)

@@ -8,6 +8,8 @@ import numpy as np
 _HUGE = 1e60
 # A mode is unstable if it doubles so many times in a row while its explicit term has at least this share of its size.
 _DOUBLINGS, _ROUGH = 10, 0.4
+# A field jitters if for so many steps its change differs from the last one by these shares of itself and of the field.
+_JITTERS, _TURN, _NOTICEABLE = 6, 0.5, 1e-4
 
 
 def is_out_of_range(x: np.ndarray) -> bool:
@@ -52,3 +54,29 @@ class GrowthWatch:
         if not older or not old > 2 * older:
             return False
         return size / old > old / older and self._term > size and self._term > 2 * old_term * size / old
+
+
+class JitterWatch:
+    """Follows a field for an oscillation that the steps do not resolve, and that does not fade.
+
+    It shows as soon as it outweighs the field's true change in a step, which is long before it outweighs the field.
+    """
+
+    def __init__(self, total: Callable[[np.ndarray], np.ndarray]) -> None:
+        """`total` sums over the ranks."""
+        self._total = total
+        self._jerks: list[float] = []
+
+    def is_unstable(self, values: list[np.ndarray], lengths: list[float]) -> bool:
+        """`values` are those at the last times, which are `lengths` apart. The newest come first."""
+        if len(values) < 3:
+            return False
+        change = values[0] - values[1]
+        jerk = change - (values[1] - values[2]) * (lengths[0] / lengths[1])
+        size, change_size, jerk_size = np.sqrt(self._total(np.array([x @ x for x in (values[0], change, jerk)])))
+        is_rough = jerk_size > max(_TURN * change_size, _NOTICEABLE * size)
+        self._jerks = [*self._jerks[1 - _JITTERS :], jerk_size] if is_rough else []
+        if len(self._jerks) < _JITTERS or jerk_size < self._jerks[0]:
+            return False
+        self._jerks = []
+        return True

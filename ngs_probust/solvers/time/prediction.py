@@ -13,6 +13,11 @@ class Predictor:
     def __init__(self) -> None:
         self._differences: list[np.ndarray] = []
 
+    @property
+    def count(self) -> int:
+        """The steps that it knows."""
+        return len(self._differences)
+
     def add(self, x: np.ndarray) -> None:
         new = [x]
         for old in self._differences[: _MOST - 1]:

@@ -9,6 +9,9 @@ extended linearly to dt. It has the same matrix, and its error of order dt^2 is 
 No scheme extrapolates the stiff part of N. The extension would overshoot with it, so a second solve with the same
 matrix completes the first step instead. Unknowns that must keep their bounds take Euler steps throughout, since no
 method of second order keeps them for every dt.
+
+After a change of dt, the polynomial through the last levels gives their values at the new, equal distances. So the
+formula stays the same, and the matrix changes once for each change of dt.
 """
 
 from collections.abc import Callable
@@ -29,6 +32,7 @@ from ..nonlinear.continuation import continued
 from ..nonlinear.newton import Newton
 from .lagging import least_weight
 from .prediction import Predictor
+from .schedule import Schedule, are_equal
 
 SCHEMES = ("implicit", "imex", "lagged")
 # The iterations that continuation may take in a step where the predictor is too far off.
@@ -36,26 +40,8 @@ _PATIENCE = 60
 # The weight of the classical mass matrix in a lagged step: for each dimension what shape-regular meshes need, the
 # margin over an estimate, and the most that leaves the step as accurate as the others.
 _USUAL_WEIGHT, _MARGIN, _LARGEST_WEIGHT = {2: 1.2, 3: 1.3}, 1.12, 2.5
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """`count` equal steps from `start` to `end`. `clock` tells the data the time."""
-
-    start: float
-    end: float
-    count: int
-    clock: Callable[[float], None]
-
-    @property
-    def dt(self) -> float:
-        return (self.end - self.start) / self.count
-
-    def set(self, index: float) -> float:
-        """Set the clock to the time after so many steps, and return that time."""
-        time = self.end if index == self.count else self.start + (self.end - self.start) * index / self.count
-        self.clock(time)
-        return time
+# A step that is so many times as long as the last would extrapolate its noise, and is taken as a first one.
+_LEAP = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +60,13 @@ def _combined(levels: list[Level], *weights: float) -> Level:
     return Level(x, lifted, data)
 
 
+def _equally_spaced(levels: list[Level], lengths: list[float], dt: float) -> list[Level]:
+    """The levels at the distances dt, if they are `lengths` apart."""
+    ages = np.cumsum([0, *lengths]) / dt
+    weights = np.linalg.solve(np.vander(ages).T, np.vander(np.arange(len(ages))).T).T
+    return [levels[0], *(_combined(levels, *row) for row in weights[1:])]
+
+
 def _mass_in_a_step(equations: Equations) -> MatrixBlock:
     """An Euler step has two thirds of the inertia of the others."""
     if equations.bounded is None:
@@ -83,23 +76,38 @@ def _mass_in_a_step(equations: Equations) -> MatrixBlock:
 
 
 class Stepper:
-    """`levels` holds the last three times or fewer, the newest first."""
+    """`levels` holds the last three times or fewer, and `lengths` the steps between them. The newest come first.
 
-    def __init__(self, equations: Equations, schedule: Schedule, scheme: str, solver: str, tol: float) -> None:
-        self._equations, self._schedule, self._tol = equations, schedule, tol
+    A step is first tried, and then either accepted or tried again with another dt.
+    """
+
+    def __init__(self, equations: Equations, dt: float, scheme: str, solver: str, tol: float) -> None:
+        self._equations, self._tol = equations, tol
         self._is_stiff = bool(equations.stiff)
         self._scheme = "imex" if scheme == "lagged" and self._is_stiff else scheme
         self._implicit = equations.nonlinear if scheme == "implicit" else equations.stiff
         self._explicit = None if scheme == "implicit" else equations.mild
-        self._inertia, self._mass = 1.5 / schedule.dt, _mass_in_a_step(equations)
-        self._watch, self._modes = GrowthWatch(), ModeWatch()
+        self._mass = _mass_in_a_step(equations)
         self.levels: list[Level] = []
+        self.lengths: list[float] = []
+        self._origin: Level | None = None  # the initial level with a pressure, if the last attempt was a first step
+        self._solver = LinearSolver(solver, Use.STAND_IN if self._lags_the_mass else Use.OFTEN)
+        self._usual_from = np.inf  # the shortest dt for which the usual weight has proved enough
+        self._take_dt(dt)
+
+    @property
+    def _lags_the_mass(self) -> bool:
+        return self._scheme == "lagged" and self._mass.lifted is not None
+
+    def _take_dt(self, dt: float) -> None:
+        self._dt = dt
+        self._inertia = 1.5 / dt
+        self._watch, self._modes = GrowthWatch(), ModeWatch()
         self._predictor = Predictor()
-        is_lagged = self._scheme == "lagged" and self._mass.lifted is not None
-        self._solver = LinearSolver(solver, Use.STAND_IN if is_lagged else Use.OFTEN)
-        self._weight = _USUAL_WEIGHT[equations.dim] if is_lagged else 1.0
+        self._weight = _USUAL_WEIGHT[self._equations.dim] if self._lags_the_mass else 1.0
+        self._solver.discard()
         self._renew()
-        if is_lagged:
+        if self._lags_the_mass and dt < self._usual_from:  # a longer step needs less weight
             self._balance_lagging()
 
     def _renew(self) -> None:
@@ -122,7 +130,7 @@ class Stepper:
 
     @serial_blas
     def _balance_lagging(self) -> None:
-        system, dt, size = self._system, self._schedule.dt, self._size
+        system, dt, size = self._system, self._dt, self._size
         exact = replace(system, block=self._mass).operator
         steady = self._steady.block.stand_in
 
@@ -146,13 +154,15 @@ class Stepper:
             self._weight = needed
             self._solver.discard()
             self._renew()
+        else:
+            self._usual_from = dt
 
     def _level(self, x: np.ndarray) -> Level:
         data = self._explicit.data() if self._explicit else []
         return Level(x, self._system.lift.apply(x[: self._size]), data)
 
     def _blow_up(self, time: float) -> BlowUpError:
-        remedy = "Check the data" if self._scheme == "implicit" else 'Take a smaller dt or scheme="implicit"'
+        remedy = "Check the data" if self._scheme == "implicit" else 'Take a smaller dt or cfl, or scheme="implicit"'
         return BlowUpError(f"The solution blew up in the step to t = {time:.6g}. {remedy}, or refine the mesh.", time)
 
     def _is_runaway(self, x: np.ndarray, term: np.ndarray) -> bool:
@@ -213,9 +223,9 @@ class Stepper:
             outcome = self._solver.solve(system, rhs, start, self._tol, gauge)
         return outcome.require(f"The step to t = {time:.6g}")
 
-    def _lagged(self, boundary: np.ndarray, time: float) -> Outcome:
+    def _lagged(self, levels: list[Level], boundary: np.ndarray, time: float) -> Outcome:
         """One correction of the quadratic predictor, whose time derivative is extrapolated from three levels."""
-        system, size, levels, dt = self._system, self._size, self.levels, self._schedule.dt
+        system, size, dt = self._system, self._size, self._dt
         guess, rate = _combined(levels, 2, -1), _combined(levels, 2.5 / dt, -4 / dt, 1.5 / dt)
         residual = self._right_side((self._mass, rate), (self._steady.block, guess), carried=guess, time=time)
         residual[system.lumped] = self._lumped_side((4 * levels[0].x[system.lumped] - levels[1].x[system.lumped]) / 3)
@@ -230,44 +240,69 @@ class Stepper:
         outcome = self._solver.solve_lagged(system, x, residual, self._tol, self._newton.gauge, stand_in=True)
         return outcome.require(f"The step to t = {time:.6g}")
 
-    def _first_step(self, index: int, boundary: np.ndarray, time: float) -> Outcome:
+    def _first_step(self, schedule: Schedule, index: int, boundary: np.ndarray, time: float) -> Outcome:
         """The clock stands at two thirds of the step."""
-        system, (old,) = self._system, self.levels
+        system, old = self._system, self.levels[0]
         outcome = self._solve(old, old, old.x, (old.x[: self._size] + 2 * boundary) / 3, time)
-        self._schedule.set(index)
+        schedule.set(index)
         has_rate = np.arange(len(old.x)) < self._size
         has_rate[system.lumped] = system.border.capacities > 0
-        old.x[~has_rate] = outcome.x[~has_rate]  # the initial value has no pressure to extrapolate from
+        # The initial value has no pressure to extrapolate from.
+        old = self._origin = replace(old, x=np.where(has_rate, old.x, outcome.x))
         if self._is_stiff and outcome.converged:
             stage = self._level(outcome.x)
             return self._solve(_combined([stage, old], 0.5, 0.5), stage, stage.x, boundary, time)
         return replace(outcome, x=self._with_boundary((3 * outcome.x - old.x) / 2, boundary))
 
+    def _past(self) -> list[Level]:
+        """The levels that the next step builds on, dt apart."""
+        if not self.lengths or self._dt > _LEAP * self.lengths[0]:
+            return self.levels[:1]
+        if all(are_equal(length, self._dt) for length in self.lengths):
+            return self.levels
+        return _equally_spaced(self.levels, self.lengths, self._dt)
+
+    def _guess(self, levels: list[Level]) -> np.ndarray:
+        if self._predictor.count < len(levels):
+            self._predictor = Predictor()
+            for level in reversed(levels):
+                self._predictor.add(level.x)
+        return self._predictor.guess(lambda change: self._newton.gauge.sizes(change)[0], cautious=self._is_stiff)
+
     @serial_blas
-    def step(self, index: int) -> tuple[float, Outcome]:
-        """The time and the outcome of a step. Only an outcome of Newton's method may not have converged."""
-        equations, schedule, levels = self._equations, self._schedule, self.levels
+    def attempt(self, schedule: Schedule, index: int) -> tuple[Outcome, Level]:
+        """The step of that number, and its new level. Only an outcome of Newton's method may not have converged."""
+        equations = self._equations
         time, boundary = schedule.set(index), equations.boundary_values()
+        if not are_equal(schedule.dt, self._dt):
+            self._take_dt(schedule.dt)
+        levels = self._past()
         if len(levels) == 1:
             schedule.set(index - 1 / 3)
         if self._system.sharing.anywhere(not all(map(np.array_equal, equations.coefficients(), self._coefficients))):
             self._renew()
+        self._origin = None
         if len(levels) == 1:
-            outcome = self._first_step(index, boundary, time)
+            outcome = self._first_step(schedule, index, boundary, time)
         elif len(levels) == 3 and self._scheme == "lagged":
-            outcome = self._lagged(boundary, time)
+            outcome = self._lagged(levels, boundary, time)
         else:
-            carried = _combined(levels, 2, -1)
-            start = self._predictor.guess(lambda change: self._newton.gauge.sizes(change)[0], cautious=self._is_stiff)
-            outcome = self._solve(_combined(levels, 4 / 3, -1 / 3), carried, start, boundary, time)
-        self.levels = [self._level(outcome.x), *levels[:2]]
-        if self._scheme != "lagged" or len(levels) < 3:
-            self._predictor.add(outcome.x)
-        return time, outcome
+            past, carried = _combined(levels, 4 / 3, -1 / 3), _combined(levels, 2, -1)
+            outcome = self._solve(past, carried, self._guess(levels), boundary, time)
+        return outcome, self._level(outcome.x)
 
-    def start(self, index: int, known: list[np.ndarray]) -> None:
-        """Take the unknowns after `index` steps, and at up to two times before that."""
-        for age, x in reversed(list(enumerate(known))):
-            self._schedule.set(index - age)
+    def accept(self, level: Level) -> None:
+        """Go on from the level of the last attempt."""
+        if self._origin is not None:
+            self.levels, self.lengths = [self._origin], []
+        self.levels = [level, *self.levels[:2]]
+        self.lengths = [self._dt, *self.lengths[:1]]
+        if self._scheme != "lagged":
+            self._predictor.add(level.x)
+
+    def start(self, time: float, clock: Callable[[float], None], known: list[np.ndarray], lengths: list[float]) -> None:
+        """Take the unknowns at `time`, and at up to two earlier times that are `lengths` apart."""
+        self.lengths = list(lengths)
+        for age, x in reversed(list(zip(np.cumsum([0, *lengths]), known, strict=True))):
+            clock(time - age)
             self.levels.insert(0, self._level(x))
-            self._predictor.add(x)
