@@ -18,9 +18,9 @@ from ngsolve.meshes import MakeStructured2DMesh, MakeStructured3DMesh
 from report import Report
 
 import ngs_probust as pr
-from ngs_probust.io.files import atomic_path
 from ngs_probust.results.norms import jacobian
 from ngs_probust.studies.examples import vortex
+from ngs_probust.support.files import atomic_path
 
 NU = 1e-6
 TARGETS = {2: 1e-5, 3: 1e-4}

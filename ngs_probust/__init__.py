@@ -26,6 +26,9 @@ from .pairs import (
 )
 from .problems.models import Boussinesq, NavierStokes, Oseen, Stokes
 from .reconstruction import Reconstruction, reconstruct
+from .results.average import TimeAverage
+from .results.film import Film
+from .results.recorder import Recorder
 from .studies.manufactured import Manufactured
 from .studies.sweeps import adaptive_study, convergence_study, viscosity_study
 from .support.errors import BlowUpError, ConvergenceError, SolverError
@@ -41,6 +44,7 @@ __all__ = [
     "BubblePdisc",
     "ConvergenceError",
     "CrouzeixRaviart",
+    "Film",
     "GradientJump",
     "Inflow",
     "LinearForm",
@@ -54,11 +58,13 @@ __all__ = [
     "QkPdisc",
     "RannacherTurek",
     "Reconstruction",
+    "Recorder",
     "Scalar",
     "ScottVogelius",
     "SolverError",
     "Stokes",
     "TaylorHood",
+    "TimeAverage",
     "VTKSeries",
     "Windkessel",
     "adaptive_study",

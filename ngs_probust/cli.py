@@ -13,7 +13,6 @@ from typing import Any, NoReturn
 import netgen.meshing
 import ngsolve as ngs
 
-from .io.files import atomic_path
 from .pairs import TaylorHood
 from .studies import examples, options
 from .studies.geometries import boundary_places
@@ -22,9 +21,10 @@ from .studies.request import Request
 from .studies.results import output_suffix
 from .studies.sweeps import viscosity_study
 from .studies.tables import TABLES
-from .studies.text_table import printable
 from .support.errors import SolverError
+from .support.files import atomic_path
 from .support.startup import end_startup
+from .support.text import printable
 
 _PROGRAM = "ngs-probust"
 _FAILURES = (ValueError, TypeError, OSError, ImportError, MemoryError, SolverError, netgen.meshing.NgException)

@@ -63,7 +63,10 @@ def for_readers(output: nbformat.NotebookNode, widgets: dict) -> nbformat.Notebo
         if not isinstance(scene, dict):
             return None
         output.data = {"image/png": packed(screenshot(scene)), "text/plain": "A webgui scene"}
+    elif data.get("text/plain") == "":
+        return None
     elif "image/png" in data:
+        data.pop("text/html", None)  # of a film, one frame is kept
         data["image/png"] = packed(Image.open(io.BytesIO(base64.b64decode(data["image/png"]))))
     return None if output.get("name") == "stderr" else output
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from ngs_probust.io.files import atomic_path
+from ngs_probust.support.files import atomic_path
 
 
 @pytest.mark.parametrize("name, suffixes", [("a é.csv", [".csv"]), ("a.vol.gz", [".vol", ".gz"]), ("a", [])])

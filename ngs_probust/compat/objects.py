@@ -58,6 +58,12 @@ def is_periodic(space: ngs.FESpace) -> bool:
     return "Periodic" in space.type
 
 
+def has_traces(space: ngs.FESpace) -> bool:
+    """Whether its functions are continuous, so that boundary elements evaluate them as the cells do."""
+    parts = components(space)
+    return all(map(has_traces, parts)) if parts else "h1ho" in space.type
+
+
 def is_torn(space: ngs.FESpace) -> bool:
     """Whether NGSolve leaves common unknowns unconnected between ranks, as it does in its nonconforming space."""
     parts = components(space)

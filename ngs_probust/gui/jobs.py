@@ -6,7 +6,6 @@ import ngsolve as ngs
 import numpy as np
 
 from ..algebra.sparse import view
-from ..io.files import atomic_path
 from ..results.estimator import Estimate
 from ..results.norms import jacobian
 from ..results.solution import Solution
@@ -18,6 +17,7 @@ from ..studies.marking import on_level
 from ..studies.request import Choice, Request
 from ..studies.results import Run
 from ..support.errors import SolverError
+from ..support.files import atomic_path
 from ..topology.cells import Cells
 from .level import Archive, Level
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from ..studies.geometries import GEOMETRY_SUFFIXES
 from ..studies.results import PLOT_SUFFIXES, TABLE_SUFFIXES
-from ..studies.text_table import printable
+from ..support.text import printable
 from . import jobs
 from .form import Form
 from .jobs import FIELDS, VELOCITY, Result

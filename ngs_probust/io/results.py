@@ -24,9 +24,9 @@ from ..parallel.spreading import spread
 from ..results.portable import state_of
 from ..results.restored import restored
 from ..results.solution import Solution
+from ..support.files import atomic_path
 from ..topology.copies import rebuilt, record_of
 from ..topology.transfer import cell_shapes, numbers_among
-from .files import atomic_path
 
 FORMAT, VERSION, _HEADER = "ngs_probust result", 5, "header.json"
 

@@ -7,11 +7,13 @@ from itertools import permutations, product
 import ngsolve as ngs
 import numpy as np
 
-from ..elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, TETRAHEDRON, TRIANGLE, Cell
+from ..compat.objects import mesh_points
+from ..elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
 from ..topology.cells import Cells
+from ..topology.geometry import position
 from .meshes.shapes import mirror
 
-_VTK_TYPES = {TRIANGLE: 5, QUADRILATERAL: 9, TETRAHEDRON: 10, HEXAHEDRON: 12}
+_VTK_TYPES = {SEGMENT: 3, TRIANGLE: 5, QUADRILATERAL: 9, TETRAHEDRON: 10, HEXAHEDRON: 12}
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class Grid:
     """An unstructured grid in VTK's terms."""
 
     points: np.ndarray  # (points, 3)
-    values: dict[str, np.ndarray]  # (points, 1 or 3)
+    values: dict[str, np.ndarray]  # (points, components)
     nodes: np.ndarray  # of all cells in turn
     sizes: np.ndarray  # how many nodes each cell has
     types: np.ndarray
@@ -36,23 +38,45 @@ def merged(grids: list[Grid]) -> Grid:
     )
 
 
+def _grid(
+    mesh: ngs.Mesh,
+    kind: ngs.comp.VorB,
+    cell: Cell,
+    numbers: np.ndarray,
+    inverted: np.ndarray,
+    fields: dict[str, ngs.CoefficientFunction],
+    parts: int,
+) -> Grid:
+    """That of the elements with these `numbers`, of one type. The pieces of the `inverted` ones are turned over."""
+    points, shape, pieces = _pieces(cell, parts)
+    nodes = np.where(inverted[:, None, None], pieces[:, mirror(shape)], pieces)
+    nodes += len(points) * np.arange(len(numbers))[:, None, None]
+    each = np.ones(len(numbers) * len(pieces), np.uint8)
+
+    def values(field: ngs.CoefficientFunction) -> np.ndarray:
+        found = field(mesh_points(mesh, kind, numbers, points)) if len(numbers) else np.zeros((0, field.dim))
+        # ParaView draws arrows and streamlines only for three components.
+        return np.pad(found, ((0, 0), (0, 1))) if field.dim == 2 else found
+
+    named = {name: values(field) for name, field in fields.items()}
+    places = values(position(mesh.dim))
+    return Grid(places, named, nodes.ravel(), len(shape.vertices) * each, _VTK_TYPES[shape] * each)
+
+
 def sampled(cells: Cells, fields: dict[str, ngs.CoefficientFunction], parts: int) -> Grid:
     """Cut each edge into `parts`. Each cell has points of its own, and all pieces have a positive volume for VTK."""
+    inverted = cells.geometry.determinants < 0
+    return merged(
+        [_grid(cells.mesh, ngs.VOL, b.cell, b.numbers, inverted[b.numbers], fields, parts) for b in cells.blocks]
+    )
+
+
+def sampled_on(cells: Cells, boundaries: np.ndarray, fields: dict[str, ngs.CoefficientFunction], parts: int) -> Grid:
+    """The same for the elements of the marked boundaries."""
     grids = []
-    for block in cells.blocks:
-        points, shape, pieces = _pieces(block.cell, parts)
-        inverted = cells.geometry.determinants[block.numbers] < 0
-        nodes = np.where(inverted[:, None, None], pieces[:, mirror(shape)], pieces)
-        nodes += len(points) * np.arange(block.count)[:, None, None]
-        each = np.ones(block.count * len(pieces), np.uint8)
-        # ParaView draws arrows and streamlines only for three components.
-        spatial = [ngs.CF((field, 0)) if field.dim == 2 else field for field in fields.values()]
-        places, *values = (
-            cells.geometry.evaluate(field, block.numbers, points).reshape(-1, field.dim)
-            for field in (ngs.CF((ngs.x, ngs.y, ngs.z if cells.dim == 3 else 0)), *spatial)
-        )
-        named = dict(zip(fields, values, strict=True))
-        grids.append(Grid(places, named, nodes.ravel(), len(shape.vertices) * each, _VTK_TYPES[shape] * each))
+    for block in cells.boundary.blocks:
+        numbers = block.numbers[boundaries[cells.boundary.regions[block.numbers]]]
+        grids.append(_grid(cells.mesh, ngs.BND, block.cell, numbers, np.zeros(len(numbers), bool), fields, parts))
     return merged(grids)
 
 

@@ -1,45 +1,72 @@
 """Solutions as VTU files for ParaView, and series of them in time."""
 
 import os
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element, ParseError, SubElement, indent, parse, tostring
 
+import ngsolve as ngs
 import numpy as np
 
+from ..equations.data import is_defined_in_cells
 from ..parallel.entry import require_same
 from ..parallel.ranks import Ranks
+from ..results.quantities import named_boundary
 from ..results.solution import Solution
 from ..support.checks import real_number, whole_number
+from ..support.coefficients import any_field
+from ..support.files import atomic_path, writable
 from ..support.memory import require_memory
-from .files import atomic_path, writable
-from .sampling import Grid, merged, sampled
+from .sampling import Grid, merged, sampled, sampled_on
 
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
 
 
-def write_vtk(solution: Solution, path: str | os.PathLike[str], *, subdivision: int | None = None) -> None:
+def write_vtk(
+    solution: Solution,
+    path: str | os.PathLike[str],
+    *,
+    subdivision: int | None = None,
+    fields: Mapping[str, Any] | None = None,
+    boundary: str | ngs.Region | None = None,
+) -> None:
     """Write `velocity`, `pressure`, a robust method's `flux`, all scalars, and a `viscosity` that follows the flow.
+
+    `fields` has further ones by name, each a field or a function of the solution. With `boundary`, the file holds
+    those boundaries as a surface, and has their `wall_shear_stress` in the place of the flux.
 
     Each cell has its own points, so jumps stay visible. Its edges are halved `subdivision` times; the default
     resolves the order of the pair and of the curving. On a distributed mesh all ranks make this call: a name that
     ends in `.vtu` gets one file, and one that ends in `.pvtu` gets an index and a piece from each rank.
     """
     _require_solution("write_vtk", solution)
-    require_same(solution.mesh, {"path": os.fspath(path), "subdivision": subdivision})
+    require_same(
+        solution.mesh, {"path": os.fspath(path), "subdivision": subdivision, "fields": fields, "boundary": boundary}
+    )
     if Path(path).suffix.lower() not in (".vtu", ".pvtu"):
         raise ValueError(f"Cannot write {path}: the format is VTU. End the name in .vtu, or in .pvtu for pieces.")
-    _write(solution, Path(path).expanduser(), subdivision, getattr(solution, "time", None))
+    grid = _grid(solution, subdivision, fields, boundary)
+    _write(Ranks(solution.mesh), grid, Path(path).expanduser(), getattr(solution, "time", None))
 
 
 class VTKSeries:
     """A film for ParaView: `write(step)` adds a step, and the `.pvd` file at `path` is valid after each.
 
     The steps of `flow.pvd` go into the folder `flow_steps`. With `append=True`, the steps that the file already has
-    stay, up to the time of the first new one. `subdivision` is that of `write_vtk`.
+    stay, up to the time of the first new one. `subdivision` and `boundary` are those of `write_vtk`.
     """
 
-    def __init__(self, path: str | os.PathLike[str], *, subdivision: int | None = None, append: bool = False) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        subdivision: int | None = None,
+        append: bool = False,
+        boundary: str | ngs.Region | None = None,
+    ) -> None:
+        self._boundary = boundary
         self.path = Path(path).expanduser().absolute()
         if self.path.suffix.lower() != ".pvd":
             raise ValueError(f"Cannot write {path}: a series is a PVD file. End the name in .pvd.")
@@ -54,10 +81,11 @@ class VTKSeries:
     def __exit__(self, *error: object) -> None:
         """No file stays open between steps."""
 
-    def write(self, step: Solution, *, time: float | None = None) -> None:
-        """Add a step at its time, or at `time`. Steady solutions are counted from 0."""
+    def write(self, step: Solution, *, time: float | None = None, fields: Mapping[str, Any] | None = None) -> None:
+        """Add a step at its time, or at `time`. Steady solutions are counted from 0. `fields` are as in `write_vtk`."""
         _require_solution("VTKSeries.write", step)
-        require_same(step.mesh, {"path": self.path.name, "subdivision": self._subdivision, "time": time})
+        settings = {"path": self.path.name, "subdivision": self._subdivision, "boundary": self._boundary}
+        require_same(step.mesh, settings | {"time": time, "fields": fields})
         ranks = Ranks(step.mesh)
         count = len(self._files or self._earlier)
         time = real_number("time", getattr(step, "time", count) if time is None else time)
@@ -69,9 +97,10 @@ class VTKSeries:
         taken = {Path(name).stem for name in files.values()}
         stem = next(f"{number:06}" for number in range(len(files), 2 * len(files) + 1) if f"{number:06}" not in taken)
         files = files | {time: f"{folder}/{stem}.{'pvtu' if ranks.distributed else 'vtu'}"}
+        grid = _grid(step, self._subdivision, fields, self._boundary)
         with ranks.together():
             (self.path.parent / folder).mkdir(exist_ok=True)
-        _write(step, self.path.parent / files[time], self._subdivision, time)
+        _write(ranks, grid, self.path.parent / files[time], time)
 
         root, collection = _document("Collection")
         for at, name in sorted(files.items()):
@@ -96,27 +125,51 @@ def _listed(path: Path) -> dict[float, str]:
         raise ValueError(f"Cannot append to {path}: it is no whole PVD file. Choose another name.") from None
 
 
-def _grid(solution: Solution, subdivision: int | None) -> Grid:
-    """The fields on this rank's cells."""
-    pair, mesh = solution.problem.pair, solution.mesh
-    pair.cells.check_unchanged()
-    order = max(pair.order, pair.cells.geometry.degree)
-    halvings = (order - 1).bit_length() if subdivision is None else whole_number("subdivision", subdivision, 0)
+def _fields(solution: Solution, further: Any, *, on_boundary: bool) -> dict[str, ngs.CoefficientFunction]:
     fields = {"velocity": solution.velocity, "pressure": solution.pressure}
-    if solution.problem.robust:
+    if on_boundary:
+        fields["wall_shear_stress"] = solution.wall_shear_stress
+    elif solution.problem.robust:
         fields["flux"] = solution.flux
     if solution.has_flow_viscosity:
         fields["viscosity"] = solution.viscosity.nu
     fields |= solution.transported
-    with pair.cells.ranks.together():
-        pieces = max(mesh.ne, 1) * 2.0 ** (mesh.dim * min(halvings, 30))
+    if not isinstance(further, Mapping | None):
+        raise TypeError('fields must be a dict by name, such as {"vorticity": solution.vorticity}.')
+    for name, value in (further or {}).items():
+        if not (isinstance(name, str) and name.strip() and name.isprintable()):
+            raise ValueError(f"The name of a field must be printable text, not {name!r}.")
+        if name in fields:
+            raise ValueError(f"The file has a field {name!r} by itself. Give yours another name.")
+        is_function = callable(value) and not isinstance(value, ngs.CoefficientFunction)
+        fields[name] = any_field(f"fields[{name!r}]", value(solution) if is_function else value)
+    for name, field in fields.items():
+        if is_defined_in_cells(field, solution.problem.pair.cells):
+            fields[name] = ngs.BoundaryFromVolumeCF(field) if on_boundary else field
+        elif not on_boundary:
+            raise ValueError(f"fields[{name!r}] is defined on the boundary only. Write that, with boundary=.")
+    return fields
+
+
+def _grid(solution: Solution, subdivision: int | None, further: Any, boundary: str | ngs.Region | None) -> Grid:
+    """The fields on this rank's cells, or on its part of the boundary."""
+    pair, mesh = solution.problem.pair, solution.mesh
+    pair.cells.check_unchanged()
+    order = max(pair.order, pair.cells.geometry.degree)
+    halvings = (order - 1).bit_length() if subdivision is None else whole_number("subdivision", subdivision, 0)
+    mask = None if boundary is None else named_boundary(pair.cells, boundary)
+    fields = _fields(solution, further, on_boundary=mask is not None)
+    count, dim = (mesh.ne, mesh.dim) if mask is None else (mesh.GetNE(ngs.BND), mesh.dim - 1)
+    with pair.cells.together():
+        pieces = max(count, 1) * 2.0 ** (dim * min(halvings, 30))
         require_memory(400 * pieces, f"A subdivision of {halvings}", "Lower subdivision=.")
-    return sampled(pair.cells, fields, 2**halvings)
+    if mask is None:
+        return sampled(pair.cells, fields, 2**halvings)
+    return sampled_on(pair.cells, mask, fields, 2**halvings)
 
 
-def _write(solution: Solution, path: Path, subdivision: int | None, time: float | None) -> None:
+def _write(ranks: Ranks, grid: Grid, path: Path, time: float | None) -> None:
     """Write one file, or pieces and their index. None replaces an old file before all are whole."""
-    ranks, grid = Ranks(solution.mesh), _grid(solution, subdivision)
     contents: dict[Path, list] = {}
     if path.suffix.lower() == ".vtu":
         grids = ranks.comm.gather(grid) if ranks.distributed else [grid]

@@ -11,6 +11,7 @@ _FAMILIES = ("TaylorHood", "Mini", "CrouzeixRaviart")
 
 # Calls that are marked as an `entry`, by their names.
 CALLS = {
+    "Film.add": "A Film, unlike a VTKSeries,",
     "ReconstructionVertex.Setup": "reclib",
     "Solution.draw": "A picture, unlike ngsolve.VTKOutput,",
     "Solution.plot": "A picture, unlike ngsolve.VTKOutput,",

@@ -45,7 +45,7 @@ def run(
     if method.scheme != "implicit":
         warn_of_a_long_step(equations, schedule, past.levels[0]["u"], nu, method.limit, method.solver)
     state = (ChosenSteps if method.limit else EqualSteps)(equations, schedule, past, method)
-    this_run, last = Run(schedule.start), None
+    this_run, last = Run(schedule.start, schedule.end), None
     with progress("Time steps", schedule.count) as bar:
         try:
             while state.steps_left:

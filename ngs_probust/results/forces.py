@@ -4,20 +4,23 @@ from typing import Any
 
 import ngsolve as ngs
 import numpy as np
+import scipy.sparse as sp
 
 from ..algebra.sparse import view
 from ..equations.fields import Fields
 from ..equations.scalars import TEMPERATURE
 from ..forms.assembly import FORCE_BONUS
+from ..pairs import Pair
 from ..support.checks import real_number
 from ..topology.facets.measures import ds_on
 from ..topology.geometry import position
 from ..topology.regions import boundary_mask, boundary_names, boundary_region
 from .flow import Flow
 from .quantities import integrate
+from .wall_points import WallPoints
 
 
-def tested(f: Fields, density: ngs.CoefficientFunction, symbol: str, boundaries: np.ndarray) -> np.ndarray:
+def _tested(f: Fields, density: ngs.CoefficientFunction, symbol: str, boundaries: np.ndarray) -> np.ndarray:
     """The moments of a density on some boundaries against the test functions of one of the classical fields `f`."""
     moments = np.zeros(f.size)
     if boundaries.any():
@@ -38,23 +41,57 @@ def _integrals(flow: Flow, traction: ngs.CoefficientFunction, motions: list, mas
     return np.array(integrate(flow.problem.pair, powers, definedon=boundary_region(flow.mesh, mask)))
 
 
-def _powers(flow: Flow, motions: list[ngs.CoefficientFunction], mask: np.ndarray) -> np.ndarray:
-    """The power of the fluid's force on a boundary, for each rigid motion of that."""
-    pair, dim = flow.problem.pair, flow.mesh.dim
-    stress = flow.viscosity.stress(flow.velocity) - flow.pressure * ngs.Id(dim)
-    traction = stress * ngs.specialcf.normal(dim)
-    outer = pair.cells.outer_boundaries
-    # No test function crosses a slip wall. Then the computed stress gives the force, and the formula corrects it.
-    direct = mask & outer & pair.slip.any()
-    others = tested(flow.equations.fields.classical, traction, "u", outer & (direct | ~mask))
-    tests = np.array([pair.boundary_values(motion, mask) for motion in motions]) * pair.velocity_on(mask)
-    powers = pair.cells.total(tests @ (flow.reactions() + others))
-    return powers - _integrals(flow, traction, motions, direct) if direct.any() else powers
+def _turns(centre: np.ndarray) -> list[ngs.CoefficientFunction]:
+    arm = position(len(centre)) - ngs.CF(tuple(centre.tolist()))
+    if len(centre) == 2:
+        return [ngs.CF((-arm[1], arm[0]))]
+    return [ngs.Cross(ngs.CF(tuple(axis)), arm) for axis in np.eye(3).tolist()]
+
+
+class _RigidMotions:
+    """The test functions that move some boundaries along each axis, and then turn them about the `centre`."""
+
+    def __init__(self, pair: Pair, mask: np.ndarray) -> None:
+        cells, dim = pair.cells, pair.mesh.dim
+        self.centre = cells.total(cells.centres.sum(axis=0)) / cells.total(cells.count)
+        motions = [ngs.CF(tuple(axis)) for axis in np.eye(dim).tolist()] + _turns(self.centre)
+        tests = np.array([pair.boundary_values(motion, mask) for motion in motions]) * pair.velocity_on(mask)
+        self._tests = sp.csr_array(tests)
+
+        # No test function crosses a slip wall. Then the computed stress gives the force, and the formula corrects it.
+        own = cells.facets_on(mask) & cells.exterior
+        direct = own & pair.slip.any()
+        hosted = [pair.velocity_map.apply(test) for test in tests]
+        is_used = np.any(hosted, axis=0).reshape(dim, pair.component_table.ndof).any(axis=0)
+        reached = cells.facet_incidence.T @ np.r_[is_used, False][pair.component_table.index].any(axis=1) > 0
+        neighbours = reached & cells.facets_on(cells.outer_boundaries) & cells.exterior & ~own
+        degree = 2 * pair.degree + cells.geometry.adjugate_degree + 4
+        points = self._points = WallPoints(pair, direct | neighbours, degree)
+        values = np.array([points.velocities @ points.by_components(test) for test in hosted])
+        values -= np.array([points.sample(motion) for motion in motions]) * direct[points.facets, None]
+        self._levers = values * points.weights[:, None]  # (motion, point, axis)
+
+    def powers(self, flow: Flow) -> np.ndarray:
+        """The power of the fluid's force on these boundaries, for each motion."""
+        points = self._points
+        traction = points.times_normal(points.viscous_stress(flow.velocity, flow.viscosity))
+        traction -= (points.pressures @ view(flow.pressure.vec))[:, None] * points.normals
+        return flow.problem.pair.cells.total(self._tests @ flow.reactions() + np.tensordot(self._levers, traction))
+
+
+def _by_boundaries(pair: Pair) -> dict[bytes, _RigidMotions]:
+    return {}
+
+
+def _rigid_motions(pair: Pair, mask: np.ndarray) -> _RigidMotions:
+    kept = pair.kept(_by_boundaries)
+    if mask.tobytes() not in kept:
+        kept[mask.tobytes()] = _RigidMotions(pair, mask)
+    return kept[mask.tobytes()]
 
 
 def boundary_force(flow: Flow, name: str | ngs.Region) -> np.ndarray:
-    shifts = [ngs.CF(tuple(axis)) for axis in np.eye(flow.mesh.dim).tolist()]
-    return _powers(flow, shifts, _named(flow, name, "force"))
+    return _rigid_motions(flow.problem.pair, _named(flow, name, "force")).powers(flow)[: flow.mesh.dim]
 
 
 def boundary_torque(flow: Flow, name: str | ngs.Region, about: Any) -> np.ndarray | float:
@@ -62,12 +99,11 @@ def boundary_torque(flow: Flow, name: str | ngs.Region, about: Any) -> np.ndarra
     about = (0.0,) * dim if about is None else about
     if not isinstance(about, (tuple, list, np.ndarray)) or len(about) != dim:
         raise ValueError(f"about must be a point with {dim} coordinates, not {about!r}.")
-    arm = position(dim) - ngs.CF(tuple(real_number("about", coordinate) for coordinate in about))
-    if dim == 2:
-        turns = [ngs.CF((-arm[1], arm[0]))]
-    else:
-        turns = [ngs.Cross(ngs.CF(tuple(axis)), arm) for axis in np.eye(3).tolist()]
-    torque = _powers(flow, turns, mask)
+    pivot = np.array([real_number("about", coordinate) for coordinate in about])
+    motions, turns = _rigid_motions(flow.problem.pair, mask), _turns(pivot)
+    force, torque = np.split(motions.powers(flow), [dim])
+    arm = motions.centre - pivot
+    torque += np.cross(arm, force) if dim == 3 else arm[0] * force[1] - arm[1] * force[0]
     viscosity, moving = flow.viscosity, mask & flow.problem.pair.cells.outer_boundaries & moving_boundaries(flow)
     if not viscosity.symmetric_gradient and moving.any():
         # The equations lack the transposed gradient, which brakes a wall that turns. Written so, it has only
@@ -100,9 +136,9 @@ def nusselt(flow: Flow, name: str | ngs.Region, length: float, difference: float
     f, kappa = Fields(pair, None, [heat]), flow.diffusivity(TEMPERATURE)
     inflow = kappa * ngs.grad(flow.transported[TEMPERATURE]) * ngs.specialcf.normal(flow.mesh.dim)
     neighbours = heat.fixed & pair.cells.outer_boundaries & ~mask
-    lost = flow.scalar_reactions[TEMPERATURE] + tested(f, inflow, heat.key, neighbours)
+    lost = flow.scalar_reactions[TEMPERATURE] + _tested(f, inflow, heat.key, neighbours)
     ones = heat.interpolated([(mask, ngs.CF(1.0))])
-    loss, conductance = pair.cells.total(np.array([lost, tested(f, kappa, heat.key, mask)]) @ ones)
+    loss, conductance = pair.cells.total(np.array([lost, _tested(f, kappa, heat.key, mask)]) @ ones)
     if not conductance > 0:
         raise ValueError("The Nusselt number needs a positive diffusivity.")
     return float(-scale * loss / conductance)

@@ -111,7 +111,7 @@ class RestoredSolution(Solution):
             history |= {key: real_number(f"its {key}", history[key], above=0) for key in ("dt", "previous_dt")}
             self.time, self.history = real_number("its time", state["time"]), history
             self.dt = history["dt"]
-            self.run = Run(self.time - self.dt)
+            self.run = Run(self.time - self.dt, np.inf)
 
     def _restore_scalars(self, entries: list[dict[str, Any]], numbers: np.ndarray) -> dict[str, list]:
         """It returns their history."""

@@ -164,7 +164,7 @@ class Solution:
         self.problem.pair.cells.check_unchanged()
         return quantities.stream_function(self.problem.pair.cells, self.flux)
 
-    def _shown(self, field: Any) -> tuple[ngs.CoefficientFunction, str]:
+    def shown(self, field: Any) -> tuple[ngs.CoefficientFunction, str]:
         """The function that a picture shows, and its name."""
         self.problem.pair.cells.check_unchanged()
         if isinstance(field, str):
@@ -185,7 +185,7 @@ class Solution:
         """
         from ..visuals.scenes import draw
 
-        return draw(self.problem.pair, *self._shown(field), options)
+        return draw(self.problem.pair, *self.shown(field), options)
 
     @entry
     def plot(
@@ -205,12 +205,13 @@ class Solution:
 
         `field` is as in `draw`; of a vector the length is shown. `ax` are axes to paint in, by default those of a new
         pyplot figure. `min` and `max` fix the colours. `streamlines` is about how many are drawn, and may be 0.
-        Of a 3D flow it shows the slice `plane`, such as ("z", 0.5), by default the middle of the shortest side.
+        Of a 3D flow it shows the slice `plane`, such as ("z", 0.5), by default the middle of the shortest side. The
+        wall shear stress is shown on the walls, as seen along that axis.
         """
         from ..visuals.flows import Flow, plot
 
         flow = Flow(self.problem.pair, self.velocity, lambda: self.stream_function)
-        return plot(flow, *self._shown(field), ax, (min, max), streamlines, title, cmap, colorbar, plane)
+        return plot(flow, *self.shown(field), ax, (min, max), streamlines, title, cmap, colorbar, plane)
 
     def pressure_error(self, p: Any) -> ngs.CoefficientFunction:
         """The field p - p_h, without its mean in each closed chamber."""
@@ -267,6 +268,7 @@ class Run:
     """What the steps of one call of `steps` have in common."""
 
     start: float
+    end: float
 
 
 class Step(Solution):
@@ -289,3 +291,9 @@ class Step(Solution):
     def history(self) -> dict[str, Any]:
         """What a run needs to go on from here; see `history.py`."""
         return remembered(self.equations, self._past)
+
+
+def require_step(caller: str, step: object) -> None:
+    if not isinstance(step, Step):
+        given = "a steady solution" if isinstance(step, Solution) else f"a {type(step).__name__}"
+        raise TypeError(f"{caller} takes a step, as in `for step in problem.steps(dt, end)`, not {given}.")

@@ -10,8 +10,8 @@ import numpy as np
 from ..io import read_mesh
 from ..support.checks import real_number, whole_number
 from ..support.memory import require_memory
+from ..support.text import printable
 from .levels import BUILT_IN, has_geometry
-from .text_table import printable
 
 GEOMETRY_SUFFIXES = (".step", ".stp", ".brep", ".iges", ".igs")
 _CURVE_ORDER = 3

@@ -4,7 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from .text_table import TextTable, printable
+from ..support.text import printable
+from .text_table import TextTable
 
 # The article class has 345 points a line. In \footnotesize a digit takes 4.25, and 6 lie between two columns.
 _LINE, _CHARACTER, _GAP = 345, 4.25, 6

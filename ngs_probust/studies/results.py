@@ -10,11 +10,12 @@ from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..io.files import atomic_path
 from ..results.solution import Solution
+from ..support.files import atomic_path
+from ..support.text import printable, spreadsheet_text
 from .latex import latex
 from .manufactured import Manufactured
-from .text_table import TextTable, printable
+from .text_table import TextTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -174,25 +175,22 @@ class Study:
         return self.layout().html()
 
     def _csv(self) -> str:
-        def text(words: str) -> str:
-            words = printable(words)
-            # A spreadsheet would take these for a formula.
-            return "'" + words if words.lstrip().startswith(("=", "+", "-", "@")) else words
-
         measures = self._measures
         quantities = self._quantities
         several = len(self.pairs) > 1
         names = [*measures, *(f"{norm}_order" for norm in measures), *quantities, *(f"{q}_change" for q in quantities)]
         lines = io.StringIO()
         writer = csv.writer(lines, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow(["study", *(["pair"] if several else []), "method", "h", "nu", "ndof", *map(text, names)])
+        header = ["study", *(["pair"] if several else []), "method", "h", "nu", "ndof", *names]
+        writer.writerow(map(spreadsheet_text, header))
         for method, pair in self._series:
             columns = [self.errors(method, norm, pair) for norm in measures]
             columns += [[math.nan, *self.orders(method, norm, pair)] for norm in measures]
             columns += [self.values(method, name, pair) for name in quantities]
             columns += [[math.nan, *self.changes(method, name, pair)] for name in quantities]
             for run, *values in zip(self._runs(method, pair), *columns, strict=True):
-                start = [text(self.title), *([text(pair)] if several else []), method, run.h, run.nu, run.ndof]
+                labels = [self.title, pair] if several else [self.title]
+                start = [*map(spreadsheet_text, labels), method, run.h, run.nu, run.ndof]
                 writer.writerow([*start, *("" if math.isnan(value) else value for value in values)])
         return lines.getvalue()
 

@@ -4,10 +4,7 @@ import html
 from dataclasses import dataclass
 from itertools import accumulate
 
-
-def printable(text: str) -> str:
-    """One line, with control characters and the undecodable bytes of file names spelled out."""
-    return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in text)
+from ..support.text import printable
 
 
 @dataclass(frozen=True)

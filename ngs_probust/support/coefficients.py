@@ -7,7 +7,7 @@ import ngsolve as ngs
 import numpy as np
 
 
-def _coefficient(name: str, value: object) -> ngs.CoefficientFunction:
+def any_field(name: str, value: object) -> ngs.CoefficientFunction:
     def is_entry(entry: object) -> bool:
         return isinstance(entry, (Real, ngs.CoefficientFunction)) and not isinstance(entry, bool)
 
@@ -27,7 +27,7 @@ def _coefficient(name: str, value: object) -> ngs.CoefficientFunction:
 
 
 def vector_field(name: str, value: object, dim: int) -> ngs.CoefficientFunction:
-    field = _coefficient(name, value)
+    field = any_field(name, value)
     if field.dim != dim or len(field.dims) != 1:
         raise ValueError(
             f"{name} must be a vector with {dim} components on this mesh, but has the shape {tuple(field.dims)}."
@@ -40,14 +40,14 @@ def scalar_or_matrix_field(name: str, value: Any, dim: int) -> ngs.CoefficientFu
     lists = (tuple, list, np.ndarray)
     if isinstance(value, lists) and len(value) == dim and all(isinstance(row, lists) for row in value):
         return ngs.CF(tuple(vector_field(f"Each row of {name}", row, dim) for row in value), dims=(dim, dim))
-    field = _coefficient(name, value)
+    field = any_field(name, value)
     if field.dim != 1 and tuple(field.dims) != (dim, dim):
         raise ValueError(f"{name} must be a scalar or a {dim} x {dim} matrix, but has the shape {tuple(field.dims)}.")
     return field
 
 
 def scalar_field(name: str, value: object) -> ngs.CoefficientFunction:
-    field = _coefficient(name, value)
+    field = any_field(name, value)
     if field.dim != 1:
         raise ValueError(f"{name} must be a scalar, but has the shape {tuple(field.dims)}.")
     return field

@@ -1,5 +1,7 @@
 """A field as a scene of NGSolve's webgui."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import ngsolve as ngs
@@ -7,6 +9,7 @@ import numpy as np
 
 from ..compat.objects import mesh_points
 from ..pairs import Pair
+from ..support.errors import warn
 from ..topology.cells import Cells
 from .choices import colour_range, thinnest_axis
 
@@ -60,4 +63,20 @@ def draw(pair: Pair, field: ngs.CoefficientFunction, name: str, options: dict[st
     settings = look | view.pop("settings", {}) | options.pop("settings", {})
     defaults = {"order": order, "min": low, "max": high, "autoscale": False, "height": "26rem", "settings": settings}
     chosen = {key: value for key, value in (defaults | view | options).items() if value is not None}
-    return Draw(field, pair.mesh, **chosen)
+    if chosen.get("animate"):
+        warn("One solution is a still picture, so animate= does nothing. For a run, use Film.")
+    scene = Draw(field, pair.mesh, **chosen)
+    scene.Redraw = partial(_redraw, scene.Redraw, pair.mesh, chosen)
+    return scene
+
+
+def _redraw(redraw: Callable[..., None], mesh: ngs.Mesh, chosen: dict[str, Any], *shown: Any, **options: Any) -> None:
+    """The webgui's own forgets the options with a new field, and then sends data that do not fit the scene."""
+    if not shown:
+        return redraw(**options)
+    field, *where = shown
+    if isinstance(field, ngs.CoefficientFunction):
+        own = field.space.mesh if isinstance(field, ngs.GridFunction) else mesh
+        field, where = ngs.BoundaryFromVolumeCF(field), where or [own]
+    kept = {key: value for key, value in chosen.items() if key not in ("filename", "show")}
+    return redraw(field, *where, **kept | options)

@@ -93,7 +93,7 @@ def _contracted(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return result
 
 
-def _slopes_and_values(shapes: Polynomials, points: np.ndarray) -> np.ndarray:
+def slopes_and_values(shapes: Polynomials, points: np.ndarray) -> np.ndarray:
     """The reference derivatives along each axis and then the values, (axis and point, shape function)."""
     basis = natural(shapes.cell, shapes.degree)
     parts = [basis.along(axis).divergence() for axis in range(shapes.cell.dim)] + [basis]
@@ -123,7 +123,7 @@ class Pointwise:
         signs = [np.zeros(0)]
         for own, flux in zip(table.parts, flux_table.parts, strict=True):
             points, weights = rule(own.block.cell)
-            tables = [_slopes_and_values(shapes, points) for _, shapes in own.groups]
+            tables = [slopes_and_values(shapes, points) for _, shapes in own.groups]
             flux_tables = [shapes(points).swapaxes(0, 1).reshape(dim * len(points), -1) for _, shapes in flux.groups]
             kinds = _group_numbers(own) * len(flux_tables) + _group_numbers(flux)
             is_affine = geometry.affine[own.block.numbers]
