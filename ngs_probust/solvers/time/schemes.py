@@ -148,7 +148,8 @@ class Stepper:
             self._solver.discard()
             warn(
                 'scheme="lagged" is not stable here, so each step iterates as with scheme="imex". The inertia is up to '
-                f'{1.5 * needed / _MARGIN:.0f} times the classical one, as on stretched cells or with flux="RT".'
+                f'{1.5 * needed / _MARGIN:.0f} times the classical one, as on stretched cells or with flux="RT". '
+                "On a round wall, Netgen makes better cells with GenerateMesh(..., curvaturesafety=3)."
             )
         elif needed > self._weight:
             self._weight = needed
