@@ -86,10 +86,11 @@ def periodic_rod():
 
 
 @pytest.mark.parametrize("geometry", [spline, ball, periodic_rod])
-def test_a_level_is_refined_as_its_mesh_would_be(geometry):
+@pytest.mark.parametrize("adaptive", [True, False])
+def test_a_level_is_refined_as_its_mesh_would_be(geometry, adaptive):
     mesh = ngs.Mesh(geometry().GenerateMesh(maxh=0.7))
     mesh.Curve(2)
-    marked = np.arange(mesh.ne) % 9 == 0
+    marked = np.arange(mesh.ne) % 9 == 0 if adaptive else None
     direct, through = refined(mesh, marked), jobs.refine(Level.of(mesh), marked).mesh()
     assert through.GetBoundaries() == direct.GetBoundaries()
     assert len(through.GetPeriodicNodePairs(ngs.VERTEX)) == len(direct.GetPeriodicNodePairs(ngs.VERTEX))

@@ -51,7 +51,10 @@ class Archive:
             mesh.SetMaterial(index, name)
         for index, name in enumerate(self.names[1]):
             mesh.SetBCName(index, name)
-        return ngs.Mesh(mesh)
+        result = ngs.Mesh(mesh)
+        if result.GetCurveOrder() > 1:
+            result.Curve(result.GetCurveOrder())  # the file of a refined mesh has its curving on the wrong edges
+        return result
 
 
 @dataclass(frozen=True, eq=False)
