@@ -13,25 +13,29 @@ from typing import Any, NoReturn
 import netgen.meshing
 import ngsolve as ngs
 
+from .io import save, write_vtk
+from .io.archives import existing
 from .pairs import TaylorHood
 from .studies import examples, options
 from .studies.geometries import boundary_places
 from .studies.levels import BUILT_IN, refined
 from .studies.request import Request
-from .studies.results import output_suffix
+from .studies.results import PLOT_SUFFIXES, TABLE_SUFFIXES, Study, output_suffix
 from .studies.sweeps import viscosity_study
 from .studies.tables import TABLES
+from .studies.wording import for_command
 from .support.errors import SolverError
-from .support.files import atomic_path
+from .support.files import atomic_path, writable
 from .support.startup import end_startup
 from .support.text import printable
 
 _PROGRAM = "ngs-probust"
 _FAILURES = (ValueError, TypeError, OSError, ImportError, MemoryError, SolverError, netgen.meshing.NgException)
+_FLOW_WRITERS = {".npz": save, ".vtu": write_vtk}
 
 
 def _report(kind: str, message: object) -> None:
-    print(f"{_PROGRAM}: {kind}: {printable(' '.join(str(message).split()))}", file=sys.stderr)
+    print(f"{_PROGRAM}: {kind}: {for_command(message)}", file=sys.stderr)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -46,12 +50,10 @@ class _Parser(argparse.ArgumentParser):
 
 def _check_output(path: str) -> None:
     """Fail before the work, not after it."""
-    output_suffix(path)
-    target = Path(os.path.realpath(Path(path).expanduser()))
-    if target.is_dir():
-        raise ValueError(f"Cannot write {path}: it is a folder. Give the name of a file.")
-    if not target.parent.is_dir():
-        raise ValueError(f"Cannot write {path}: there is no folder {target.parent}. Create it first.")
+    known = [*TABLE_SUFFIXES, *PLOT_SUFFIXES, *_FLOW_WRITERS]
+    if Path(path).suffix.lower() not in known:
+        raise ValueError(f"Cannot write {path}: its format is unknown. End the name in one of {', '.join(known)}.")
+    target = writable(path)
     if not os.access(target.parent, os.W_OK):
         raise ValueError(f"Cannot write {path}: the folder {target.parent} is read-only. Name another with --output.")
 
@@ -75,18 +77,36 @@ def _demo(arguments: argparse.Namespace) -> None:
     print(f"Wrote {printable(path)}")
 
 
+def _request(arguments: argparse.Namespace) -> Request:
+    """Of the flags that describe a study."""
+    return Request(argparse.Namespace(**{name: vars(arguments)[name] for name in vars(options.default_arguments())}))
+
+
+def _write(study: Study, path: str) -> None:
+    """The flow of a study is the last of its first pair, by the robust method if that was run."""
+    if (writer := _FLOW_WRITERS.get(Path(path).suffix.lower())) is None:
+        study.save(path)
+        return
+    run = [run for run in study.runs if run.pair == study.pairs[0]][-1]
+    if run.solution is None:
+        raise ValueError(f"Cannot write {path}: the last {run.method} solve has failed.")
+    writer(run.solution, path)
+
+
 def _study(arguments: argparse.Namespace) -> None:
+    request = _request(arguments)
     if arguments.list_boundaries:
-        print(*boundary_places(Request(arguments).meshes()[0]), sep="\n")
+        for name, place in boundary_places(request.meshes()[0]).items():
+            print(f"{printable(name)}: {place}")
         return
     for path in arguments.output:
         _check_output(path)
     with ngs.TaskManager():
-        study = Request(arguments).run()
+        study = request.run(keep_solutions=any(Path(path).suffix.lower() in _FLOW_WRITERS for path in arguments.output))
     for path in arguments.output:  # first, since the reader of a pipe may be gone
         try:
-            study.save(path)
-        except OSError:
+            _write(study, path)
+        except (OSError, ValueError):
             print(study)
             raise
     print(study, *(f"Wrote {printable(path)}" for path in arguments.output), sep="\n")
@@ -95,11 +115,16 @@ def _study(arguments: argparse.Namespace) -> None:
 def _gui(arguments: argparse.Namespace) -> None:
     from .gui.netgen_window import require_screen
 
+    request = _request(arguments)
+    if arguments.study is not None:
+        existing(arguments.study)
+        if request.arguments != options.default_arguments():
+            raise ValueError("A saved study has its own settings. Give --study alone, and change them in the window.")
     require_screen()
     from .gui.session import Session
     from .gui.viewer import Viewer
 
-    Viewer(Session(Request(arguments))).run()
+    Viewer(Session(request), arguments.study).run()
 
 
 def _tables(arguments: argparse.Namespace) -> None:
@@ -139,10 +164,13 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="FILE",
-        help="save the table (.csv, .tex, .html, .txt) or the plot (.png, .pdf, .svg); may be repeated",
+        help="save the table (.csv, .tex, .html, .txt), the plot (.png, .pdf, .svg), or the last flow as a result "
+        "file (.npz) or for ParaView (.vtu); may be repeated",
     )
     study.add_argument("--list-boundaries", action="store_true", help="only tell where the mesh's boundaries lie")
-    options.add_arguments(command("gui", _gui, "run a study in the netgen GUI, and go on with it there"))
+    gui = command("gui", _gui, "run a study in the netgen GUI, and go on with it there")
+    options.add_arguments(gui)
+    gui.add_argument("--study", metavar="FILE", help="open a study that the window has saved")
     tables = command("tables", _tables, "recompute the tables of the papers")
     tables.add_argument("names", nargs="*", metavar="NAME", help="a table, or the start of names (default: all)")
     tables.add_argument("--list", action="store_true", help="only list the tables")

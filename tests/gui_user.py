@@ -9,7 +9,7 @@ import signal
 import sys
 import time
 import traceback
-from tkinter import filedialog
+from tkinter import filedialog, messagebox
 
 import numpy as np
 from PIL import ImageGrab
@@ -22,9 +22,11 @@ from ngs_probust.gui.viewer import Viewer
 class User:
     def __init__(self, viewer):
         self.viewer, self.window, self.seen, self.pictures = viewer, viewer.window, {}, {}
+        self.rows, self.questions = viewer.widgets.table.rows, []
+        self.reply(True)
 
     def press(self, label):
-        self.viewer.buttons[label].invoke()
+        self.viewer.widgets.buttons[label].invoke()
 
     def enter(self, **texts):
         for name, text in texts.items():
@@ -34,26 +36,45 @@ class User:
         """The file to pick in the next dialogue."""
         filedialog.askopenfilename = filedialog.asksaveasfilename = lambda **_: os.path.abspath(path)
 
+    def reply(self, agrees):
+        """What to say if the window asks."""
+        messagebox.askokcancel = lambda message, **_: self.questions.append(message) or agrees
+
+    def select(self, *names):
+        table = self.viewer.boundaries
+        table.rows.selection_set([str(list(table.conditions).index(name)) for name in names])
+        self.window.update()
+
+    def declare(self, names, kind, value=""):
+        self.select(*names.split())
+        self.viewer.boundaries.kind_box.set(kind)
+        self.viewer.boundaries.value_entry.insert(0, value)
+
     def menu(self, label):
         (menu, index) = next(entry[:2] for entry in menu_entries(self.window, ".ngmenu") if entry[2] == label)
         self.window.tk.call(menu, "invoke", index)
 
     def choose(self, row):
-        self.viewer.table.rows.selection_set(self.viewer.table.rows.get_children()[row])
+        self.rows.selection_set(self.rows.get_children()[row])
         self.window.update()
 
     def look(self, name):
         import netgen.gui
 
-        rows = self.viewer.table.rows
+        self.window.update()
+        rows, boundaries = self.rows, self.viewer.boundaries
         self.pictures[name] = netgen.gui.Snapshot(300, 300)
         self.seen[name] = {
             "title": self.window.title(),
-            "status": self.viewer.status.cget("text"),
+            "status": self.viewer.status.label.cget("text"),
             "scale": [float(self.window.getvar(f"visoptions.{end}")) for end in ("mminval", "mmaxval")],
             "headings": [rows.heading(column, "text") for column in rows["columns"]],
             "rows": [[str(text) for text in rows.item(row, "values")] for row in rows.get_children()],
-            "boundaries": self.viewer.boundaries.get(0, "end"),
+            "boundaries": [list(boundaries.rows.item(row, "values")) for row in boundaries.rows.get_children()],
+            "visible": [bool(boundaries.rows.bbox(row)) for row in boundaries.rows.get_children()],
+            "hint": boundaries.hint.cget("text"),
+            "entries": {name: text.get() for name, text in self.viewer.form.texts.items()},
+            "questions": list(self.questions),
         }
 
     def screenshot(self, path):
@@ -115,18 +136,75 @@ def adapting(user):
     yield
     user.look("killed")
 
-    user.enter(example="force and boundary", boundary="boundary_4=y*(1-y), 0", open="boundary_2")
-    user.enter(quantity="drag=boundary_5", pair="TaylorHood", order="2")
+
+def own_geometry(user):
     user.answer("channel [1].step")
-    user.menu("Load Mesh...")
+    user.press("Open file...")
     yield
-    user.press("Refine uniformly")
+    user.look("opened")
+    user.press("Solve")
+    user.look("no flow")
+    user.select("boundary_5")
+    user.look("obstacle")
+    user.declare("boundary_4", "inflow")
+    user.look("inlet")
+    user.press("Solve")
+    user.look("no value")
+    user.declare("boundary_4", "inflow", "1/6")
+    user.enter(quantity="drag=boundary_5", nu="1", method="robust")
+    user.press("Solve")
     yield
-    user.look("own flow")
+    user.look("no outlet")
+    user.declare("boundary_2", "outlet")
+    user.press("Solve")
+    yield
+    user.look("rate")
+    user.declare("boundary_1 boundary_3", "slip")
+    user.declare("boundary_4", "wall")
+    user.declare("boundary_4", "inflow", "1, 0")
+    for _ in range(2):
+        user.press("Refine adaptively")
+        yield
+    user.look("slip")
+
+    user.reply(False)
+    user.enter(maxh="0.3")
+    user.press("Solve")
+    yield
+    user.look("declined")
+    user.choose(1)
+    for name, button in {"a.study": "Save study...", "flow.vtu": "Save flow...", "flow.npz": "Save flow..."}.items():
+        user.answer(name)
+        user.press(button)
+        yield
     user.answer("fine.vol")
     user.menu("Save Mesh...")
+    yield
+    user.enter(maxh="0.3")
+    user.press("Solve")
+    yield
+    user.look("anew")
+
+    os.remove("channel [1].step")
+    user.answer("flow.npz")
+    user.press("Open study...")
+    yield
+    user.look("no study")
+    user.answer("a.study")
+    user.press("Open study...")
+    yield
+    user.look("reopened")
+    user.press("Refine uniformly")
+    user.look("refining")
+    yield
+    user.look("refined")
     user.press("Drop finest level")
     user.look("dropped")
+
+
+def looking(user):
+    user.look("first")
+    yield
 
 
 def meshing(user):
@@ -135,12 +213,19 @@ def meshing(user):
         user.look(name)
     user.press("arrows")
     user.look("arrows")
-    user.enter(pair="CrouzeixRaviart", nu="1", method="robust", example="waves")
+    user.enter(pair="CrouzeixRaviart", nu="1", method="robust")
     user.window.setvar("meshoptions.fineness", 1)
     user.window.tk.eval("setgranularity 1")
     user.answer("rod.brep")
     user.menu("Load Geometry...")
     user.menu("Generate Mesh")
+    yield
+    user.look("meshed")
+    for name in user.viewer.boundaries.conditions:
+        user.select(name)
+        user.look(name)
+    user.enter(example="waves")
+    user.press("Solve")
     yield
     user.press("pressure")
     user.look("rod")

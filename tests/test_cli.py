@@ -1,5 +1,6 @@
 """The ngs-probust command."""
 
+import ast
 import csv
 import math
 import os
@@ -9,15 +10,19 @@ import shutil
 import signal
 import subprocess
 import sys
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 from netgen import occ
 
+import ngs_probust as pr
 from ngs_probust import cli
+from ngs_probust.studies.levels import BUILT_IN
 from ngs_probust.studies.options import PAIRS
 from ngs_probust.studies.tables import TABLES
+from ngs_probust.studies.wording import PHRASES, for_window
 
 ROOT = Path(__file__).parents[1]
 
@@ -140,7 +145,10 @@ def test_a_damaged_geometry_gives_one_line(run, suffix):
         ("study --output table.xlsx", "format is unknown"),
         ("study --pair P1P1", "TaylorHood"),
         ("study --order 1", "no stable"),
-        ("study --pair QkPdisc --mesh square", "no stable"),
+        (
+            "study --pair QkPdisc --mesh square",
+            "QkPdisc needs a mesh of quadrilaterals or hexahedra, and this one has tri",
+        ),
         ("study --pair-option family=2", "bubbles"),
         ("study --pair-option bubbles=many", "integer"),
         ("study --pair QkPdisc --pair-option enriched=no", "true or false"),
@@ -166,6 +174,14 @@ def test_a_damaged_geometry_gives_one_line(run, suffix):
         ("study --maxh 0.1", "mesh already"),
         ("study --mesh missing.step", "no geometry file"),
         ("study viscosity --example corner", "one viscosity"),
+        ("study --mesh channel --inflow inlet=1", "or name an outlet with --open."),
+        ("study --mesh channel --inflow 1 --open outlet", "which boundary each --inflow"),
+        ("study --mesh channel --boundary inlet=1,0 --open inlet", "Check --open"),
+        ("study --open '.*'", "Leave one out of --open"),
+        ("study --open top --slip top", "both --open and --slip"),
+        ("study --force 1,0 --slip 'top|bottom' --open 'left|right'", "wall out of --slip"),
+        ("study --slip top --pair CrouzeixRaviart", "A slip wall needs"),
+        ("gui --study missing.study", "no file"),
         ("tables nobody", "no table"),
         pytest.param("gui", "needs a screen", marks=pytest.mark.skipif(sys.platform != "linux", reason="X11 only")),
     ],
@@ -176,6 +192,45 @@ def test_bad_input_gives_one_line(run, line, cause):
     assert (output, errors.count("\n"), os.listdir()) == ("", 1, [])
     assert errors.startswith("ngs-probust: error: ")
     assert cause in errors
+    assert not re.search(r"(dirichlet|slip|solver)=", errors)
+
+
+def test_each_reworded_phrase_is_one_of_the_packages_messages():
+    files = [path for path in Path(cli.__file__).parent.rglob("*.py") if path.name != "wording.py"]
+    nodes = [node for path in files for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))]
+    texts = [ast.unparse(node) for node in nodes if isinstance(node, ast.JoinedStr)]
+    texts += [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)]
+    assert [phrase for phrase, *_ in PHRASES if not re.search(phrase, "\n".join(texts))] == []
+    assert (
+        for_window("A mesh with maxh = 1 is large. Raise maxh.") == "A mesh with Cell size 1 is large. Raise Cell size."
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "doubt"),
+    [
+        ("--mesh own.vol", "built-in vortex"),
+        ("--mesh channel --open outlet --quantity drag=cylinder", "built-in vortex"),
+        ("--mesh channel --open outlet --boundary 1,0", "on obstacles too"),
+        ("--mesh own.vol --example vortex", None),
+    ],
+)
+def test_what_is_seldom_meant_gets_a_warning(run, flags, doubt):
+    shutil.copy(ROOT / "meshes" / "l_shape.vol", "own.vol")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default")
+        status, _, errors = run(f"study {flags} --levels 1 --method robust")
+    assert (status, errors.count("ngs-probust: warning: ")) == (0, doubt is not None)
+    assert doubt is None or doubt in errors
+
+
+def test_an_inflow_between_slip_walls_is_saved_as_a_flow(run):
+    flags = "--inflow left=2 --slip 'top|bottom' --open right --levels 2 --output a.npz --output a.vtu"
+    assert run(f"study {flags}")[::2] == (0, "")
+    flow = pr.load("a.npz")
+    assert flow.problem.robust and flow.mesh.ne == 4 * BUILT_IN["square"]().ne
+    assert flow.errors((2, 0), 0).velocity_h1 < 1e-9
+    assert b'Name="flux"' in Path("a.vtu").read_bytes()
 
 
 def test_tables_are_chosen_by_name_or_prefix(run):

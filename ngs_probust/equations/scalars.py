@@ -9,6 +9,7 @@ import numpy as np
 
 from ..algebra.sparse import bit_mask, grid_function, view
 from ..compat.expressions import gridfunctions
+from ..compat.interpolation import set_by_moments
 from ..pairs import Pair
 from ..parallel.limits import refuse
 from ..parallel.sharing import Sharing, cumulated
@@ -143,7 +144,7 @@ class ScalarField:
         for mask, field in pieces:
             region = boundary_region(self.space.mesh, mask)
             rehearse(field, self._cells, ngs.BND, np.nonzero(mask[self._cells.boundary.regions])[0])
-            function.Set(field, definedon=region, dual=True, bonus_intorder=8)
+            set_by_moments(function, field, region)
             values = np.where(self.sharing.any(bit_mask(self.space.GetDofs(region))), cumulated(function.vec), values)
         return values
 

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from tkinter import ttk
 from typing import Any
 
+from ..solvers.linear.plan import SOLVERS
 from ..studies.levels import BUILT_IN
 from ..studies.options import EQUATIONS, EXAMPLES, PAIRS, spelled
 from ..studies.request import Request
 from ..studies.sweeps import METHODS
+from ..studies.wording import LABELS
 
 BOTH, FORMULAS, DATA = "both", "exact formulas", "force and boundary"
 
@@ -19,7 +21,6 @@ BOTH, FORMULAS, DATA = "both", "exact formulas", "force and boundary"
 class _Entry:
     """With a `separator` the flag is a list. `flows` are the flows or equations with the entry; none stands for all."""
 
-    label: str
     convert: Callable[[str], Any] = str
     separator: str | None = None
     choices: tuple[str, ...] = ()
@@ -33,49 +34,51 @@ def _pair(text: str) -> str:
 
 
 _ENTRIES = {
-    "mesh": _Entry("Mesh", separator="\0", choices=tuple(BUILT_IN)),
-    "maxh": _Entry("Cell size", float),
-    "curve": _Entry("Curve order", int),
-    "pair": _Entry("Pair", _pair, ",", tuple(PAIRS)),
-    "order": _Entry("Order", int, ",", ("1", "2", "3", "4")),
-    "pair_option": _Entry("Pair options", separator=","),
-    "nu": _Entry("Viscosity", float, ","),
-    "method": _Entry("Method", choices=(BOTH, *METHODS)),
-    "problem": _Entry("Equations", choices=tuple(EQUATIONS)),
-    "wind": _Entry("Wind", flows=("Oseen",)),
-    "reaction": _Entry("Reaction", flows=("Oseen",)),
-    "example": _Entry("Flow", choices=(*EXAMPLES, FORMULAS, DATA)),
-    "velocity": _Entry("Velocity", flows=(FORMULAS,)),
-    "pressure": _Entry("Pressure", flows=(FORMULAS, "corner")),
-    "force": _Entry("Force", flows=(DATA,)),
-    "boundary": _Entry("Boundary", separator=";", flows=(DATA,)),
-    "traction": _Entry("Traction", separator=";", flows=(DATA,)),
-    "dirichlet": _Entry("Dirichlet"),
-    "open": _Entry("Open"),
-    "quantity": _Entry("Quantities", separator=";"),
+    "mesh": _Entry(separator="\0", choices=tuple(BUILT_IN)),
+    "maxh": _Entry(float),
+    "curve": _Entry(int),
+    "pair": _Entry(_pair, ",", tuple(PAIRS)),
+    "order": _Entry(int, ",", ("1", "2", "3", "4")),
+    "pair_option": _Entry(separator=","),
+    "nu": _Entry(float, ","),
+    "method": _Entry(choices=(BOTH, *METHODS)),
+    "solver": _Entry(choices=tuple(SOLVERS)),
+    "problem": _Entry(choices=tuple(EQUATIONS)),
+    "wind": _Entry(flows=("Oseen",)),
+    "reaction": _Entry(flows=("Oseen",)),
+    "example": _Entry(choices=(DATA, *EXAMPLES, FORMULAS)),
+    "velocity": _Entry(flows=(FORMULAS,)),
+    "pressure": _Entry(flows=(FORMULAS, "corner")),
+    "force": _Entry(flows=(DATA,)),
+    "quantity": _Entry(separator=";"),
 }
+
+
+def _text(value: object) -> str:
+    if value is None:
+        return ""
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _flow(request: Request) -> str:
+    if request.has_data:
+        return DATA
+    return request.arguments.example or (FORMULAS if request.has_formulas else "vortex")
 
 
 def _texts(request: Request) -> dict[str, str]:
     given = request.arguments
-    flow = (
-        DATA
-        if given.force or given.boundary or given.traction
-        else FORMULAS
-        if given.velocity or given.pressure
-        else None
-    )
     values = vars(given) | {
         "mesh": request.mesh_names()[:1],
         "pair": given.pair or ["TaylorHood"],
         "nu": request.viscosities,
         "method": BOTH if len(request.methods) > 1 else request.methods[0],
-        "example": given.example or flow or "vortex",
+        "example": _flow(request),
     }
     texts = {}
     for name, entry in _ENTRIES.items():
         items = values[name] if entry.separator else [values[name]]
-        texts[name] = f"{entry.separator} ".join(str(item) for item in items if item is not None)
+        texts[name] = f"{entry.separator} ".join(_text(item) for item in items if item is not None)
     return texts
 
 
@@ -87,7 +90,7 @@ class Form(ttk.Frame):
         self.widgets: dict[str, ttk.Entry] = {}
         self._labels: dict[str, ttk.Label] = {}
         for row, (name, entry) in enumerate(_ENTRIES.items()):
-            self._labels[name] = ttk.Label(self, text=entry.label)
+            self._labels[name] = ttk.Label(self, text=LABELS[name])
             self._labels[name].grid(row=row, column=0, sticky="w", padx=(0, 6))
             widget = ttk.Entry(self, textvariable=self.texts[name])
             if entry.choices:
@@ -99,6 +102,23 @@ class Form(ttk.Frame):
         for name in ("example", "problem"):
             self.texts[name].trace_add("write", self._show_entries)
         self._show_entries()
+
+    def fill(self, request: Request) -> None:
+        self._given = request.arguments
+        for name, text in _texts(request).items():
+            self.texts[name].set(text)
+
+    @property
+    def flow(self) -> str:
+        return self.texts["example"].get()
+
+    def choose_own_flow(self) -> None:
+        self.texts["example"].set(DATA)
+
+    def show_source(self, *source: object) -> None:
+        for name, value in zip(("mesh", "maxh", "curve"), source, strict=True):
+            self.texts[name].set(_text(value))
+        self.widgets["mesh"].xview("end")  # the name of the file, rather than the start of its path
 
     def _applies(self, entry: _Entry) -> bool:
         return not entry.flows or any(self.texts[name].get() in entry.flows for name in ("example", "problem"))
@@ -120,17 +140,13 @@ class Form(ttk.Frame):
         except ValueError:
             wanted = f"one of {', '.join(entry.choices)}" if entry.convert is _pair else "a number"
             several = f" Separate several by '{entry.separator}'." * bool(entry.separator)
-            raise ValueError(f"{entry.label} must be {wanted}, not {text!r}.{several}") from None
+            raise ValueError(f"{LABELS[name]} must be {wanted}, not {text!r}.{several}") from None
         return values if entry.separator else next(iter(values), None)
 
-    def request(self) -> Request:
-        """The command's flags, with the entries in the place of theirs."""
-        values = vars(self._given) | {name: self._value(name) for name in _ENTRIES}
+    def request(self, boundaries: dict[str, Any]) -> Request:
+        """The command's flags, with the entries and the flags of the boundaries in the place of theirs."""
+        values = vars(self._given) | {name: self._value(name) for name in _ENTRIES} | boundaries
         flow = values["example"]
-        if flow in (FORMULAS, DATA) and not any(
-            values[name] for name, entry in _ENTRIES.items() if flow in entry.flows
-        ):
-            raise ValueError(f"For the flow '{flow}', fill in at least one of the entries below it.")
         values |= {"kind": "viscosity" if len(values["nu"]) > 1 else "convergence", "levels": None}
         values |= dict.fromkeys(["fraction", "tolerance", "max_unknowns"])
         values |= {

@@ -1,11 +1,15 @@
 """What the worker does for the window, and the plain data that it gives back."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import ngsolve as ngs
 import numpy as np
 
 from ..algebra.sparse import view
+from ..io.archives import write_archive
+from ..io.results import content_of, solution_on
+from ..io.vtk import write_vtk
 from ..results.estimator import Estimate
 from ..results.norms import jacobian
 from ..results.solution import Solution
@@ -16,13 +20,22 @@ from ..studies.manufactured import Manufactured
 from ..studies.marking import on_level
 from ..studies.request import Choice, Request
 from ..studies.results import Run
+from ..studies.sweeps import METHODS
 from ..support.errors import SolverError
 from ..support.files import atomic_path
 from ..topology.cells import Cells
+from ..topology.copies import rebuilt
 from .level import Archive, Level
 
 VELOCITY, ESTIMATE = "velocity", "estimate by cell"
 FIELDS = (VELOCITY, "pressure", "divergence", ESTIMATE, "error by cell", "velocity error", "pressure error")
+
+
+def _title(method: str, name: str) -> str:
+    return "divergence of R(u)" if (method, name) == ("robust", "divergence") else f"{method} {name}"
+
+
+_TITLES = {_title(method, name) for method in METHODS for name in FIELDS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +57,14 @@ class Picture:
         coefficients = view(function.vec).reshape(values.dim, -1).copy()
         return cls(title, order, coefficients, (low, high if high > low else low + 1))
 
+    @classmethod
+    def checked(cls, title: Any, order: Any, coefficients: Any, limits: Any) -> "Picture":
+        """From a file. The limits go into a script for Netgen's window, so they must be numbers."""
+        low, high = map(float, limits)
+        if title not in _TITLES:
+            raise ValueError(f"it has an unknown picture {title!r}.")
+        return cls(title, int(order), np.asarray(coefficients, float), (low, high))
+
     def on(self, mesh: ngs.Mesh) -> ngs.GridFunction:
         function = ngs.GridFunction(ngs.L2(mesh, order=self.order) ** len(self.coefficients))
         view(function.vec)[:] = self.coefficients.ravel()
@@ -52,13 +73,17 @@ class Picture:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`shown` is the mesh of the pictures. `estimates` are those of the level's cells. A failed solve has neither."""
+    """`shown` is the mesh of the pictures. `estimates` are those of the level's cells.
+
+    `flow` is the content of a result file. A failed solve has only its `run`.
+    """
 
     run: Run
     shown: Level
     estimates: np.ndarray | None = None
     pictures: dict[str, Picture] = field(default_factory=dict)
     failure: str | None = None
+    flow: dict[str, Any] | None = None
 
 
 def _pictures(solution: Solution, estimate: Estimate, exact: Manufactured | None, method: str) -> dict[str, Picture]:
@@ -73,9 +98,8 @@ def _pictures(solution: Solution, estimate: Estimate, exact: Manufactured | None
         fields["pressure error"] = solution.pressure_error(exact.pressure)
     pictures = {}
     for name, values in fields.items():
-        title = "divergence of R(u)" if (method, name) == ("robust", "divergence") else f"{method} {name}"
         order = 0 if name.endswith("by cell") else max(pair.degree, pair.order + 1)
-        pictures[name] = Picture.of(title, values, pair.cells, order)
+        pictures[name] = Picture.of(_title(method, name), values, pair.cells, order)
     return pictures
 
 
@@ -92,7 +116,7 @@ def solve(request: Request, level: Level, choice: Choice, nu: float, method: str
         return Result(run, shown, failure=f"The {method} method failed with {pair.ndof} unknowns. {error}")
     assert run.solution is not None and estimate is not None
     pictures = _pictures(run.solution, estimate, flow.exact, method)
-    return Result(replace(run, solution=None), shown, on_level(estimate, mesh), pictures)
+    return Result(replace(run, solution=None), shown, on_level(estimate, mesh), pictures, flow=content_of(run.solution))
 
 
 def count_unknowns(request: Request, level: Level) -> int:
@@ -116,8 +140,13 @@ def refine(level: Level, marked: np.ndarray | None) -> Level:
     return Level.of(refined(level.mesh(), marked))
 
 
+def save_flow(flow: dict[str, Any], path: str) -> None:
+    if path.lower().endswith(".vtu"):
+        write_vtk(solution_on(rebuilt(**flow["mesh"]), flow), path)
+    else:
+        write_archive(flow, path)
+
+
 def save_mesh(level: Level, path: str) -> None:
-    if not path.endswith(".vol"):
-        raise ValueError(f"Cannot write the mesh {path}. End the name in .vol.")
     with atomic_path(path) as temporary:
         level.mesh().ngmesh.Save(str(temporary))

@@ -4,6 +4,7 @@ import pickle
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import ngsolve as ngs
 import numpy as np
@@ -12,7 +13,7 @@ from ..compat.curving import load_vol
 from ..studies.geometries import boundary_places
 from ..studies.levels import has_geometry
 from ..topology.cells import Cells
-from ..topology.copies import record_of
+from ..topology.copies import rebuilt, record_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,7 @@ class Archive:
     A pickle forgets where the vertices lie on the geometry, and refinement would put the new ones anywhere.
     """
 
-    content: bytes
+    content: bytes | dict[str, Any]  # the file, or the settings and arrays of a mesh without a geometry
     points: np.ndarray | None = None
     names: tuple[tuple[str, ...], tuple[str, ...]] = (), ()
     splines: bytes | None = None  # the file leaves this kind of geometry out
@@ -32,7 +33,7 @@ class Archive:
         # An STL surface has flat facets, so little is lost with it, and Netgen cannot restore it.
         geometry = mesh.ngmesh.GetGeometry()
         if type(geometry).__name__ == "STLGeometry" or not has_geometry(mesh) or mesh.deformation is not None:
-            return cls(pickle.dumps(record_of(mesh)))
+            return cls(vars(record_of(mesh)))
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "mesh.vol")
             mesh.ngmesh.Save(str(path))
@@ -41,8 +42,8 @@ class Archive:
         return cls(content, mesh.ngmesh.Coordinates().copy(), (mesh.GetMaterials(), mesh.GetBoundaries()), splines)
 
     def mesh(self) -> ngs.Mesh:
-        if self.points is None:
-            return pickle.loads(self.content)
+        if isinstance(self.content, dict):
+            return rebuilt(**self.content)
         mesh = load_vol(self.content.decode())
         if self.splines is not None:
             mesh.SetGeometry(pickle.loads(self.splines))
@@ -65,7 +66,7 @@ class Level:
     dim: int
     cells: int
     plural: str
-    boundaries: list[str]
+    boundaries: dict[str, str]  # where each lies
 
     @classmethod
     def of(cls, mesh: ngs.Mesh) -> "Level":

@@ -5,6 +5,7 @@ be dropped at any yield, and the session then holds what was finished.
 """
 
 from collections.abc import Callable, Generator
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -13,15 +14,15 @@ from typing import Any
 from ..studies.flow import build_pair
 from ..studies.levels import require_simplices
 from ..studies.marking import bulk
-from ..studies.request import Choice, Request
+from ..studies.request import Request
 from ..studies.results import Study
 from ..studies.sweeps import adaptive_levels, checked_fraction, uniform_levels
 from . import jobs
 from .jobs import Result
+from .kept import Case, Kept, load_study, save_study
 from .level import Level
 
 Action = Generator[tuple[str, Callable[[], Any]], Any, None]
-Case = tuple[Level, float, Choice, str]
 
 # The results for other values of these flags are kept, so that going back costs nothing.
 _SELECTING = {"pair", "order", "method", "nu", "kind", "levels", "mesh", "maxh", "curve"}
@@ -30,6 +31,11 @@ _SELECTING |= {"fraction", "tolerance", "max_unknowns"}
 
 def _flow_flags(request: Request) -> dict[str, Any]:
     return {name: value for name, value in vars(request.arguments).items() if name not in _SELECTING}
+
+
+def source_of(request: Request) -> tuple[str, float | None, int | None]:
+    """What the first level is made from: the name of a mesh or a geometry, a cell size and a curve order."""
+    return request.mesh_names()[0], request.arguments.maxh, request.arguments.curve
 
 
 def _cases(request: Request, levels: list[Level]) -> list[Case]:
@@ -55,11 +61,20 @@ class Session:
             is_fixed = given.kind == "viscosity" or len(meshes) > 1
             self._planned = len(meshes) if is_fixed else uniform_levels(given.levels, pairs)
         self.request = request
-        self.name = request.mesh_names()[0]
-        self.maxh = given.maxh
+        self.source = source_of(request)
         self.levels = [Level.of(mesh) for mesh in meshes]
         self._adapted: set[Level] = set()
+        self._saved: set[Level] = set()
         self._results: dict[Case, Result] = {}
+
+    @property
+    def name(self) -> str:
+        return self.source[0]
+
+    @property
+    def unsaved_levels(self) -> int:
+        """How many adaptive levels are in no file."""
+        return len(self._adapted.intersection(self.levels) - self._saved)
 
     def results(self) -> list[Result]:
         """Those that the last request asked for, as far as they are there."""
@@ -127,11 +142,22 @@ class Session:
         self.levels, self._adapted = levels, self._adapted.intersection(levels)
         self._results = {case: result for case, result in self._results.items() if case[0] in levels}
 
-    def restart(self, request: Request, name: str, opening: Callable[[], list[Level]]) -> Action:
-        """Begin anew on other meshes. They stay even if the flow does not fit them yet."""
+    def restart(self, source: tuple[str, float | None, int | None], opening: Callable[[], list[Level]]) -> Action:
+        """Begin anew on other meshes, without results."""
         self._keep((yield "Opening the mesh", opening))
-        self.name, self.maxh = name, request.arguments.maxh
-        yield from self.solve(request)
+        self.source = source
+
+    def save(self, path: str) -> Action:
+        arguments = copy(self.request.arguments)
+        arguments.mesh, arguments.maxh, arguments.curve = [self.name], *self.source[1:]
+        kept = Kept(Request(arguments), self.levels, self._adapted, self._results)
+        yield "Saving the study", partial(save_study, kept, path)
+        self._saved = set(self.levels)
+
+    def load(self, path: str) -> Action:
+        kept = yield "Opening the study", partial(load_study, path)
+        self.request, self.source, self.levels = kept.request, source_of(kept.request), kept.levels
+        self._adapted, self._saved, self._results = kept.adapted, set(kept.levels), kept.results
 
     def start(self) -> Action:
         """The study that the flags describe."""

@@ -26,10 +26,14 @@ class Table(ttk.Frame):
     def chosen(self) -> Run | None:
         return next((self._runs[int(row)] for row in self.rows.selection()), None)
 
-    def fill(self, study: Study | None, chosen: Run | None) -> None:
+    def fill(self, study: Study | None) -> None:
+        """If there are other runs than before, the newest is chosen."""
+        if study is not None and list(map(id, study.rows)) == list(map(id, self._runs)):
+            return
         self.rows.delete(*self.rows.get_children())
         self._runs = [] if study is None else study.rows
         if study is None:
+            self.rows.configure(columns=[])
             return
         layout = study.layout()
         # A group's heading stands over its first column.
@@ -45,6 +49,6 @@ class Table(ttk.Frame):
             self.rows.column(column, anchor="e", width=width, minwidth=width)
         for index, (run, line) in enumerate(zip(self._runs, lines, strict=True)):
             self.rows.insert("", "end", str(index), values=line)
-            if run is chosen:
+            if run is study.runs[-1]:
                 self.rows.selection_set(str(index))
                 self.rows.see(str(index))

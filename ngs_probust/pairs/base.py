@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from ..algebra.operators import Diagonal, Identity, Operator, Sparse
 from ..algebra.sparse import bit_array, bit_mask, repeated, view
+from ..compat.interpolation import set_by_moments
 from ..elements.cells import Cell
 from ..elements.polynomials import complete
 from ..parallel.entry import entry
@@ -131,6 +132,12 @@ class Pair:
             lowest, highest = family.orders[types[0]]
             return f"{family.__name__} (order {lowest}{' or more' if highest is None else ''})"
 
+        if not takes_cells(type(self)):
+            own = " or ".join(cell.plural for cell in self.orders)
+            raise ValueError(
+                f"{type(self).__name__} needs a mesh of {own}, and this one has {self.cells.plural}. "
+                f"Pairs that fit: {', '.join(describe(f) for f in _families if takes_cells(f))}."
+            )
         if not fits(type(self)):
             others = [f for f in _families if fits(f)] or [f for f in _families if takes_cells(f)]
             raise ValueError(
@@ -329,7 +336,7 @@ class Pair:
     def boundary_values(self, field: ngs.CoefficientFunction, boundaries: np.ndarray) -> np.ndarray:
         """Velocity unknowns that interpolate `field` on the marked boundaries, by vertex values and moments."""
         function = ngs.GridFunction(self.velocity_space)
-        function.Set(field, definedon=boundary_region(self.mesh, boundaries), dual=True, bonus_intorder=8)
+        set_by_moments(function, field, boundary_region(self.mesh, boundaries))
         return self.velocity_restriction.apply(view(function.vec).copy())
 
     def from_vertices(self) -> sp.csr_array:

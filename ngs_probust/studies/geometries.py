@@ -10,7 +10,6 @@ import numpy as np
 from ..io import read_mesh
 from ..support.checks import real_number, whole_number
 from ..support.memory import require_memory
-from ..support.text import printable
 from .levels import BUILT_IN, has_geometry
 
 GEOMETRY_SUFFIXES = (".step", ".stp", ".brep", ".iges", ".igs")
@@ -78,15 +77,15 @@ def open_mesh(name: str, maxh: float | None = None, curve: int | None = None) ->
     return mesh if curve is None else curved(mesh, curve)
 
 
-def boundary_places(mesh: ngs.Mesh) -> list[str]:
-    """A line for each boundary name, with its centre and size, to tell the numbered ones apart."""
+def boundary_places(mesh: ngs.Mesh) -> dict[str, str]:
+    """For each boundary name its centre and size, to tell the numbered ones apart."""
     moments = ngs.CF((1, ngs.x, ngs.y, ngs.z)[: mesh.dim + 1])
     by_region = np.array([ngs.Integrate(moment, mesh, ngs.BND, region_wise=True) for moment in moments]).T
     digits = 2 - int(np.floor(np.log10(np.ptp(mesh.ngmesh.Coordinates(), axis=0).max())))
-    names, lines = np.array(mesh.GetBoundaries()), []
+    names, places = np.array(mesh.GetBoundaries()), {}
     for name in dict.fromkeys(names.tolist()):
         size, *sums = by_region[names == name].sum(axis=0)
         if size > 0:
             centre = ", ".join(f"{round(total / size, digits) + 0:g}" for total in sums)
-            lines.append(f"{printable(name)}: centre ({centre}), {'length' if mesh.dim == 2 else 'area'} {size:.3g}")
-    return lines
+            places[name] = f"centre ({centre}), {'length' if mesh.dim == 2 else 'area'} {size:.3g}"
+    return places

@@ -33,7 +33,7 @@ QUANTITIES: dict[str, Callable[[str, Solution], float]] = {
     "flow-rate": lambda name, solution: solution.flow_rate(name),
     "mean-pressure": lambda name, solution: solution.mean_pressure(name),
 }
-FORMULA_FLAGS = ("--velocity", "--pressure", "--wind", "--reaction", "--force", "--boundary", "--traction")
+FORMULA_FLAGS = ("--velocity", "--pressure", "--wind", "--reaction", "--force", "--boundary", "--traction", "--inflow")
 
 
 def spelled(text: str, names: Any) -> str:
@@ -94,6 +94,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--dirichlet", default=".*", metavar="NAMES", help="where u is given (default: everywhere)")
     group.add_argument("--open", metavar="NAMES", help="boundaries to leave out of those, such as an outlet")
+    group.add_argument("--slip", metavar="NAMES", help="walls along which the fluid glides freely")
     group.add_argument("--wind", metavar="FORMULA", help="for Oseen (default: the exact velocity)")
     group.add_argument("--reaction", metavar="FORMULA", help="for Oseen (default: 0)")
     _add_choice(group, "--stabilization", ["streamline", "gradient"], None, "local projection, for Oseen")
@@ -105,6 +106,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     group = parser.add_argument_group("a flow without one")
     group.add_argument("--force", metavar="FORMULA", help="the force: '0, -x'")
+    group.add_argument("--inflow", metavar="NAME=RATE", help="the volume that enters there, or a velocity", **repeated)
     group.add_argument("--boundary", metavar="NAME=FORMULA", help="the velocity there; other walls rest", **repeated)
     group.add_argument("--traction", metavar="NAME=FORMULA", help="the traction on an open boundary", **repeated)
 
@@ -113,3 +115,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--quantity", metavar="WHAT=NAME", help=f"{', '.join(QUANTITIES)} on a boundary: drag=cylinder", **repeated
     )
+
+
+def default_arguments() -> argparse.Namespace:
+    """What the flags are if none is given."""
+    parser = argparse.ArgumentParser()
+    add_arguments(parser)
+    return parser.parse_args([])

@@ -11,12 +11,15 @@ from typing import Any
 import ngsolve as ngs
 
 from ..equations.stabilization.local_projection import LocalProjection
+from ..support.errors import warn
 from ..topology.cells import reference_cells
-from ..topology.regions import boundary_mask, boundary_names
+from ..topology.regions import boundary_names
 from . import examples
+from .boundaries import boundary_data, literally, named_texts, sorted_boundaries
 from .flow import Flow, Quantities
 from .formulas import parse_formula
 from .geometries import open_mesh
+from .levels import BUILT_IN
 from .manufactured import Manufactured
 from .options import EQUATIONS, EXAMPLES, PAIRS, QUANTITIES, spelled
 from .results import Study
@@ -37,16 +40,6 @@ def _option(family: Any, name: str, text: str) -> Any:
 
 def _option_names(pair: str) -> list[str]:
     return [name for name in inspect.signature(PAIRS[pair]).parameters if name not in ("mesh", "order", "dirichlet")]
-
-
-def _by_boundary(flag: str, texts: list[str]) -> Any:
-    """One formula for all boundaries, or a dict by name."""
-    pieces = [text.rpartition("=") for text in texts]
-    if len(pieces) == 1 and not pieces[0][1]:
-        return parse_formula(texts[0])
-    if not all(name.strip() for name, _, _ in pieces):
-        raise ValueError(f"Say which boundary each {flag} is for, as in 'inlet=y*(1-y), 0'.")
-    return {name.strip(): parse_formula(formula) for name, _, formula in pieces}
 
 
 @dataclass(frozen=True)
@@ -97,11 +90,43 @@ class Request:
         count = max(len(names), len(orders))
         return list(dict.fromkeys((names[i % len(names)], orders[i % len(orders)]) for i in range(count)))
 
+    @property
+    def has_data(self) -> bool:
+        """Whether forces or boundary data drive the flow, which then has no exact solution."""
+        given = self.arguments
+        return bool(given.force is not None or given.boundary or given.inflow or given.traction)
+
+    @property
+    def has_formulas(self) -> bool:
+        return self.arguments.velocity is not None or self.arguments.pressure is not None
+
+    @property
+    def lacks_flow(self) -> bool:
+        """Whether the flags speak of a user's own case, but of no flow, so that the vortex would stand in."""
+        given = self.arguments
+        is_own = given.quantity or any(name not in BUILT_IN for name in given.mesh or ())
+        return bool(is_own) and not (self.has_data or self.has_formulas or given.example)
+
+    def doubts(self) -> list[str]:
+        """What the flags allow, but what their user seldom means."""
+        doubts = []
+        if self.lacks_flow:
+            doubts.append(
+                "No flow is given, so all results are those of the built-in vortex, a test with an exact solution. "
+                "Give your flow with --inflow, --boundary or --force. If you mean the test, add --example vortex."
+            )
+        if None in named_texts("boundary", self.arguments.boundary):
+            doubts.append(
+                "The --boundary has no name, so it holds on every wall, and on obstacles too. "
+                "Name its boundaries, as in 'inlet=1, 0'."
+            )
+        return doubts
+
     def _default_mesh(self, choice: Choice) -> str:
         """One that suits all pairs, or else this one."""
         if self.arguments.example == "corner":
             return "l-shape"
-        formulas = [self.arguments.velocity, self.arguments.force, *self.arguments.boundary]
+        formulas = [self.arguments.velocity, self.arguments.force, *self.arguments.boundary, *self.arguments.inflow]
         dim = 3 if any(parse_formula(text.rpartition("=")[2]).dim == 3 for text in formulas if text) else 2
         kinds = [{cell.is_simplex for cell in PAIRS[name].orders} for name, _ in (choice, *self.choices)]
         on_simplices = True in (set.intersection(*kinds) or kinds[0])
@@ -115,34 +140,32 @@ class Request:
 
     def pair(self, choice: Choice, mesh: ngs.Mesh) -> partial:
         (name, order), given = choice, self.arguments
-        family, dirichlet = PAIRS[name], given.dirichlet
+        family = PAIRS[name]
         texts = dict(option.split("=", 1) for option in given.pair_option)
         options = {key: _option(family, key, text) for key, text in texts.items() if key in _option_names(name)}
         if order is None:
             order = max(family.orders.get(cell, (1, None))[0] for cell in reference_cells(mesh))
-        if given.open:
-            walls = boundary_mask(mesh, dirichlet) & ~boundary_mask(mesh, given.open)
-            dirichlet = "|".join(boundary_names(mesh, walls))
-        return partial(family, order=order, dirichlet=dirichlet, **options)
+        walls = {"dirichlet": given.dirichlet}
+        if given.open or given.slip:
+            masks = sorted_boundaries(given, mesh, periodic=bool(options.get("periodic")))
+            walls = {key: literally(boundary_names(mesh, mask)) for key, mask in masks.items()}
+        return partial(family, order=order, **walls | options)
 
     def _data(self) -> dict[str, Any]:
         given = self.arguments
-        data = {
-            name: _by_boundary(f"--{name}", vars(given)[name]) for name in ("boundary", "traction") if vars(given)[name]
-        }
+        data = boundary_data(given)
         return data if given.force is None else data | {"force": parse_formula(given.force)}
 
     def _exact(self, dim: int) -> tuple[str, Manufactured | None]:
         """What to call the flow, and its exact solution."""
         given = self.arguments
-        has_formulas = given.velocity is not None or given.pressure is not None
-        if self._data():
-            if has_formulas or given.example:
-                raise ValueError("Give either an exact solution, or --force, --boundary and --traction.")
+        if self.has_data:
+            if self.has_formulas or given.example:
+                raise ValueError("Give either an exact solution, or --force, --inflow, --boundary and --traction.")
             return "given data", None
         if given.example == "corner" and len(self.viscosities) > 1:
             raise ValueError("The pressure of the corner flow depends on the viscosity. Give one viscosity.")
-        if not has_formulas:
+        if not self.has_formulas:
             name = given.example or "vortex"
             return name, EXAMPLES[name](dim, self.viscosities[0])
         pressure = 0.0 if given.pressure is None else parse_formula(given.pressure)
@@ -185,12 +208,15 @@ class Request:
     def title(self, mesh_name: str, dim: int, description: str) -> str:
         return ", ".join([Path(mesh_name).name, self._exact(dim)[0], description, *self.arguments.pair_option])
 
-    def _run(self, choices: list[Choice]) -> Study:
+    def _run(self, choices: list[Choice], keep_solutions: bool) -> Study:
         given, meshes = self.arguments, self.meshes(choices[0])
         pairs = [self.pair(choice, meshes[0]) for choice in choices]
         flow = self.flow(meshes[0].dim)
+        for doubt in self.doubts():
+            warn(doubt)
         shared, nu = dict[str, Any](flow.options), self.viscosities
         shared.update(problem=flow.problem, solver=flow.solver, quantities=flow.quantities, methods=self.methods)
+        shared.update(keep_solutions=keep_solutions)
         if given.kind == "adaptive":
             return adaptive_study(pairs, flow.exact, meshes[0], levels=given.levels, nu=nu[0], **self.bounds, **shared)
         if given.kind == "viscosity":
@@ -199,12 +225,12 @@ class Request:
             pairs, flow.exact, meshes, levels=given.levels, nu=nu[0], estimate=flow.estimate, **shared
         )
 
-    def run(self) -> Study:
+    def run(self, *, keep_solutions: bool = False) -> Study:
         """Pairs that have no built-in mesh in common are compared on their own ones."""
         by_meshes: dict[tuple[str, ...], list[Choice]] = {}
         for choice in self.choices:
             by_meshes.setdefault(self.mesh_names(choice), []).append(choice)
-        studies = [self._run(choices) for choices in by_meshes.values()]
+        studies = [self._run(choices, keep_solutions) for choices in by_meshes.values()]
         first = studies[0]
         runs = tuple(run for study in studies for run in study.runs)
         names = " and ".join(names[0] for names in by_meshes)
