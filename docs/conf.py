@@ -15,7 +15,7 @@ NAVIGATION = {
     },
     "How-to": {
         "docs/how-to": "elements meshes boundary-layers boundaries periodic navier-stokes time-stepping buoyancy "
-        "viscosity real-fluids scalars keeping-results studies gui own-scripts cpp-module mpi *"
+        "viscosity real-fluids scalars recording keeping-results studies gui own-scripts cpp-module mpi *"
     },
     "Method": {"docs/method": "reconstruction convection boundaries real-fluids estimate solvers mpi *"},
     "Reference": {"docs": "api reference command-line file-formats limits measurements * contributing"},

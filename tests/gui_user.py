@@ -233,9 +233,9 @@ def meshing(user):
 
 
 def manual(user):
-    """The screenshot docs/how-to/gui.png, with the flags `adaptive --example corner --method robust --levels 11`."""
-    user.window.tk.eval("Ng_MouseMove 0 0 0 -10 zoom")
-    user.press("estimate by cell")
+    """The screenshot docs/how-to/gui.png, with the flags on that page."""
+    user.window.tk.eval("Ng_MouseMove 0 0 0 -45 zoom")
+    user.press("arrows")
     start = time.monotonic()
     yield lambda: time.monotonic() > start + 1
     user.screenshot("gui.png")

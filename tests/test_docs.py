@@ -116,6 +116,7 @@ SECTIONS = {
     "Problems": [pr.Stokes, pr.Oseen, pr.NavierStokes, pr.Boussinesq, pr.GradientJump, pr.LocalProjection]
     + [pr.Scalar, pr.Inflow, pr.Windkessel, pr.SolverError, pr.ConvergenceError, pr.BlowUpError],
     "Solutions": [Solution],
+    "Recording": [pr.Recorder, pr.TimeAverage, pr.Film],
     "Meshes and files": [pr.read_mesh, pr.example_mesh, pr.barycentric_split, pr.slit]
     + [pr.save, pr.load, pr.write_vtk, pr.VTKSeries],
     "Studies": [pr.Manufactured, pr.convergence_study, pr.adaptive_study, pr.viscosity_study, Study],

@@ -34,7 +34,7 @@ SHARED_CORES = {
 # Only on four ranks does a rank have several neighbours, so all cases run there.
 BASIC = [name for name in flows.CASES if name.startswith(("closed-T", "closed-M", "closed-C", "gradient_force"))]
 FEW = ["closed-Mini-tet-1", "gradient_force-TaylorHood-trig-3", "operators-CrouzeixRaviart-trig-1"]
-FEW += ["sliding-Mini-trig-1", "windy-CrouzeixRaviart-trig-1"]
+FEW += ["recorded-TaylorHood-trig-2", "sliding-Mini-trig-1", "windy-CrouzeixRaviart-trig-1"]
 LAUNCHES = [
     pytest.param(4, [*FEW, "in_time-rotational-TaylorHood-trig-2", "steady-stabilised-TaylorHood-trig-2"], id="few"),
     pytest.param(
@@ -111,6 +111,11 @@ def test_ranks_do_what_one_process_does(count, names, tmp_path):
     found, expected = (meshio.read(tmp_path / name).point_data for name in ("step.vtu", "serial.vtu"))
     for name in ("velocity", "pressure", "temperature"):
         assert np.ptp(found[name], axis=0) == pytest.approx(np.ptp(expected[name], axis=0), rel=1e-6)
+    found, expected = (meshio.read(tmp_path / f"{name}.wall.vtu").point_data for name in ("step", "serial"))
+    for name in ("wall_shear_stress", "height"):
+        assert np.abs(found[name]).sum() == pytest.approx(np.abs(expected[name]).sum(), rel=1e-6)
+    found, expected = (np.loadtxt(tmp_path / f"{name}.csv", delimiter=",", skiprows=1) for name in ("step", "serial"))
+    assert found == pytest.approx(expected, rel=1e-6)
 
     run = restarts.RUNS["cubic"]
     unbroken = run.measured(run.until(5 * restarts.DT, run.pair(run.mesh(lambda build: build()))))

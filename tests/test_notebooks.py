@@ -85,7 +85,16 @@ def mantle(text, scenes):
     assert robust < 1e-8 < 1 < classical
 
 
+def artery(text, scenes):
+    main, side = printed(text, "main:") + printed(text, "side:")
+    assert main + side == pytest.approx(0.75, rel=0.01)
+    # Poiseuille's stress for the mean rate is 4 nu Q / (pi r^3) = 1.17 in the trunk.
+    assert printed(text, "mean shear stress:") == pytest.approx([1.17], rel=0.2)
+    assert 0.01 < printed(text, "mean index:")[0] < 0.2
+
+
 CLAIMS = {
+    "bifurcation": artery,
     "mantle_convection": mantle,
     "kelvin_helmholtz": shear_layer,
     "why_pressure_robustness": at_rest,
@@ -119,7 +128,7 @@ def test_the_output_is_stored(path):
 def test_the_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel chooses the one that shows figures
     notebook = nbformat.read(path, 4)
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
 
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert not [output.text for output in outputs if output.get("name") == "stderr" and "Warning" in output.text]

@@ -207,12 +207,13 @@ def weak_film(family: Family, size: int) -> Case:
 # Flows in time, and in 3D
 
 
-def vortex(family: Family, size: int, *, kind: str) -> Case:
+def vortex(family: Family, size: int, *, kind: str, cfl: float | None = None) -> Case:
     """One of three that stay as they are, or drift, at nu = 1e-5, after lagged steps to t = 2."""
     pair, clock = family.on(family.plain(size)), ngs.Parameter(0)
     u = vortices.exact(kind, clock)
     problem = partial(pr.NavierStokes, pair, vortices.NU, boundary=None if kind == "gresho" else u)
-    solve = partial(last_step, dt=vortices.step_size(pair), end=2.0, time=clock, initial=u, scheme="lagged")
+    dt = vortices.step_size(pair) if cfl is None else 0.1
+    solve = partial(last_step, dt=dt, end=2.0, cfl=cfl, time=clock, initial=u, scheme="lagged")
     return Case(problem, against_formula(u, "velocity_l2"), solve)
 
 

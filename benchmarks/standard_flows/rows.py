@@ -55,6 +55,7 @@ ROWS = [
     *_rows("gresho", flows.vortex, f.PLANE, 8, kind="gresho"),
     *_rows("lattice", flows.vortex, f.PLANE, 8, kind="lattice"),
     *_rows("drifting-lattice", flows.vortex, f.PLANE, 8, kind="drift"),
+    *_rows("drifting-lattice-cfl", flows.vortex, f.PLANE, 8, kind="drift", cfl=0.5),
     *_rows("potential-flow", flows.potential_flow, f.PLANE, 6),
     *_rows("potential-flow-3d", flows.potential_flow, f.SOLID, 2),
     *_rows("taylor-green", flows.taylor_green, f.KINDS, 6, 12),

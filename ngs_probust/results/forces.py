@@ -17,7 +17,7 @@ from ..topology.geometry import position
 from ..topology.regions import boundary_mask, boundary_names, boundary_region
 from .flow import Flow
 from .quantities import integrate
-from .wall_points import WallPoints
+from .wall_points import WallPoints, kept_on
 
 
 def _tested(f: Fields, density: ngs.CoefficientFunction, symbol: str, boundaries: np.ndarray) -> np.ndarray:
@@ -79,19 +79,8 @@ class _RigidMotions:
         return flow.problem.pair.cells.total(self._tests @ flow.reactions() + np.tensordot(self._levers, traction))
 
 
-def _by_boundaries(pair: Pair) -> dict[bytes, _RigidMotions]:
-    return {}
-
-
-def _rigid_motions(pair: Pair, mask: np.ndarray) -> _RigidMotions:
-    kept = pair.kept(_by_boundaries)
-    if mask.tobytes() not in kept:
-        kept[mask.tobytes()] = _RigidMotions(pair, mask)
-    return kept[mask.tobytes()]
-
-
 def boundary_force(flow: Flow, name: str | ngs.Region) -> np.ndarray:
-    return _rigid_motions(flow.problem.pair, _named(flow, name, "force")).powers(flow)[: flow.mesh.dim]
+    return kept_on(_RigidMotions, flow.problem.pair, _named(flow, name, "force")).powers(flow)[: flow.mesh.dim]
 
 
 def boundary_torque(flow: Flow, name: str | ngs.Region, about: Any) -> np.ndarray | float:
@@ -100,7 +89,7 @@ def boundary_torque(flow: Flow, name: str | ngs.Region, about: Any) -> np.ndarra
     if not isinstance(about, (tuple, list, np.ndarray)) or len(about) != dim:
         raise ValueError(f"about must be a point with {dim} coordinates, not {about!r}.")
     pivot = np.array([real_number("about", coordinate) for coordinate in about])
-    motions, turns = _rigid_motions(flow.problem.pair, mask), _turns(pivot)
+    motions, turns = kept_on(_RigidMotions, flow.problem.pair, mask), _turns(pivot)
     force, torque = np.split(motions.powers(flow), [dim])
     arm = motions.centre - pivot
     torque += np.cross(arm, force) if dim == 3 else arm[0] * force[1] - arm[1] * force[0]

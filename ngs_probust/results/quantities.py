@@ -8,6 +8,7 @@ from typing import Any
 
 import ngsolve as ngs
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..algebra.factor import factor
@@ -18,6 +19,7 @@ from ..equations.data import is_defined_in_cells, rehearse
 from ..pairs import Pair
 from ..topology.cells import Cells
 from ..topology.regions import boundary_mask
+from .wall_points import WallPoints, kept_on
 
 
 def integrate(pair: Pair, integrand: ngs.CoefficientFunction, **options: Any) -> Any:
@@ -47,6 +49,19 @@ def named_boundary(cells: Cells, name: str | ngs.Region, *, outer: bool = False)
                 "Integrate(solution.flux * n * IfPos(n * d, 1, -1) * ds(name), mesh) with n = specialcf.normal(dim)."
             )
     return mask
+
+
+def _outflows(pair: Pair, boundaries: np.ndarray) -> sp.csr_array:
+    """One row, with the rate of each of the velocity's basis functions."""
+    cells = pair.cells
+    points = WallPoints(pair, cells.facets_on(boundaries), pair.degree + cells.geometry.adjugate_degree)
+    return sp.csr_array((points.velocities.T @ (points.weights[:, None] * points.normals)).T.reshape(1, -1))
+
+
+def outflow(pair: Pair, velocity: ngs.GridFunction, boundaries: np.ndarray) -> float:
+    """The integral of u . n over outer boundaries."""
+    pair.cells.check_unchanged()
+    return float(pair.cells.total(kept_on(_outflows, pair, boundaries) @ view(velocity.vec))[0])
 
 
 def vorticity(velocity: ngs.GridFunction) -> ngs.CoefficientFunction:

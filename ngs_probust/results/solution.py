@@ -125,10 +125,12 @@ class Solution:
         """The volume that leaves through a boundary in unit time: the integral of u . n. It is negative at an inlet."""
         pair = self.problem.pair
         # R takes off what the polynomials of u leave between their nodes on a curved slip wall.
-        region = boundary_region(self.mesh, quantities.named_boundary(pair.cells, name, outer=True) & ~pair.slip)
+        mask = quantities.named_boundary(pair.cells, name, outer=True) & ~pair.slip
         # The flux through a seam or a nonconforming facet is that of R u. Elsewhere u has the same, without R.
-        carrier = self.flux if pair.periodic or pair.facet_degree is not None else self.velocity
-        return self.integrate(carrier * ngs.specialcf.normal(self.mesh.dim), definedon=region)
+        if not pair.periodic and pair.facet_degree is None:
+            return quantities.outflow(pair, self.velocity, mask)
+        normal = ngs.specialcf.normal(self.mesh.dim)
+        return self.integrate(self.flux * normal, definedon=boundary_region(self.mesh, mask))
 
     @entry
     def mean_pressure(self, name: str | ngs.Region) -> float:

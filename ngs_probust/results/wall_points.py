@@ -5,6 +5,7 @@ Forces and wall stresses are asked for in every time step. With NGSolve's forms 
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import ngsolve as ngs
 import numpy as np
@@ -16,7 +17,7 @@ from ..elements.polynomials import without_noise
 from ..equations.terms.base import exact_rule
 from ..equations.terms.pointwise import slopes_and_values
 from ..equations.terms.viscosity import Viscosity
-from ..pairs import Pair
+from ..pairs.base import Built, Pair
 from ..topology.dofs import DofTable
 from ..topology.facets.sides import Sides, Trace, traces
 
@@ -126,3 +127,15 @@ class WallPoints:
         """The integrals of a traction (point, axis) against the pair's test functions."""
         host = self.velocities.T @ (self.weights[:, None] * traction)
         return self._pair.velocity_map.apply_transpose(host.T.ravel())
+
+
+def _by_boundaries(pair: Pair) -> dict[tuple, Any]:
+    return {}
+
+
+def kept_on(build: Callable[[Pair, np.ndarray], Built], pair: Pair, boundaries: np.ndarray) -> Built:
+    """What depends only on the pair and on the marked boundaries is built once."""
+    kept, key = pair.kept(_by_boundaries), (build, boundaries.tobytes())
+    if key not in kept:
+        kept[key] = build(pair, boundaries)
+    return kept[key]

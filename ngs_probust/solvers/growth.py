@@ -66,6 +66,7 @@ class JitterWatch:
         """`total` sums over the ranks."""
         self._total = total
         self._jerks: list[float] = []
+        self._patience = _JITTERS
 
     def is_unstable(self, values: list[np.ndarray], lengths: list[float]) -> bool:
         """`values` are those at the last times, which are `lengths` apart. The newest come first."""
@@ -75,8 +76,9 @@ class JitterWatch:
         jerk = change - (values[1] - values[2]) * (lengths[0] / lengths[1])
         size, change_size, jerk_size = np.sqrt(self._total(np.array([x @ x for x in (values[0], change, jerk)])))
         is_rough = jerk_size > max(_TURN * change_size, _NOTICEABLE * size)
-        self._jerks = [*self._jerks[1 - _JITTERS :], jerk_size] if is_rough else []
-        if len(self._jerks) < _JITTERS or jerk_size < self._jerks[0]:
+        self._jerks = [*self._jerks[1 - self._patience :], jerk_size] if is_rough else []
+        if len(self._jerks) < self._patience or jerk_size < self._jerks[0]:
             return False
         self._jerks = []
+        self._patience *= 3  # the noise takes a while to fade after the remedy
         return True

@@ -365,10 +365,33 @@ def real_fluid(row, spread, steps=False):
     return [*measured(solution, EXACT[row.dim]), *numbers, np.linalg.norm(solution.boundary_torque("top"))]
 
 
+def recorded(row, spread):
+    """A pulse with chosen steps, a recorder and averages."""
+    mesh, time = unit_box(spread, row), ngs.Parameter(0)
+    inlet, outlet = ("left", "right") if row.dim == 2 else ("back", "front")
+    pair = row.on(mesh, dirichlet="|".join(name for name in dict.fromkeys(mesh.GetBoundaries()) if name != outlet))
+    problem = pr.NavierStokes(pair, 0.05, boundary={inlet: pr.Inflow(2 * time)})
+    log = pr.Recorder(force=lambda s: s.boundary_force("top"), rate=lambda s: s.flow_rate(outlet), cfl=lambda s: s.cfl)
+    averages = pr.TimeAverage(lambda s: s.velocity), pr.TimeAverage(lambda s: ngs.Norm(s.wall_shear_stress))
+    for step in problem.steps(0.05, 0.2, cfl=0.5, time=time, scheme="imex"):
+        for observer in (log, *averages):
+            observer.add(step)
+    assert len(log["time"]) > 4
+    shear = step.integrate(averages[1].mean, definedon=mesh.Boundaries("top"))
+    return [
+        *(np.linalg.norm(log[name]) for name in ("time", "force", "rate", "cfl")),
+        norm(averages[0].mean, mesh),
+        shear,
+    ]
+
+
 def write_run(spread, path):
     problem = pr.Boussinesq(pr.TaylorHood(spread(partial(jittered, "trig", 3))), buoyancy=(0, 1), temperature=x)
     (step,) = problem.steps(0.1, 0.1, initial_temperature=x, scheme="imex")
     pr.write_vtk(step, path)
+    pr.write_vtk(step, path.with_suffix(".wall.vtu"), boundary="top|left", fields={"height": y})
+    log = pr.Recorder(path.with_suffix(".csv"), heat=lambda s: s.nusselt("left"))
+    log.add(step)
 
 
 def _each(case, rows, label="", **options):
@@ -424,6 +447,7 @@ LIKE_SERIAL = {
     **_each(wall_shear, [TH2_TET, CR]),
     **_each(real_fluid, [TH2, MINI_TET]),
     **_each(real_fluid, [TH2], "-in-time", steps="lagged"),
+    **_each(recorded, [TH2, MINI_TET]),
     "star": star,
     "idle_worker": idle_worker,
     "changing_data": changing_data,
