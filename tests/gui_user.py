@@ -207,6 +207,15 @@ def looking(user):
     yield
 
 
+def solving_again(user):
+    user.press("Refine uniformly")
+    yield
+    user.look("refined")
+    user.declare("top", "slip")
+    user.press("Solve")
+    user.look("edited")
+
+
 def meshing(user):
     for row, name in ((0, "1"), (1, "0.001")):
         user.choose(row)

@@ -181,6 +181,8 @@ def test_a_damaged_geometry_gives_one_line(run, suffix):
         ("study --open top --slip top", "both --open and --slip"),
         ("study --force 1,0 --slip 'top|bottom' --open 'left|right'", "wall out of --slip"),
         ("study --slip top --pair CrouzeixRaviart", "A slip wall needs"),
+        ("study --inflow left=1 --boundary left=1,0 --open right", "both an --inflow and"),
+        ("study --mesh maxh.vol", "/maxh.vol"),
         ("gui --study missing.study", "no file"),
         ("tables nobody", "no table"),
         pytest.param("gui", "needs a screen", marks=pytest.mark.skipif(sys.platform != "linux", reason="X11 only")),
@@ -200,7 +202,7 @@ def test_each_reworded_phrase_is_one_of_the_packages_messages():
     nodes = [node for path in files for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))]
     texts = [ast.unparse(node) for node in nodes if isinstance(node, ast.JoinedStr)]
     texts += [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)]
-    assert [phrase for phrase, *_ in PHRASES if not re.search(phrase, "\n".join(texts))] == []
+    assert [phrase for phrase, *_ in PHRASES if not re.search(phrase, "\n".join(texts), re.M)] == []
     assert (
         for_window("A mesh with maxh = 1 is large. Raise maxh.") == "A mesh with Cell size 1 is large. Raise Cell size."
     )
@@ -225,7 +227,7 @@ def test_what_is_seldom_meant_gets_a_warning(run, flags, doubt):
 
 
 def test_an_inflow_between_slip_walls_is_saved_as_a_flow(run):
-    flags = "--inflow left=2 --slip 'top|bottom' --open right --levels 2 --output a.npz --output a.vtu"
+    flags = "--inflow left=2 --slip top --pair-option slip=bottom --open right --levels 2 --output a.npz --output a.vtu"
     assert run(f"study {flags}")[::2] == (0, "")
     flow = pr.load("a.npz")
     assert flow.problem.robust and flow.mesh.ne == 4 * BUILT_IN["square"]().ne

@@ -246,6 +246,17 @@ def test_a_study_of_version_1_opens_and_is_refined_along_its_geometry(screen, tm
 
 
 @pytest.mark.slow
+def test_a_rate_that_two_boundaries_share_is_not_doubled(screen, tmp_path):
+    channel = occ.WorkPlane().Line(1, name="wall").Rotate(90).Line(1, name="out").Rotate(90).Line(1, name="top")
+    face = channel.Rotate(90).Line(0.5, name="a").Line(0.5, name="b").Face()
+    occ.OCCGeometry(face, dim=2).GenerateMesh(maxh=0.3).Save(str(tmp_path / "two.vol"))
+    flags = "--mesh two.vol --inflow a|b=1 --open out --quantity flow-rate=out --levels 1 --method robust"
+    _, seen, _ = session(screen, tmp_path, "solving_again", *flags.split())
+    assert column(seen["refined"], "flow-rate out") == pytest.approx([1, 1])
+    assert "has no value" in seen["edited"]["status"]
+
+
+@pytest.mark.slow
 def test_a_mesh_without_a_flow_waits_for_one(screen, tmp_path):
     BUILT_IN["channel"]().ngmesh.Save(str(tmp_path / "own.vol"))
     result, seen, _ = session(screen, tmp_path, "looking", "--mesh", "own.vol", "--open", "outlet")

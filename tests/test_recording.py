@@ -259,3 +259,16 @@ def test_the_walls_of_a_2d_flow_as_lines_in_a_series(tmp_path):
     assert [(block.type, len(block)) for block in grid.cells] == [("line", 4)]
     assert grid.point_data["pressure"].ravel() == pytest.approx(0.3 * (grid.points[:, 0] - 0.5), abs=1e-9)
     assert grid.point_data["wall_shear_stress"][:, 0] == pytest.approx(-0.15)
+
+
+def test_a_recorder_loses_no_rows_to_a_loaded_step_or_a_moved_file(tmp_path):
+    problem = pr.Stokes(pr.TaylorHood(pr.example_mesh("square")), boundary={"top": (1, 0)})
+    log = pr.Recorder(tmp_path / "a.csv", dt=lambda step: step.dt)
+    for number, step in enumerate(problem.steps(0.1, 0.4)):
+        log.add(step)
+        if number == 1:
+            pr.save(step, tmp_path / "early.npz")
+            (tmp_path / "a.csv").unlink()
+    with pytest.raises(ValueError, match="in order"):
+        log.add(pr.load(tmp_path / "early.npz"))
+    assert len((tmp_path / "a.csv").read_text().splitlines()) == 5

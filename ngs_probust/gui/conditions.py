@@ -33,6 +33,7 @@ class Condition:
 
 
 def conditions_of(given: argparse.Namespace, mesh: ngs.Mesh) -> dict[str, Condition]:
+    """A rate that several boundaries share fits into no row, so these get no value."""
     masks = sorted_boundaries(given, mesh)
     kinds = dict.fromkeys(mesh.GetBoundaries(), OUTLET)
     kinds |= dict.fromkeys(boundary_names(mesh, masks["dirichlet"]), WALL)
@@ -40,9 +41,11 @@ def conditions_of(given: argparse.Namespace, mesh: ngs.Mesh) -> dict[str, Condit
     conditions = {name: Condition(kind) for name, kind in kinds.items()}
     for kind in (VELOCITY, INFLOW, OUTLET):
         for pattern, text in named_texts(VALUE_FLAGS[kind], vars(given)[VALUE_FLAGS[kind]]).items():
-            for name in boundary_names(mesh, boundary_mask(mesh, pattern or ".*")):
+            names = boundary_names(mesh, boundary_mask(mesh, pattern or ".*"))
+            is_shared = kind == INFLOW and len(names) > 1 and parse_formula(text).dim == 1
+            for name in names:
                 if kinds[name] == (OUTLET if kind == OUTLET else WALL):
-                    conditions[name] = Condition(kind, text)
+                    conditions[name] = Condition(kind, "" if is_shared else text)
     return conditions
 
 

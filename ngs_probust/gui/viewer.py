@@ -85,11 +85,15 @@ class Viewer:
         request, first = self.session.request, self.session.levels[0]
         self.form.fill(request)
         self.boundaries.fill(first.boundaries, conditions_of(request.arguments, first.mesh()))
+        self._as_given = dict(self.boundaries.conditions)
         self.widgets.arrows.set(first.dim == 2)  # on a cut, Netgen draws either colours or arrows
 
     def _request(self) -> Request:
         flow, dim = self.form.flow, self.session.levels[0].dim
-        request = self.form.request(flags_of(self.boundaries.conditions, dim, with_data=flow == DATA))
+        conditions = self.boundaries.conditions
+        # The flags can say more than the table: a shared rate, and which data win in a corner.
+        is_as_given = flow == DATA and conditions == self._as_given
+        request = self.form.request({} if is_as_given else flags_of(conditions, dim, with_data=flow == DATA))
         if flow == DATA and not request.has_data:
             raise ValueError("Nothing drives the flow. Choose an inflow in the table Boundaries, or enter a Force.")
         if flow == FORMULAS and not request.has_formulas:
@@ -137,6 +141,7 @@ class Viewer:
         self.form.show_source(*self.session.source)
         is_other = self.session.name != earlier
         if is_other:  # its boundary_1 has nothing to do with the earlier one
+            self._as_given = {}
             conditions = {name: kind for name, kind in conditions.items() if not re.fullmatch(r"boundary_\d+", name)}
         self.boundaries.fill(self.session.levels[0].boundaries, conditions)
         if is_other and self.session.name not in BUILT_IN and self.form.flow in EXAMPLES:

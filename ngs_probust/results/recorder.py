@@ -98,8 +98,11 @@ class Recorder(Mapping[str, np.ndarray]):
         if step.run is not self._run:
             if log and self._run is None:
                 rows = ranks.first(lambda: log.read(columns))
-            rows = [old for old in rows if old[0] <= step.run.start + 1e-6 * step.dt]
-        if log and self._run and len(rows) == len(self._rows):
+            earlier = [old for old in rows if old[0] <= step.run.start + 1e-6 * step.dt]
+            if step.run.end == np.inf and len(earlier) < len(rows):  # a loaded step begins no run
+                raise ValueError(f"The loaded step at t = {step.time:g} is not after the last row. Add them in order.")
+            rows = earlier
+        if log and self._run and len(rows) == len(self._rows) and ranks.first(log.path.exists):
             on_rank_0(ranks.comm, lambda: log.append(row))
         elif log:
             on_rank_0(ranks.comm, lambda: log.write(columns, [*rows, row]))

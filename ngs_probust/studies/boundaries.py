@@ -27,6 +27,9 @@ def sorted_boundaries(given: argparse.Namespace, mesh: ngs.Mesh, *, periodic: bo
     """The masks of the pair's `dirichlet` and `slip`."""
     cells = Cells(mesh, None if periodic else ())
     walls, slip = walls_off_seams(cells, given.dirichlet), walls_off_seams(cells, given.slip)
+    for option in given.pair_option:
+        if option.startswith("slip="):
+            slip |= walls_off_seams(cells, option.removeprefix("slip="))
     outlets = boundary_mask(mesh, given.open)
     if both := boundary_names(mesh, slip & outlets):
         raise ValueError(f"The boundary {both[0]!r} is in both --open and --slip. Name it in one.")
@@ -53,7 +56,10 @@ def boundary_data(given: argparse.Namespace) -> dict[str, Any]:
     velocities: dict[str | None, Any] = {
         name: parse_formula(text) for name, text in named_texts("boundary", given.boundary).items()
     }
-    velocities |= {name: _inflow(text) for name, text in named_texts("inflow", given.inflow).items()}
+    inflows = {name: _inflow(text) for name, text in named_texts("inflow", given.inflow).items()}
+    if both := velocities.keys() & inflows.keys():
+        raise ValueError(f"The boundary {both.pop()!r} has both an --inflow and a --boundary. Give it one.")
+    velocities |= inflows
     tractions = {name: parse_formula(text) for name, text in named_texts("traction", given.traction).items()}
     if None in velocities and len(velocities) > 1:
         raise ValueError("Say which boundary each --boundary is for, as in 'lid=1, 0'.")

@@ -149,7 +149,7 @@ class Request:
         if given.open or given.slip:
             masks = sorted_boundaries(given, mesh, periodic=bool(options.get("periodic")))
             walls = {key: literally(boundary_names(mesh, mask)) for key, mask in masks.items()}
-        return partial(family, order=order, **walls | options)
+        return partial(family, order=order, **options | walls)
 
     def _data(self) -> dict[str, Any]:
         given = self.arguments

@@ -28,7 +28,8 @@ PHRASES: list[tuple[str, str, str | None]] = [
     (r"[Pp]ass a list with one mesh for each level", "give --mesh one file for each level", None),
     (r"Give a name of mesh\.GetBoundaries\(\)", "See --list-boundaries", f"See {_LIST}"),
     (r" For the flow through it along a vector d, take .*", "", None),
-    (r"(?<![-\w])maxh(?: =)?(?= |\.)", "--maxh", None),
+    (r"(A mesh with |Raise )maxh(?: =)?", r"\1--maxh", None),
+    (r"^maxh (is|must)", r"--maxh \1", None),
     (r"Add --problem Oseen", "Add --problem Oseen", "Set Equations to Oseen"),
 ]
 

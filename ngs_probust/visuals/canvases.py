@@ -71,7 +71,7 @@ class Grid:
         low, high = corners.min(axis=0), corners.max(axis=0)
         across, level = _plane(plane, low, high) if cells.dim == 3 else (2, 0.0)
         self.axes = [axis for axis in range(3) if axis != across]
-        self.label = f"{'xyz'[across]} = {level:.3g}"
+        self.label = f"{'xyz'[across]} = {0 if abs(level) < 1e-9 * (high - low).max() else level:.3g}"
         sides = (high - low)[self.axes]
         counts = np.clip(sides * np.sqrt(_PIXELS / sides.prod()), 40, 1000).astype(int)
         self.lines = [low[a] + s * (np.arange(n) + 0.5) / n for a, s, n in zip(self.axes, sides, counts, strict=True)]
