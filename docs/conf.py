@@ -14,10 +14,11 @@ NAVIGATION = {
         "notebooks": "why_pressure_robustness changing_a_script element_tour *",
     },
     "How-to": {
-        "docs/how-to": "elements meshes boundary-layers boundaries periodic navier-stokes time-stepping buoyancy "
-        "viscosity real-fluids scalars recording keeping-results studies gui own-scripts cpp-module mpi *"
+        "docs/how-to": "elements meshes boundary-layers boundaries periodic axisymmetric navier-stokes "
+        "time-stepping buoyancy viscosity real-fluids scalars recording keeping-results studies gui own-scripts "
+        "cpp-module mpi *"
     },
-    "Method": {"docs/method": "reconstruction convection boundaries real-fluids estimate solvers mpi *"},
+    "Method": {"docs/method": "reconstruction convection boundaries real-fluids axisymmetric estimate solvers mpi *"},
     "Reference": {"docs": "api reference command-line file-formats limits measurements * contributing"},
 }
 

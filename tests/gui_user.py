@@ -216,6 +216,16 @@ def solving_again(user):
     user.look("edited")
 
 
+def revolving(user):
+    user.enter(axisymmetric="yes", nu="1")
+    user.declare("top right", "velocity", "0, 0, 2*x")
+    user.declare("bottom", "slip")
+    user.press("Solve")
+    yield
+    user.press("swirl")
+    user.look("swirl")
+
+
 def meshing(user):
     for row, name in ((0, "1"), (1, "0.001")):
         user.choose(row)

@@ -183,6 +183,9 @@ def test_a_damaged_geometry_gives_one_line(run, suffix):
         ("study --slip top --pair CrouzeixRaviart", "A slip wall needs"),
         ("study --inflow left=1 --boundary left=1,0 --open right", "both an --inflow and"),
         ("study --mesh maxh.vol", "/maxh.vol"),
+        ("study --axisymmetric --example waves", "not axisymmetric"),
+        ("study --axisymmetric --mesh l-shape", "reaches x = -1"),
+        ("study --axisymmetric --velocity x,-y", "divided by x"),
         ("gui --study missing.study", "no file"),
         ("tables nobody", "no table"),
         pytest.param("gui", "needs a screen", marks=pytest.mark.skipif(sys.platform != "linux", reason="X11 only")),
@@ -224,6 +227,16 @@ def test_what_is_seldom_meant_gets_a_warning(run, flags, doubt):
         status, _, errors = run(f"study {flags} --levels 1 --method robust")
     assert (status, errors.count("ngs-probust: warning: ")) == (0, doubt is not None)
     assert doubt is None or doubt in errors
+
+
+def test_an_axisymmetric_study_has_its_own_vortex_and_takes_a_swirl(run):
+    assert run("study --axisymmetric --levels 3 --method robust --output a.csv")[::2] == (0, "")
+    assert column("a.csv", "velocity_h1_order")[-1] == pytest.approx(2, abs=0.1)
+    flags = "--inflow bottom=1 --open top --boundary right=0,0,1 --quantity drag=right --nu 1 --levels 2"
+    status, output, _ = run(f"study --axisymmetric {flags} --quantity torque=right --output b.csv")
+    assert status == 0 and "axisymmetric" in output
+    assert column("b.csv", "drag right") == pytest.approx([8, 8])  # 8 nu rate length / radius^2
+    assert all(torque < 0 for torque in column("b.csv", "torque right"))
 
 
 def test_an_inflow_between_slip_walls_is_saved_as_a_flow(run):

@@ -257,6 +257,14 @@ def test_a_rate_that_two_boundaries_share_is_not_doubled(screen, tmp_path):
 
 
 @pytest.mark.slow
+def test_the_window_solves_an_axisymmetric_flow_with_a_swirl(screen, tmp_path):
+    _, seen, pictures = session(screen, tmp_path, "revolving", "--levels", "1")
+    assert "axisymmetric" in seen["swirl"]["title"]
+    assert seen["swirl"]["scale"] == pytest.approx([0, 2], abs=1e-9)
+    assert np.nonzero(red(pictures["swirl"]))[1].mean() > 200
+
+
+@pytest.mark.slow
 def test_a_mesh_without_a_flow_waits_for_one(screen, tmp_path):
     BUILT_IN["channel"]().ngmesh.Save(str(tmp_path / "own.vol"))
     result, seen, _ = session(screen, tmp_path, "looking", "--mesh", "own.vol", "--open", "outlet")

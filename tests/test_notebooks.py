@@ -93,7 +93,16 @@ def artery(text, scenes):
     assert 0.01 < printed(text, "mean index:")[0] < 0.2
 
 
+def breakdown(text, scenes):
+    classical, robust = printed(text, "speed in the cut")
+    assert robust < 1e-12 < 1e-3 < classical
+    assert printed(text, "least velocity") == pytest.approx([-0.005] * 3, rel=0.2)
+    classical, robust, _ = printed(text, ", error")
+    assert robust < classical
+
+
 CLAIMS = {
+    "vortex_breakdown": breakdown,
     "bifurcation": artery,
     "mantle_convection": mantle,
     "kelvin_helmholtz": shear_layer,

@@ -28,6 +28,8 @@ QUICK = [
     "weak-film/CrouzeixRaviart-trig-1/8",
     "weak-cube/TaylorHood-tet-2/4",
     "taylor-green/TaylorHood-trig-2/6",
+    "axi-burgers/TaylorHood-trig-2/6",
+    "axi-pipe/Mini-trig-1/6",
     "cubic-cavity-100/TaylorHood-tet-2/4",
 ]
 

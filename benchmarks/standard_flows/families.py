@@ -71,6 +71,7 @@ MATTHIES = Family(pr.Matthies, 2, "quad")
 RANNACHER = Family(pr.RannacherTurek, 1, "quad", 1.5)
 CONFORMING = (TH2, TH3, TH2_QUAD, MINI, BUBBLE, BERNARDI, SCOTT, QK)
 PLANE = (*CONFORMING, CROUZEIX, NONCONFORMING, MATTHIES, RANNACHER)
+REVOLVING = (TH2, TH3, TH2_QUAD, MINI, BUBBLE, BERNARDI, QK)
 # One for each kind of R: patches on triangles and on boxes, cellwise on both, and averaged.
 KINDS = (TH2, TH2_QUAD, BUBBLE, QK, CROUZEIX)
 

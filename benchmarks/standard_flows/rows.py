@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from . import families as f
-from . import flows, real_fluids
+from . import flows, real_fluids, revolved
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,13 @@ ROWS = [
     *_rows("windkessel", real_fluids.windkessel, f.PLANE, 6),
     *_rows("womersley", real_fluids.womersley, f.PLANE, 6),
     *_rows("navier-slip", real_fluids.navier_slip, f.CONFORMING, 6),
+    *_rows("axi-pipe", revolved.pipe, f.REVOLVING, 6),
+    *_rows("axi-womersley", revolved.womersley, f.REVOLVING, 6),
+    *_rows("axi-sphere", revolved.sphere, f.REVOLVING, 6),
+    *_rows("axi-jet", revolved.round_jet, f.REVOLVING, 6, 12),
+    *_rows("axi-burgers", revolved.burgers_vortex, f.REVOLVING, 6),
+    *_rows("axi-column", revolved.column, f.REVOLVING, 6),
+    *_rows("axi-lid", revolved.turning_lid, f.REVOLVING, 10),
 ]
 
 # The rows in which the defaults have more than 1.5 times the classical error, with that ratio.
@@ -90,4 +97,5 @@ EXCEPTIONS = {
     "womersley/Matthies-quad-2/6": 2.5,
     "mantle/BubblePdisc-trig-2/10": 3.6,
     "mantle/QkPdisc-quad-2/10": 1.8,
+    "axi-jet/QkPdisc-quad-2/6": 1.6,
 }

@@ -29,7 +29,7 @@ class GradDiv(Linear):
         self._weight = weight
 
     def integrals(self, f: Fields, u: Symbols, v: Symbols) -> Integrals:
-        return self._weight * ngs.Trace(ngs.grad(u.u)) * ngs.Trace(ngs.grad(v.u)) * ngs.dx
+        return self._weight * ngs.Trace(u.gradient) * ngs.Trace(v.gradient) * ngs.dx
 
 
 def _problem(case: Case, method: str) -> FlowProblem:

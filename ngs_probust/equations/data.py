@@ -122,7 +122,7 @@ def rehearse(field: ngs.CoefficientFunction, cells: Cells, kind: ngs.comp.VorB, 
 def boundary_pieces(
     name: str,
     value: object,
-    mesh: ngs.Mesh,
+    pair: Pair,
     allowed: np.ndarray,
     kind: str,
     read: Callable[[str, Any, np.ndarray], Piece],
@@ -139,7 +139,7 @@ def boundary_pieces(
         return [(allowed, read(name, value, allowed))]
     pieces = []
     for names, entry in value.items():
-        mask = boundary_mask(mesh, names)
+        mask = pair.off_axis(boundary_mask(pair.mesh, names))
         if (mask & ~allowed).any() or not mask.any():
             raise ValueError(f"{name} names {names!r}, which is no {kind} boundary. Check the pair's dirichlet=.")
         pieces.append((mask, read(f"{name}[{names!r}]", entry, mask)))

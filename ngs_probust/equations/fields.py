@@ -2,6 +2,7 @@
 
 The state is the velocity's unknowns, then each scalar's. The lifted state is that, then the unknowns of R u.
 All forms act on the lifted state, so any sum of terms costs one R and one transpose.
+Their dx and ds are the measures of the pair's body.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -29,7 +30,7 @@ class Symbols:
 
     `u` is the velocity, `Ru` its reconstruction (u itself in the classical method), `mean` the mean of u from both
     sides of a facet, `p` the pressure, and `[scalar]` a scalar. Use `ngs.grad`: `ngs.Grad` may be transposed.
-    `own_mean` is the share that the cells at hand have in `mean`.
+    `own_mean` is the share that the cells at hand have in `mean`. `flux` is the function or proxy behind `Ru`.
     """
 
     def __init__(self, fields: "Fields", symbol: Callable[[Side], ngs.CoefficientFunction]) -> None:
@@ -38,6 +39,28 @@ class Symbols:
     def __getattr__(self, name: str) -> ngs.CoefficientFunction:
         vars(self)[name] = self._symbol(self._fields.side(name))
         return vars(self)[name]
+
+    @cached_property
+    def Ru(self) -> ngs.CoefficientFunction:
+        return self._fields.pair.body.over_radius(self.flux) if self._fields.side("Ru").is_flux else self.u
+
+    @cached_property
+    def flux(self) -> ngs.CoefficientFunction:
+        return self._symbol(self._fields.side("Ru"))
+
+    @cached_property
+    def swirl(self) -> ngs.CoefficientFunction | None:
+        return next((self[scalar] for scalar in self._fields.known_scalars if scalar.is_swirl), None)
+
+    @cached_property
+    def whole(self) -> ngs.CoefficientFunction:
+        """The velocity, with the swirl if there is one."""
+        return self.u if self.swirl is None else ngs.CF((self.u, self.swirl))
+
+    @cached_property
+    def gradient(self) -> ngs.CoefficientFunction:
+        """That of the whole velocity in the pair's body."""
+        return self._fields.pair.body.gradient(self.u, self.swirl)
 
     def __getitem__(self, scalar: ScalarField) -> ngs.CoefficientFunction:
         return getattr(self, scalar.key)
@@ -146,7 +169,8 @@ class Fields:
     def assembly(self, integrals: Integrals, bonus: int, *others: Side, bilinear: bool = True) -> Assembly:
         """`others` are the sides of proxies that are no symbols."""
         sides = [*self._sides.values(), *others]
-        return Assembly(self.cells, bilinear=bilinear).add(integrals, sides, flux_bonus=bonus, plain_bonus=bonus)
+        assembly = Assembly(self.cells, bilinear=bilinear, body=self.pair.body)
+        return assembly.add(integrals, sides, flux_bonus=bonus, plain_bonus=bonus)
 
     def kept(self, key: Hashable, build: Callable[[], Built]) -> Built:
         """What a term builds once for these fields. It is freed with them, as when a run renews its R."""

@@ -20,16 +20,18 @@ class Hats:
 
     def __init__(self, pair: Pair) -> None:
         self._cells, self._count = pair.cells, pair.mesh.nv
+        self._body = pair.body
         self.space = pair.periodic_space(ngs.H1(pair.mesh, order=1))
         self.p, self.q = self.space.TnT()
         self._sides = [Side(self.space, Identity(self.space.ndof), 1)]
 
     def matrix(self, integrals: Integrals) -> sp.csr_array:
-        assembly = Assembly(self._cells, bilinear=True).add(integrals, self._sides, flux_bonus=0)
+        assembly = Assembly(self._cells, bilinear=True, body=self._body).add(integrals, self._sides, flux_bonus=0)
         return assembly.matrix()[0].sparse()[: self._count, : self._count]
 
     def vector(self, integrals: Integrals, bonus: int = 0) -> np.ndarray:
-        assembly = Assembly(self._cells, bilinear=False).add(integrals, self._sides, flux_bonus=0, plain_bonus=bonus)
+        assembly = Assembly(self._cells, bilinear=False, body=self._body)
+        assembly.add(integrals, self._sides, flux_bonus=0, plain_bonus=bonus)
         return assembly.vector(self.space.ndof)[: self._count]
 
 

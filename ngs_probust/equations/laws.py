@@ -26,14 +26,13 @@ Field: TypeAlias = ngs.CoefficientFunction
 _LEAST_SHEAR_RATE, _LEAST_VELOCITY = 1e-30, (1.3e-60, 1.7e-60, 1.1e-60)
 
 
-def strain(velocity: Field, symmetric_gradient: bool) -> Field:
-    slope = ngs.grad(velocity)
-    return slope + slope.trans if symmetric_gradient else slope
+def strain(gradient: Field, symmetric_gradient: bool) -> Field:
+    return gradient + gradient.trans if symmetric_gradient else gradient
 
 
-def shear_rate(velocity: Field) -> Field:
+def shear_rate(gradient: Field) -> Field:
     """The root of 2 D : D, where D is the symmetric part of the velocity's gradient."""
-    twice = strain(velocity, symmetric_gradient=True)
+    twice = strain(gradient, symmetric_gradient=True)
     return ngs.sqrt(ngs.InnerProduct(twice, twice) / 2 + _LEAST_SHEAR_RATE**2)
 
 
@@ -44,11 +43,19 @@ class State:
     velocity: Field
     shear_rate: Field
     scalars: Mapping[str, Field]
+    swirl: Field | None
+
+    @classmethod
+    def at(cls, pair: Pair, velocity: Field, fields: Mapping[ScalarField, Field], rate: Field | None = None) -> "State":
+        """`fields` has the swirl too. The shear `rate` is by default that of the velocity."""
+        swirl = next((field for scalar, field in fields.items() if scalar.is_swirl), None)
+        others = {scalar.name: field for scalar, field in fields.items() if not scalar.is_swirl}
+        return cls(velocity, shear_rate(pair.body.gradient(velocity, swirl)) if rate is None else rate, others, swirl)
 
     @classmethod
     def of(cls, f: Fields) -> "State":
         """The symbols of `f.now`."""
-        return cls(f.now.u, shear_rate(f.now.u), {field.name: f.now[field] for field in f.known_scalars})
+        return cls.at(f.pair, f.now.u, {scalar: f.now[scalar] for scalar in f.known_scalars})
 
 
 class _Scalars(Mapping[str, Field]):
@@ -72,7 +79,7 @@ class _Scalars(Mapping[str, Field]):
 
 
 class Flow:
-    """The argument of a function of the flow: `velocity`, `shear_rate`, `temperature` and `scalars[name]`."""
+    """The argument of a function of the flow: `velocity`, `swirl`, `shear_rate`, `temperature`, `scalars[name]`."""
 
     def __init__(self, state: State) -> None:
         self._state = state
@@ -81,6 +88,12 @@ class Flow:
     @cached_property
     def velocity(self) -> Field:
         return (self._state.velocity + ngs.CF(_LEAST_VELOCITY[: self._state.velocity.dim])).MakeVariable()
+
+    @cached_property
+    def swirl(self) -> Field:
+        if self._state.swirl is None:
+            raise KeyError("The problem has no swirl. Pass swirl= to a problem on an axisymmetric pair")
+        return (self._state.swirl + _LEAST_VELOCITY[2]).MakeVariable()
 
     @cached_property
     def shear_rate(self) -> Field:
@@ -102,16 +115,15 @@ class Law:
         self.name, self._function = name, function
         self._dim = pair.mesh.dim if vector else 1
         velocity = ngs.GridFunction(pair.velocity_space)
-        flow = self._probe = Flow(
-            State(velocity, shear_rate(velocity), {s.name: ngs.GridFunction(s.space) for s in scalars})
-        )
+        flow = self._probe = Flow(State.at(pair, velocity, {s: ngs.GridFunction(s.space) for s in scalars}))
         self.example = self._called(flow)
         self.reads_velocity, self.reads_shear_rate = "velocity" in vars(flow), "shear_rate" in vars(flow)
+        self.reads_swirl = "swirl" in vars(flow)
         self.scalars = frozenset(flow.scalars.read)
 
     @property
     def reads_motion(self) -> bool:
-        return self.reads_velocity or self.reads_shear_rate
+        return self.reads_velocity or self.reads_shear_rate or self.reads_swirl
 
     def _called(self, flow: Flow) -> Field:
         try:
@@ -165,9 +177,11 @@ class Evaluated:
         parts = [self.slope(f.now[s], f.trial[s]) for s in f.scalars if s.name in law.scalars]
         if f.has_flow and law.reads_velocity:
             parts.append(self.slope(flow.velocity, getattr(f.trial, velocity)))
+        if f.has_flow and law.reads_swirl:
+            parts.append(self.slope(flow.swirl, f.trial.swirl))
         if f.has_flow and law.reads_shear_rate and by_shear_rate:
-            twice = strain(f.now.u, symmetric_gradient=True)
-            parts.append(self.slope(flow.shear_rate, ngs.InnerProduct(twice, ngs.grad(f.trial.u)) / flow.shear_rate))
+            twice = strain(f.now.gradient, symmetric_gradient=True)
+            parts.append(self.slope(flow.shear_rate, ngs.InnerProduct(twice, f.trial.gradient) / flow.shear_rate))
         return sum(parts, ngs.fem.Zero(tuple(self.value.dims)))
 
     def drag(self) -> Field:

@@ -131,5 +131,5 @@ class Nonlinearity:
 
     def _mean_shear_rate(self, x: np.ndarray) -> float:
         f = self._classical(x)
-        square, volume = ngs.Integrate(ngs.CF((shear_rate(f.now.u) ** 2, 1)), f.pair.mesh, order=2 * f.pair.order)
+        square, volume = f.pair.body.integrate(ngs.CF((shear_rate(f.now.gradient) ** 2, 1)), order=2 * f.pair.order)
         return float(np.sqrt(square / volume))

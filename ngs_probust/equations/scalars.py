@@ -16,10 +16,10 @@ from ..parallel.sharing import Sharing, cumulated
 from ..support.checks import whole_number
 from ..support.coefficients import scalar_field
 from ..topology.regions import boundary_region, walls_off_seams
-from .data import NOT_NEGATIVE, POSITIVE, Pieces, rehearse
+from .data import NOT_NEGATIVE, POSITIVE, Pieces, boundary_pieces, rehearse
 from .watch import OnChange
 
-TEMPERATURE = "temperature"
+TEMPERATURE, SWIRL = "temperature", "swirl"
 # Results and their files have these fields already.
 _TAKEN = (
     "velocity",
@@ -58,6 +58,9 @@ class Scalar:
         """What the user calls one of the members, if the scalar has this name."""
         return f"scalars[{name!r}].{part}"
 
+    def boundary_values(self, name: str, pair: Pair) -> Pieces:
+        return _pieces(self.argument(name, "boundary"), self.boundary, pair, pair.cells.outer_boundaries)
+
 
 class Temperature(Scalar):
     """That of Boussinesq, which has arguments of its own for it."""
@@ -69,6 +72,28 @@ class Temperature(Scalar):
     def argument(self, name: str, part: str) -> str:
         names = {"diffusivity": "kappa", "boundary": "temperature", "flux": "heat_flux", "source": "heat_source"}
         return (names | {"initial": "initial_temperature", "order": "temperature_order"})[part]
+
+
+class Swirl(Scalar):
+    """The azimuthal velocity of an axisymmetric flow. It is given where the velocity is, and vanishes on the axis."""
+
+    is_listed = False
+
+    def argument(self, name: str, part: str) -> str:
+        return "initial" if part == "initial" else SWIRL
+
+    def boundary_values(self, name: str, pair: Pair) -> Pieces:
+        """As for the velocity, walls at rest win."""
+        given = boundary_pieces(SWIRL, self.boundary, pair, pair.dirichlet, "Dirichlet", lambda n, v, _: _trace(n, v))
+        moving = np.any([np.zeros_like(pair.dirichlet), *(mask for mask, _ in given)], axis=0)
+        at_rest = pair.dirichlet & ~moving | pair.body.axis
+        return [*given, (at_rest, ngs.CF(0.0))] if at_rest.any() else given
+
+
+def without_swirl(vector: Any) -> tuple[Any, Any]:
+    """The radial and axial components of a field with three, and the azimuthal one. Of another, itself and None."""
+    size = len(vector) if isinstance(vector, (tuple, list)) else getattr(vector, "dim", None)
+    return ((vector[0], vector[1]), vector[2]) if size == 3 else (vector, None)
 
 
 def named_scalars(scalars: object) -> dict[str, Scalar]:
@@ -97,7 +122,9 @@ def _pieces(name: str, value: object, pair: Pair, rest: np.ndarray) -> Pieces:
     if value is None:
         return []
     if isinstance(value, dict):
-        return [(walls_off_seams(pair.cells, key), _trace(f"{name}[{key!r}]", field)) for key, field in value.items()]
+        masks = {key: pair.off_axis(walls_off_seams(pair.cells, key)) for key in value}
+        return [(masks[key], _trace(f"{name}[{key!r}]", field)) for key, field in value.items()]
+    rest = rest & ~pair.body.axis
     if not rest.any():
         raise ValueError(f"{name} is given, but no boundary is left for it. Name the boundaries in a dict.")
     return [(rest, _trace(name, value))]
@@ -112,11 +139,12 @@ class ScalarField:
     def __init__(self, pair: Pair, name: str, given: Scalar) -> None:
         mesh, outer = pair.mesh, pair.cells.outer_boundaries
         self.name, self.key, self.given = name, f"scalar {name}", given
+        self.is_swirl = isinstance(given, Swirl)
         self._cells = pair.cells
         order = pair.order if given.order is None else given.order
         self.order = whole_number(self.argument("order"), order, given.least_order)
         self.initial = scalar_field(self.argument("initial"), given.initial)
-        self.values = _pieces(self.argument("boundary"), given.boundary, pair, outer)
+        self.values = given.boundary_values(name, pair)
         self.fixed = np.any([np.zeros_like(outer), *(mask for mask, _ in self.values)], axis=0)
         self.fluxes = _pieces(self.argument("flux"), given.flux, pair, outer & ~self.fixed)
         if any((mask & self.fixed).any() for mask, _ in self.fluxes):

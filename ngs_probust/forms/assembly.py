@@ -24,6 +24,7 @@ from ..parallel.matrix import local_part
 from ..reconstruction import Reconstruction
 from ..support.blas import serial_blas
 from ..support.errors import OutOfRangeError
+from ..topology.bodies import Body
 from ..topology.cells import ELEMENT_TYPES, Cells
 from ..topology.geometry import integration_rule
 from .measures import boundaries_of, measure_of
@@ -71,9 +72,15 @@ def _has_jumps(space: ngs.FESpace) -> bool:
 
 
 class Assembly:
-    """One NGSolve form for each combination of spaces. A key is (test side,) or (test side, trial side)."""
+    """One NGSolve form for each combination of spaces. A key is (test side,) or (test side, trial side).
 
-    def __init__(self, cells: Cells, *, bilinear: bool, flags: dict[str, Any] | None = None) -> None:
+    With a `body`, all integrals are over that, and so get its weight.
+    """
+
+    def __init__(
+        self, cells: Cells, *, bilinear: bool, flags: dict[str, Any] | None = None, body: Body | None = None
+    ) -> None:
+        self._body = body
         self.cells, self.bilinear, self._flags = cells, bilinear, {"check_unused": False, **(flags or {})}
         self.forms: dict[tuple[Side, ...], Any] = {}
         self._heap = 0
@@ -123,6 +130,9 @@ class Assembly:
             self._heap = max(self._heap, 40 * max(self.cells.element_size(side.space) for side in key) ** 2)
         bonus = measure.bonus or bonus
         order = degree + bonus
+        if self._body and self._body.degree:
+            part = self._body.weighted(part[0].coef) * part[0].symbol
+            order += self._body.degree
         if self.bilinear or bonus:
             order += self.cells.geometry.adjugate_degree
         from_cells = measure.on_boundary and not measure.skeleton and needs_cells(part, key)

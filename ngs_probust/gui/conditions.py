@@ -16,7 +16,7 @@ VALUE_FLAGS = {INFLOW: "inflow", VELOCITY: "boundary", OUTLET: "traction"}
 HINTS = {
     WALL: "The fluid rests there.",
     INFLOW: "Enter the rate, such as 0.2, or the velocity, such as y*(1-y), 0.",
-    VELOCITY: "Enter the velocity, such as 1, 0 for a lid.",
+    VELOCITY: "Enter the velocity, such as 1, 0 for a lid, or 0, 0, x for one that turns around the axis.",
     OUTLET: "The fluid leaves freely, unless you enter a traction.",
     SLIP: "The fluid glides along it.",
 }
@@ -49,17 +49,20 @@ def conditions_of(given: argparse.Namespace, mesh: ngs.Mesh) -> dict[str, Condit
     return conditions
 
 
-def _checked_value(name: str, condition: Condition, dim: int) -> str:
+def _checked_value(name: str, condition: Condition, dim: int, axisymmetric: bool) -> str:
     where = f"The {condition.kind} {name!r}" if condition.kind != VELOCITY else f"The boundary {name!r}"
     if not condition.value:
         raise ValueError(f"{where} has no value. {HINTS[condition.kind]}")
     components = parse_formula(condition.value).dim
-    if components != dim and (components, condition.kind) != (1, INFLOW):
+    has_swirl = axisymmetric and components == 3 and condition.kind != OUTLET
+    if components != dim and not has_swirl and (components, condition.kind) != (1, INFLOW):
         raise ValueError(f"{where} needs {dim} components with commas between them, not {condition.value!r}.")
     return condition.value
 
 
-def flags_of(conditions: dict[str, Condition], dim: int, *, with_data: bool) -> dict[str, Any]:
+def flags_of(
+    conditions: dict[str, Condition], dim: int, *, with_data: bool, axisymmetric: bool = False
+) -> dict[str, Any]:
     """A flow with an exact solution brings its own data, so it takes only the kinds."""
 
     def names(kind: str) -> str | None:
@@ -69,5 +72,6 @@ def flags_of(conditions: dict[str, Condition], dim: int, *, with_data: bool) -> 
     flags |= {flag: [] for flag in VALUE_FLAGS.values()}
     for name, condition in conditions.items():
         if with_data and condition.has_data:
-            flags[VALUE_FLAGS[condition.kind]].append(f"{literally([name])}={_checked_value(name, condition, dim)}")
+            value = _checked_value(name, condition, dim, axisymmetric)
+            flags[VALUE_FLAGS[condition.kind]].append(f"{literally([name])}={value}")
     return flags

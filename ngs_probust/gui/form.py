@@ -15,6 +15,7 @@ from ..studies.sweeps import METHODS
 from ..studies.wording import LABELS
 
 BOTH, FORMULAS, DATA = "both", "exact formulas", "force and boundary"
+NO, YES = "no", "yes"
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ def _pair(text: str) -> str:
 
 _ENTRIES = {
     "mesh": _Entry(separator="\0", choices=tuple(BUILT_IN)),
+    "axisymmetric": _Entry(lambda text: text == YES, choices=(NO, YES)),
     "maxh": _Entry(float),
     "curve": _Entry(int),
     "pair": _Entry(_pair, ",", tuple(PAIRS)),
@@ -74,6 +76,7 @@ def _texts(request: Request) -> dict[str, str]:
         "nu": request.viscosities,
         "method": BOTH if len(request.methods) > 1 else request.methods[0],
         "example": _flow(request),
+        "axisymmetric": YES if given.axisymmetric else NO,
     }
     texts = {}
     for name, entry in _ENTRIES.items():
@@ -111,6 +114,10 @@ class Form(ttk.Frame):
     @property
     def flow(self) -> str:
         return self.texts["example"].get()
+
+    @property
+    def is_axisymmetric(self) -> bool:
+        return self.texts["axisymmetric"].get() == YES
 
     def choose_own_flow(self) -> None:
         self.texts["example"].set(DATA)

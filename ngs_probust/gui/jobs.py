@@ -27,8 +27,8 @@ from ..topology.cells import Cells
 from ..topology.copies import rebuilt
 from .level import Archive, Level
 
-VELOCITY, ESTIMATE = "velocity", "estimate by cell"
-FIELDS = (VELOCITY, "pressure", "divergence", ESTIMATE, "error by cell", "velocity error", "pressure error")
+VELOCITY, SWIRL, ESTIMATE = "velocity", "swirl", "estimate by cell"
+FIELDS = (VELOCITY, SWIRL, "pressure", "divergence", ESTIMATE, "error by cell", "velocity error", "pressure error")
 
 
 def _title(method: str, name: str) -> str:
@@ -88,13 +88,15 @@ class Result:
 
 def _pictures(solution: Solution, estimate: Estimate, exact: Manufactured | None, method: str) -> dict[str, Picture]:
     pair, velocity = solution.problem.pair, solution.velocity
-    divergence = ngs.div(solution.flux) if method == "robust" else ngs.Trace(ngs.grad(velocity))
+    divergence = ngs.div(solution.flux) if method == "robust" else ngs.Trace(solution.gradient)
     fields = {VELOCITY: velocity, "pressure": solution.pressure, "divergence": divergence, ESTIMATE: estimate.function}
+    if solution.has_swirl:
+        fields[SWIRL] = solution.swirl
     if exact is not None:
-        slope = jacobian(exact.velocity) - ngs.grad(velocity)
+        slope = pair.body.gradient(exact.in_mesh, exact.swirl, jacobian) - solution.gradient
         errors = ngs.GridFunction(estimate.function.space)
         view(errors.vec)[:] = np.sqrt(np.array(solution.integrate(ngs.InnerProduct(slope, slope), element_wise=True)))
-        fields |= {"error by cell": errors, "velocity error": exact.velocity - velocity}
+        fields |= {"error by cell": errors, "velocity error": exact.in_mesh - velocity}
         fields["pressure error"] = solution.pressure_error(exact.pressure)
     pictures = {}
     for name, values in fields.items():

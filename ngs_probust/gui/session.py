@@ -90,6 +90,7 @@ class Session:
         adaptive = not self._adapted.isdisjoint(self.levels)
         only_pair = [runs[0].pair] if len(request.choices) == 1 else []
         details = [request.arguments.problem, *only_pair, first.plural]
+        details += ["axisymmetric"] if request.arguments.axisymmetric else []
         details += [] if over_nu else [f"nu = {runs[0].nu:g}", *["adaptive"] * adaptive]
         title = request.title(self.name, first.dim, ", ".join(details))
         exact = request.flow(first.dim).exact

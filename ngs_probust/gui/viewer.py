@@ -91,9 +91,11 @@ class Viewer:
     def _request(self) -> Request:
         flow, dim = self.form.flow, self.session.levels[0].dim
         conditions = self.boundaries.conditions
-        # The flags can say more than the table: a shared rate, and which data win in a corner.
-        is_as_given = flow == DATA and conditions == self._as_given
-        request = self.form.request({} if is_as_given else flags_of(conditions, dim, with_data=flow == DATA))
+        if flow == DATA and conditions == self._as_given:
+            flags = {}  # those given can say more than the table: a shared rate, and which data win in a corner
+        else:
+            flags = flags_of(conditions, dim, with_data=flow == DATA, axisymmetric=self.form.is_axisymmetric)
+        request = self.form.request(flags)
         if flow == DATA and not request.has_data:
             raise ValueError("Nothing drives the flow. Choose an inflow in the table Boundaries, or enter a Force.")
         if flow == FORMULAS and not request.has_formulas:

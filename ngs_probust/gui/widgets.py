@@ -8,7 +8,7 @@ from typing import Any
 from ..studies.request import Request
 from .boundaries import BoundaryTable
 from .form import Form
-from .jobs import FIELDS, VELOCITY
+from .jobs import FIELDS, SWIRL, VELOCITY
 from .status import Status
 from .table import Table
 
@@ -66,7 +66,7 @@ class Widgets:
             self.buttons[name] = ttk.Radiobutton(fields, text=name, variable=self.field, value=name, command=draw)
         self.buttons["arrows"] = ttk.Checkbutton(fields, text="arrows", variable=self.arrows, command=draw)
         for name in (*FIELDS, "arrows"):
-            self.buttons[name].pack(side="left", padx=3)
+            self.buttons[name].pack(side="left", padx=1)
 
     def announce(self, task: str) -> None:
         """An empty task means that the window is idle."""
@@ -78,5 +78,9 @@ class Widgets:
         """Let the user choose among these."""
         for name in FIELDS:
             self.buttons[name].state(["!disabled" if name in fields else "disabled"])
+        if SWIRL in fields:
+            self.buttons[SWIRL].pack(side="left", padx=1, after=self.buttons[VELOCITY])
+        else:
+            self.buttons[SWIRL].pack_forget()
         if fields and self.field.get() not in fields:
             self.field.set(VELOCITY)

@@ -21,7 +21,7 @@ from ..topology.copies import rebuilt, record_of
 from ..topology.transfer import cell_shapes, numbers_among
 from .archives import Format, existing, explained, read_archive, without_arrays, write_archive
 
-RESULT = Format("ngs_probust result", 5, "it is not a file that save wrote. For a mesh file, use read_mesh.")
+RESULT = Format("ngs_probust result", 6, "it is not a file that save wrote. For a mesh file, use read_mesh.")
 
 
 def save(solution: Solution, path: str | os.PathLike[str]) -> None:

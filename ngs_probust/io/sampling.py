@@ -11,6 +11,7 @@ from ..compat.objects import mesh_points
 from ..elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
 from ..topology.cells import Cells
 from ..topology.geometry import position
+from ..topology.sweeping import swept, swept_simplices
 from .meshes.shapes import mirror
 
 _VTK_TYPES = {SEGMENT: 3, TRIANGLE: 5, QUADRILATERAL: 9, TETRAHEDRON: 10, HEXAHEDRON: 12}
@@ -78,6 +79,24 @@ def sampled_on(cells: Cells, boundaries: np.ndarray, fields: dict[str, ngs.Coeff
         numbers = block.numbers[boundaries[cells.boundary.regions[block.numbers]]]
         grids.append(_grid(cells.mesh, ngs.BND, block.cell, numbers, np.zeros(len(numbers), bool), fields, parts))
     return merged(grids)
+
+
+def revolved(grid: Grid, angles: np.ndarray) -> Grid:
+    """What a grid of the half plane sweeps out. Three components are taken for a vector."""
+    points = swept(grid.points, angles)
+    values = {
+        name: swept(array, angles) if array.shape[1] == 3 else np.tile(array, (len(angles), 1))
+        for name, array in grid.values.items()
+    }
+    starts = np.cumsum(grid.sizes, dtype=int) - grid.sizes
+    if (grid.sizes == 2).all():
+        corners, shape = grid.nodes.reshape(-1, 2), TRIANGLE
+    else:  # each quadrilateral has a second triangle
+        halves = np.vstack([starts[:, None] + [0, 1, 2], starts[grid.sizes == 4, None] + [0, 2, 3]])
+        corners, shape = grid.nodes[halves], TETRAHEDRON
+    nodes = swept_simplices(corners, points, len(angles))
+    each = np.ones(len(nodes), np.uint8)
+    return Grid(points, values, nodes.ravel(), nodes.shape[1] * each, _VTK_TYPES[shape] * each)
 
 
 @cache

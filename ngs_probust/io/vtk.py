@@ -19,7 +19,8 @@ from ..support.checks import real_number, whole_number
 from ..support.coefficients import any_field
 from ..support.files import atomic_path, writable
 from ..support.memory import require_memory
-from .sampling import Grid, merged, sampled, sampled_on
+from ..topology.sweeping import sweep_angles
+from .sampling import Grid, merged, revolved, sampled, sampled_on
 
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
 
@@ -31,11 +32,13 @@ def write_vtk(
     subdivision: int | None = None,
     fields: Mapping[str, Any] | None = None,
     boundary: str | ngs.Region | None = None,
+    revolve: float | None = None,
 ) -> None:
     """Write `velocity`, `pressure`, a robust method's `flux`, all scalars, and a `viscosity` that follows the flow.
 
     `fields` has further ones by name, each a field or a function of the solution. With `boundary`, the file holds
-    those boundaries as a surface, and has their `wall_shear_stress` in the place of the flux.
+    those boundaries as a surface, and has their `wall_shear_stress` in the place of the flux. An axisymmetric flow is
+    swept by `revolve` degrees around its axis, and its velocity then holds the swirl too.
 
     Each cell has its own points, so jumps stay visible. Its edges are halved `subdivision` times; the default
     resolves the order of the pair and of the curving. On a distributed mesh all ranks make this call: a name that
@@ -47,7 +50,7 @@ def write_vtk(
     )
     if Path(path).suffix.lower() not in (".vtu", ".pvtu"):
         raise ValueError(f"Cannot write {path}: the format is VTU. End the name in .vtu, or in .pvtu for pieces.")
-    grid = _grid(solution, subdivision, fields, boundary)
+    grid = _grid(solution, subdivision, fields, boundary, revolve)
     _write(Ranks(solution.mesh), grid, Path(path).expanduser(), getattr(solution, "time", None))
 
 
@@ -55,7 +58,7 @@ class VTKSeries:
     """A film for ParaView: `write(step)` adds a step, and the `.pvd` file at `path` is valid after each.
 
     The steps of `flow.pvd` go into the folder `flow_steps`. With `append=True`, the steps that the file already has
-    stay, up to the time of the first new one. `subdivision` and `boundary` are those of `write_vtk`.
+    stay, up to the time of the first new one. The other options are those of `write_vtk`.
     """
 
     def __init__(
@@ -65,8 +68,9 @@ class VTKSeries:
         subdivision: int | None = None,
         append: bool = False,
         boundary: str | ngs.Region | None = None,
+        revolve: float | None = None,
     ) -> None:
-        self._boundary = boundary
+        self._boundary, self._revolve = boundary, revolve
         self.path = Path(path).expanduser().absolute()
         if self.path.suffix.lower() != ".pvd":
             raise ValueError(f"Cannot write {path}: a series is a PVD file. End the name in .pvd.")
@@ -97,7 +101,7 @@ class VTKSeries:
         taken = {Path(name).stem for name in files.values()}
         stem = next(f"{number:06}" for number in range(len(files), 2 * len(files) + 1) if f"{number:06}" not in taken)
         files = files | {time: f"{folder}/{stem}.{'pvtu' if ranks.distributed else 'vtu'}"}
-        grid = _grid(step, self._subdivision, fields, self._boundary)
+        grid = _grid(step, self._subdivision, fields, self._boundary, self._revolve)
         with ranks.together():
             (self.path.parent / folder).mkdir(exist_ok=True)
         _write(ranks, grid, self.path.parent / files[time], time)
@@ -151,7 +155,9 @@ def _fields(solution: Solution, further: Any, *, on_boundary: bool) -> dict[str,
     return fields
 
 
-def _grid(solution: Solution, subdivision: int | None, further: Any, boundary: str | ngs.Region | None) -> Grid:
+def _grid(
+    solution: Solution, subdivision: int | None, further: Any, boundary: str | ngs.Region | None, revolve: float | None
+) -> Grid:
     """The fields on this rank's cells, or on its part of the boundary."""
     pair, mesh = solution.problem.pair, solution.mesh
     pair.cells.check_unchanged()
@@ -159,13 +165,16 @@ def _grid(solution: Solution, subdivision: int | None, further: Any, boundary: s
     halvings = (order - 1).bit_length() if subdivision is None else whole_number("subdivision", subdivision, 0)
     mask = None if boundary is None else named_boundary(pair.cells, boundary)
     fields = _fields(solution, further, on_boundary=mask is not None)
+    angles = None if revolve is None else sweep_angles(pair.body, revolve)
+    if angles is not None:
+        fields["velocity"] = ngs.CF((fields["velocity"], solution.swirl))
     count, dim = (mesh.ne, mesh.dim) if mask is None else (mesh.GetNE(ngs.BND), mesh.dim - 1)
     with pair.cells.together():
-        pieces = max(count, 1) * 2.0 ** (dim * min(halvings, 30))
+        pieces = max(count, 1) * 2.0 ** (dim * min(halvings, 30)) * (1 if angles is None else 3 * len(angles))
         require_memory(400 * pieces, f"A subdivision of {halvings}", "Lower subdivision=.")
-    if mask is None:
-        return sampled(pair.cells, fields, 2**halvings)
-    return sampled_on(pair.cells, mask, fields, 2**halvings)
+    parts = 2**halvings
+    grid = sampled(pair.cells, fields, parts) if mask is None else sampled_on(pair.cells, mask, fields, parts)
+    return grid if angles is None else revolved(grid, angles)
 
 
 def _write(ranks: Ranks, grid: Grid, path: Path, time: float | None) -> None:

@@ -15,10 +15,12 @@ from ..compat.interpolation import set_by_moments
 from ..elements.cells import Cell
 from ..elements.polynomials import complete
 from ..parallel.entry import entry
+from ..parallel.limits import refuse
 from ..parallel.matrix import function_map
 from ..parallel.sharing import Sharing, cumulated
 from ..support.blas import serial_blas
 from ..support.checks import whole_number
+from ..topology.bodies import Body, Revolved
 from ..topology.cells import Cells
 from ..topology.dofs import DofTable
 from ..topology.regions import boundary_region
@@ -65,6 +67,8 @@ class Pair:
     orders: ClassVar[dict[Cell, tuple[int, int | None]]] = {}
     # Whether the family takes several of these types in one mesh.
     mixes: ClassVar[bool] = False
+    # Whether it takes axisymmetric=True.
+    revolves: ClassVar[bool] = False
     # The degree up to which facet moments are single-valued; None if the velocity is continuous.
     facet_degree: int | None = None
     # Whether the host space is discontinuous, and so has no boundary elements.
@@ -98,6 +102,7 @@ class Pair:
         *,
         periodic: bool = False,
         slip: str | ngs.Region | None = None,
+        axisymmetric: bool = False,
     ) -> None:
         if not isinstance(periodic, (bool, np.bool_)):
             raise TypeError(f"periodic is True or False, not {periodic!r}. The mesh's identifications say where.")
@@ -110,6 +115,10 @@ class Pair:
         self.order = whole_number("order", order, 0)
         self._require_support()
         self.dirichlet, self.slip = sort_walls(self.cells, dirichlet, slip)
+        if not isinstance(axisymmetric, (bool, np.bool_)):
+            raise TypeError(f"axisymmetric is True or False, not {axisymmetric!r}. The axis is the line x = 0.")
+        if axisymmetric:
+            self._revolve()
         self.default_flux = "BDM" if self.order == 1 else "RT"
         sizes = [(block.count, block.cell.node_count(self.order)) for block in self.cells.blocks]
         self.cells.require_memory(
@@ -117,6 +126,33 @@ class Pair:
             f"Order {order}",
             "Lower the order or use a coarser mesh.",
         )
+
+    @cached_property
+    def body(self) -> Body:
+        """What the mesh stands for. Its measure, gradient and divergence are those of all equations."""
+        return Body(self.cells)
+
+    @property
+    def axisymmetric(self) -> bool:
+        return self.body.is_revolved
+
+    def _revolve(self) -> None:
+        refuse(self.mesh, "axisymmetric")
+        if not self.revolves:
+            others = ", ".join(family.__name__ for family in _families if family.revolves)
+            raise ValueError(f"{type(self).__name__} cannot be axisymmetric. Use one of {others}, or a 3D mesh.")
+        self.body = Revolved(self.cells)
+        # As on a slip wall, nothing crosses the axis, and the fluid moves freely along it.
+        self.dirichlet = self.dirichlet & ~self.body.axis
+        self.slip = self.slip | self.body.axis
+
+    def off_axis(self, boundaries: np.ndarray) -> np.ndarray:
+        """The marked boundaries without the axis, which takes no data. It may share its name with a wall."""
+        rest = boundaries & ~self.body.axis
+        if boundaries.any() and not rest.any():
+            name = self.mesh.GetBoundaries()[np.argmax(boundaries)]
+            raise ValueError(f"The boundary {name!r} is the axis, which lies inside the fluid. Give it no data.")
+        return rest
 
     def _require_support(self) -> None:
         types = self.cells.types
@@ -222,8 +258,8 @@ class Pair:
         self.velocity_restriction = Sparse(sp.csr_array(sp.vstack([_left_inverse(kept), walls.restriction])))
 
     def __repr__(self) -> str:
-        cells = f"{self.cells.plural}, periodic" if self.periodic else self.cells.plural
-        return f"{type(self).__name__}(order {self.order}, {cells}, {self.ndof} unknowns)"
+        kinds = [self.cells.plural, *(kind for kind in ("periodic", "axisymmetric") if getattr(self, kind))]
+        return f"{type(self).__name__}(order {self.order}, {', '.join(kinds)}, {self.ndof} unknowns)"
 
     @cached_property
     def _kept(self) -> dict[Callable, Any]:
@@ -292,8 +328,8 @@ class Pair:
 
     @property
     def is_componentwise(self) -> bool:
-        """Whether the velocity space is a power of one scalar space."""
-        return self.velocity_embedding is None or self.component_embedding is not None
+        """Whether the velocity space is a power of one scalar space, and its components have the same Laplacian."""
+        return (self.velocity_embedding is None or self.component_embedding is not None) and not self.axisymmetric
 
     @cached_property
     def component_table(self) -> DofTable:

@@ -11,6 +11,7 @@ class BernardiRaugel(Pair):
     """The Bernardi-Raugel pair on triangles and tetrahedra."""
 
     orders = dict.fromkeys(SIMPLICES, (1, 1))
+    revolves = True
 
     def __init__(
         self,
@@ -20,8 +21,9 @@ class BernardiRaugel(Pair):
         *,
         periodic: bool = False,
         slip: str | ngs.Region | None = None,
+        axisymmetric: bool = False,
     ) -> None:
-        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
+        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip, axisymmetric=axisymmetric)
         velocity = self._continuous(2) if mesh.dim == 2 else self._continuous(1, orderface=3)
         self.velocity_embedding = normal_bubble_embedding(velocity, self.cells, mesh.dim)
         self._declare(velocity, mesh.dim, 0, continuous=False)

@@ -11,6 +11,7 @@ class BubblePdisc(Pair):
     """The pair P_k^+ / P_(k-1)^disc of order k >= 2. In 3D, order 2 also has a normal bubble on each face."""
 
     orders = dict.fromkeys(SIMPLICES, (2, None))
+    revolves = True
 
     def __init__(
         self,
@@ -20,8 +21,9 @@ class BubblePdisc(Pair):
         *,
         periodic: bool = False,
         slip: str | ngs.Region | None = None,
+        axisymmetric: bool = False,
     ) -> None:
-        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
+        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip, axisymmetric=axisymmetric)
         degree = self.order + mesh.dim - 1
         if self.order < mesh.dim:
             velocity = self._continuous(self.order, orderface=3, orderinner=degree)

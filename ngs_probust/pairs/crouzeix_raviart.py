@@ -43,8 +43,9 @@ class CrouzeixRaviart(Pair):
         *,
         periodic: bool = False,
         slip: str | ngs.Region | None = None,
+        axisymmetric: bool = False,
     ) -> None:
-        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
+        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip, axisymmetric=axisymmetric)
         component = ngs.FESpace("nonconforming", mesh, dirichlet=self.dirichlet_region)
         if self.periodic:  # NGSolve's Periodic joins nothing in this space
             self.component_embedding = _by_facets(DofTable(component, self.cells, 1))

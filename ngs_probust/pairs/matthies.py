@@ -22,8 +22,9 @@ class Matthies(MomentPair):
         *,
         periodic: bool = False,
         slip: str | ngs.Region | None = None,
+        axisymmetric: bool = False,
     ) -> None:
-        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
+        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip, axisymmetric=axisymmetric)
         self.family = whole_number("family", family, 1)
         if family > (3 if mesh.dim == 2 else 1):
             raise ValueError(f"family is 1, 2 or 3 on quadrilaterals and 1 on hexahedra, not {family}.")
@@ -43,5 +44,6 @@ class RannacherTurek(Matthies):
         *,
         periodic: bool = False,
         slip: str | ngs.Region | None = None,
+        axisymmetric: bool = False,
     ) -> None:
-        super().__init__(mesh, order, 1, dirichlet, periodic=periodic, slip=slip)
+        super().__init__(mesh, order, 1, dirichlet, periodic=periodic, slip=slip, axisymmetric=axisymmetric)

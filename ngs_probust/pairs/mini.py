@@ -10,6 +10,7 @@ class Mini(Pair):
     """The mini pair P_k^++ / P_k of order k >= 1 on triangles and tetrahedra."""
 
     orders = dict.fromkeys(SIMPLICES, (1, None))
+    revolves = True
 
     def __init__(
         self,
@@ -19,8 +20,9 @@ class Mini(Pair):
         *,
         periodic: bool = False,
         slip: str | ngs.Region | None = None,
+        axisymmetric: bool = False,
     ) -> None:
-        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
+        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip, axisymmetric=axisymmetric)
         degree = self.order + mesh.dim
         self.default_flux = "RT"
         self._declare(self._continuous(self.order, orderinner=degree), degree, self.order, continuous=True)

@@ -25,8 +25,9 @@ class Nonconforming(MomentPair):
         variant: str | None = None,
         periodic: bool = False,
         slip: str | ngs.Region | None = None,
+        axisymmetric: bool = False,
     ) -> None:
-        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
+        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip, axisymmetric=axisymmetric)
         cell = self.cells.cell
         if variant is None:
             k = self.order

@@ -18,6 +18,7 @@ class QkPdisc(Pair):
     """
 
     orders = dict.fromkeys(BOXES, (2, None))
+    revolves = True
 
     def __init__(
         self,
@@ -29,8 +30,9 @@ class QkPdisc(Pair):
         pressure_order: int | None = None,
         periodic: bool = False,
         slip: str | ngs.Region | None = None,
+        axisymmetric: bool = False,
     ) -> None:
-        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
+        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip, axisymmetric=axisymmetric)
         k, cell = self.order, self.cells.cell
         self.enriched = bool(enriched)
         pressure_order = k - 1 if pressure_order is None else whole_number("pressure_order", pressure_order, 0)

@@ -66,8 +66,9 @@ class ScottVogelius(Pair):
         *,
         periodic: bool = False,
         slip: str | ngs.Region | None = None,
+        axisymmetric: bool = False,
     ) -> None:
-        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
+        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip, axisymmetric=axisymmetric)
         if not is_split(self.cells):
             raise ValueError("ScottVogelius is unstable on this mesh. Pass it barycentric_split(mesh).")
         self.default_flux = "BDM"

@@ -16,6 +16,7 @@ class TaylorHood(Pair):
     """
 
     orders = dict.fromkeys((*SIMPLICES, *BOXES, PRISM), (2, None))
+    revolves = True
     mixes = True
 
     @entry
@@ -28,8 +29,9 @@ class TaylorHood(Pair):
         bubbles: int = 0,
         periodic: bool = False,
         slip: str | ngs.Region | None = None,
+        axisymmetric: bool = False,
     ) -> None:
-        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip)
+        super().__init__(mesh, order, dirichlet, periodic=periodic, slip=slip, axisymmetric=axisymmetric)
         self.bubbles = whole_number("bubbles", bubbles, 0)
         if bubbles > (2 if self.cells.is_simplicial else 0):
             raise ValueError(

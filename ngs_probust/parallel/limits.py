@@ -26,6 +26,7 @@ CALLS = {
 
 # What shows only on the way, by the key that `refuse` is given there.
 FINDINGS = {
+    "axisymmetric": "An axisymmetric pair",
     "boxes": "A pair on quadrilaterals, prisms or hexahedra",
     "curved nonconforming": "A flow with a nonconforming velocity on curved cells",
     "direct inverse": "The direct inverse of this matrix",

@@ -8,7 +8,7 @@ import numpy as np
 from ..equations.constraints.inflow import Inflow
 from ..equations.data import Pieces, boundary_pieces, is_defined_in_cells, without_overlap
 from ..equations.laws import Field, Law, field_or_law
-from ..equations.scalars import ScalarField
+from ..equations.scalars import SWIRL, ScalarField, Swirl, named_scalars
 from ..equations.terms.base import Term
 from ..equations.terms.finite_volumes import FiniteVolumes
 from ..equations.terms.flow_diffusion import FlowDiffusion
@@ -26,7 +26,7 @@ def dirichlet_pieces(pair: Pair, boundary: Any) -> Pieces:
             raise TypeError("A Windkessel is a value of traction=, on a boundary that is left out of dirichlet=.")
         return value.field(pair, face) if isinstance(value, Inflow) else vector_field(name, value, pair.mesh.dim)
 
-    return boundary_pieces("boundary", boundary, pair.mesh, pair.dirichlet, "Dirichlet", read)
+    return boundary_pieces("boundary", boundary, pair, pair.dirichlet, "Dirichlet", read)
 
 
 class Tractions:
@@ -46,7 +46,7 @@ class Tractions:
         self.given, self.vessels = np.zeros_like(loaded), np.zeros_like(loaded)
         self.terms: list[Term] = []
         fields: Pieces = []
-        for mask, value in without_overlap(boundary_pieces("traction", traction, pair.mesh, loaded, "open", read)):
+        for mask, value in without_overlap(boundary_pieces("traction", traction, pair, loaded, "open", read)):
             self.given |= mask
             self.vessels |= mask & isinstance(value, Windkessel)
             if isinstance(value, Law):
@@ -60,6 +60,18 @@ class Tractions:
         self.fields = [piece for piece in fields if is_defined_in_cells(piece[1], pair.cells)]
         if fields:
             self.terms.append(Traction(fields, bonus))
+
+
+def scalar_fields(pair: Pair, scalars: Any, swirl: Any) -> list[ScalarField]:
+    """The arguments `scalars=` and `swirl=`. The swirl comes last."""
+    named = named_scalars(scalars)
+    if pair.axisymmetric and SWIRL in named:
+        raise ValueError('In an axisymmetric flow a scalar cannot be named "swirl". Rename it.')
+    if swirl is not None:
+        if not pair.axisymmetric:
+            raise ValueError("swirl is the velocity around an axis, so it needs a pair with axisymmetric=True.")
+        named = named | {SWIRL: Swirl(None, swirl)}
+    return [ScalarField(pair, name, given) for name, given in named.items()]
 
 
 def scalar_terms(
@@ -86,7 +98,7 @@ def scalar_terms(
 
 def acting_scalars(terms: list[Term], scalars: list[ScalarField]) -> list[ScalarField]:
     """Those that act on the flow, by themselves or through others."""
-    names: set[str] = set()
+    names = {scalar.name for scalar in scalars if scalar.is_swirl}
     for _ in scalars:
         names = names.union(*(term.reads for term in terms if term.scalar is None or term.scalar.name in names))
     return [scalar for scalar in scalars if scalar.name in names]

@@ -6,7 +6,7 @@ from typing import Any
 import ngsolve as ngs
 
 from ..equations.laws import State
-from ..equations.scalars import TEMPERATURE, ScalarField
+from ..equations.scalars import SWIRL, TEMPERATURE, ScalarField, without_swirl
 from ..pairs import Pair
 from ..results.history import on_own_mesh
 from ..results.solution import Solution
@@ -28,6 +28,9 @@ class Initial:
         if isinstance(initial, Solution):
             velocity, known = initial.velocity, dict(initial.transported)
             values.update(initial.lumped)
+        elif any(scalar.is_swirl for scalar in scalars):
+            velocity, swirl = without_swirl(initial)
+            known = {} if swirl is None else {SWIRL: swirl}
         if temperature is not None:
             if TEMPERATURE not in [scalar.name for scalar in scalars]:
                 raise TypeError("initial_temperature is for Boussinesq: this problem has no temperature.")
@@ -44,11 +47,11 @@ class Initial:
             values[scalar.key] = scalar_field(scalar.argument("initial"), value)
         return cls(values, given)
 
-    def state(self, scalars: list[ScalarField]) -> State:
+    def state(self, pair: Pair, scalars: list[ScalarField]) -> State:
         """A rough idea of the flow, with a shear rate of 1."""
         functions = {}
         for scalar in scalars:
-            functions[scalar.name] = scalar.typical()
+            functions[scalar] = scalar.typical()
             if scalar.key in self.given:
-                functions[scalar.name].Set(self.values[scalar.key])
-        return State(self.values["u"], ngs.CF(1.0), functions)
+                functions[scalar].Set(self.values[scalar.key])
+        return State.at(pair, self.values["u"], functions, ngs.CF(1.0))

@@ -6,6 +6,7 @@ import ngsolve as ngs
 import numpy as np
 
 from ..equations.data import unless_zero
+from ..equations.laws import Law
 from ..equations.scalars import TEMPERATURE, Scalar, Temperature, named_scalars
 from ..equations.stabilization.choice import Stabilization, stabilizing_terms
 from ..equations.stabilization.gradient_jump import GradientJump
@@ -19,7 +20,8 @@ from ..equations.terms.backflow import (
 )
 from ..equations.terms.base import Term
 from ..equations.terms.convection import FORMS, Convection
-from ..equations.terms.scalar import Buoyancy
+from ..equations.terms.scalar import Buoyancy, Transport
+from ..equations.terms.swirl import Centrifugal
 from ..equations.terms.upwinding import FlowJumps, WindInflow, WindJumps
 from ..equations.terms.wind import Wind
 from ..forms.assembly import FORCE_BONUS
@@ -42,7 +44,7 @@ class Stokes(FlowProblem):
 
     `nu`, `force` and a traction may be functions of the flow, such as lambda flow: 1 / (1 + flow.shear_rate). `scalars`
     are carried along. A boundary may be an Inflow, and a traction a Windkessel. On a periodic pair, a uniform force can
-    keep a `mean_velocity`.
+    keep a `mean_velocity`. On an axisymmetric pair, `swirl` gives the azimuthal velocity on the Dirichlet boundary.
     """
 
 
@@ -129,6 +131,7 @@ class NavierStokes(FlowProblem):
         reaction: Any = None,
         scalars: dict[str, Scalar] | None = None,
         mean_velocity: Any = None,
+        swirl: Any = None,
         convection: str = "auto",
         stabilization: Stabilization | Literal["auto"] = "auto",
         backflow: Any = None,
@@ -136,12 +139,18 @@ class NavierStokes(FlowProblem):
         super().__init__(
             pair, nu, force, boundary, robust, flux, divergence_order, traction=traction, coriolis=coriolis,
             surface_tension=surface_tension, symmetric_gradient=symmetric_gradient, bonus_intorder=bonus_intorder,
-            reaction=reaction, scalars=scalars, mean_velocity=mean_velocity,
+            reaction=reaction, scalars=scalars, mean_velocity=mean_velocity, swirl=swirl,
         )  # fmt: skip
         one_of("convection", convection, ("auto", *FORMS))
         if isinstance(stabilization, str) and stabilization == "auto":
             stabilization = GradientJump() if robust else None
         self.terms += stabilizing_terms(stabilization, pair, "velocity", robust=robust)
+        if self._swirl:
+            self._carried.append(self._swirl)
+            self.terms += [
+                Transport(self._swirl, None if isinstance(self.nu, Law) else self.nu),
+                Centrifugal(self._swirl),
+            ]
         if stabilization is None or isinstance(stabilization, GradientJump):
             self._stabilize_scalars(stabilization)
         if (outlets := backflow_boundaries(pair, backflow)).any():
@@ -205,6 +214,7 @@ class Boussinesq(NavierStokes):
         reaction: Any = None,
         scalars: dict[str, Scalar] | None = None,
         mean_velocity: Any = None,
+        swirl: Any = None,
         convection: str = "auto",
         stabilization: Stabilization | Literal["auto"] = "auto",
         backflow: Any = None,
@@ -222,7 +232,7 @@ class Boussinesq(NavierStokes):
         super().__init__(
             pair, nu, force, boundary, robust, flux, divergence_order, traction=traction, coriolis=coriolis,
             surface_tension=surface_tension, symmetric_gradient=symmetric_gradient, bonus_intorder=bonus_intorder,
-            reaction=reaction, scalars=scalars, mean_velocity=mean_velocity,
+            reaction=reaction, scalars=scalars, mean_velocity=mean_velocity, swirl=swirl,
             convection=convection, stabilization=stabilization, backflow=backflow,
         )  # fmt: skip
         self._data["buoyancy"] = buoyancy

@@ -64,7 +64,7 @@ class FlowProblem(Statement):
         if isinstance(self.viscosity, Viscosity):
             return self.viscosity
         initial = initial or Initial.of(self.pair, self._scalars, None, None)
-        return self.viscosity.at_first(initial.state(self._scalars))
+        return self.viscosity.at_first(initial.state(self.pair, self._scalars))
 
     def weights(self, initial: Initial | None = None) -> np.ndarray:
         """The weight of each cell in R: the viscosity as it is now."""

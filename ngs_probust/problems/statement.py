@@ -9,7 +9,7 @@ import numpy as np
 from ..equations.data import unless_zero
 from ..equations.equations import Equations
 from ..equations.laws import Law, field_or_law
-from ..equations.scalars import Scalar, ScalarField, named_scalars
+from ..equations.scalars import Scalar, ScalarField, without_swirl
 from ..equations.stabilization.gradient_jump import FlowKinks, GradientJump
 from ..equations.terms.base import Term
 from ..equations.terms.coriolis import Coriolis
@@ -18,7 +18,9 @@ from ..equations.terms.flow_loads import FlowForce
 from ..equations.terms.force import Force
 from ..equations.terms.lumped import MeanVelocity
 from ..equations.terms.reaction import Reaction
+from ..equations.terms.scalar import Supply
 from ..equations.terms.surface_tension import SurfaceTension
+from ..equations.terms.swirl import SwirlDrag
 from ..equations.terms.viscosity import Viscosity
 from ..forms.assembly import FORCE_BONUS
 from ..pairs import Pair
@@ -29,7 +31,7 @@ from ..support.checks import is_literal, whole_number
 from ..support.coefficients import scalar_field, scalar_or_matrix_field, vector_field
 from ..support.memory import require_memory
 from .advice import warn_of_inner_walls, warn_of_open_seams, warn_of_the_plain_gradient
-from .arguments import Tractions, acting_scalars, dirichlet_pieces, scalar_terms
+from .arguments import Tractions, acting_scalars, dirichlet_pieces, scalar_fields, scalar_terms
 
 
 @dataclass
@@ -63,6 +65,7 @@ class Statement:
         reaction: Any = None,
         scalars: dict[str, Scalar] | None = None,
         mean_velocity: Any = None,
+        swirl: Any = None,
     ) -> None:
         if not isinstance(pair, Pair) or isinstance(pair, RecognisedPair):
             raise TypeError(f"The first argument must be a pair such as TaylorHood(mesh), not {type(pair).__name__}.")
@@ -72,7 +75,11 @@ class Statement:
         cells.check_unchanged()
         self.pair, self.robust, self.symmetric_gradient = pair, robust, symmetric_gradient
         self.bonus_intorder = whole_number("bonus_intorder", bonus_intorder, 0)
-        self._scalars = [ScalarField(pair, name, given) for name, given in named_scalars(scalars).items()]
+        self._scalars = scalar_fields(pair, scalars, swirl)
+        self._swirl = next((scalar for scalar in self._scalars if scalar.is_swirl), None)
+        # Those with a diffusivity of their own, and those that the flow carries. Only convection carries the swirl.
+        self._diffusing = [scalar for scalar in self._scalars if not scalar.is_swirl]
+        self._carried = list(self._diffusing)
         self.terms: list[Term] = []
         self._add_viscosity(nu)
         self._boundary = dirichlet_pieces(pair, boundary)
@@ -89,8 +96,8 @@ class Statement:
         # The arguments that may hold the time.
         self._data = {"nu": self.nu, "force": self.force, "boundary": boundary, "traction": traction}
         self._data |= {"coriolis": coriolis, "surface_tension": surface_tension, "reaction": reaction}
-        self._data |= {"mean_velocity": mean_velocity}
-        for scalar in self._scalars:
+        self._data |= {"mean_velocity": mean_velocity, "swirl": swirl}
+        for scalar in self._diffusing:
             parts = "diffusivity", "boundary", "flux", "source"
             self._data |= {scalar.argument(part): getattr(scalar.given, part) for part in parts}
         self._steady = Discretization(choose_targets(pair, flux, divergence_order))
@@ -98,7 +105,8 @@ class Statement:
         if robust:
             order = order_that_keeps_velocities(pair) if divergence_order is None else divergence_order
             self._in_time.targets = choose_targets(pair, flux or "BDM", order)
-        if acting_scalars(self.terms, self._scalars) or any(isinstance(t, FlowForce) for t in self.terms):
+        acting = set(acting_scalars(self.terms, self._scalars)) - {self._swirl}
+        if acting or any(isinstance(t, FlowForce) for t in self.terms):
             self._steady.targets = self._in_time.targets  # like convection, these need the BDM flux
         estimate = 400 * pair.ndof + 12 * cells.count * cells.element_size(pair.velocity_space) ** 2 / mesh.dim
         with cells.together():
@@ -118,6 +126,10 @@ class Statement:
 
     def _add_forces(self, force: Any, traction: Any, surface_tension: dict[str, Any] | None) -> None:
         pair, bonus = self.pair, self.bonus_intorder
+        if self._swirl:
+            force, azimuthal = without_swirl(force)
+            if azimuthal is not None:
+                self.terms.append(Supply(self._swirl, scalar_field("force", azimuthal), bonus))
         self.force = None if force is None else field_or_law("force", force, pair, self._scalars, vector=True)
         if self.force is not None:
             self.terms.append(FlowForce(self.force, bonus) if isinstance(self.force, Law) else Force(self.force, bonus))
@@ -131,6 +143,8 @@ class Statement:
         pair, dim = self.pair, self.pair.mesh.dim
         self.coriolis = self.reaction = None
         if coriolis is not None:
+            if pair.axisymmetric:
+                raise ValueError("coriolis is not for an axisymmetric pair. Let the walls turn instead, with swirl=.")
             rate = vector_field("coriolis", coriolis, dim) if dim == 3 else scalar_field("coriolis", coriolis)
             self.coriolis = unless_zero("coriolis", rate, pair)
         if reaction is not None:
@@ -138,15 +152,16 @@ class Statement:
         if self.coriolis is not None:
             self.terms.append(Coriolis(self.coriolis, constant=is_literal(coriolis)))
         if self.reaction is not None:
-            self.terms.append(Reaction(pair, self.reaction, constant=is_literal(reaction)))
+            drag = Reaction(pair, self.reaction, constant=is_literal(reaction))
+            self.terms += [drag, SwirlDrag(self._swirl, drag)] if self._swirl else [drag]
 
     def _add_scalars(self) -> None:
         pair, scalars = self.pair, self._scalars
         self.diffusivities = {
             s.name: field_or_law(s.argument("diffusivity"), s.given.diffusivity, pair, scalars, vector=False)
-            for s in scalars
+            for s in self._diffusing
         }
-        for scalar in scalars:
+        for scalar in self._diffusing:
             self.terms += scalar_terms(pair, scalar, self.diffusivities[scalar.name], scalars, self.bonus_intorder)
         self._stabilize_scalars(GradientJump())
 
@@ -154,12 +169,14 @@ class Statement:
         """In the place of the last choice."""
         self.terms = [term for term in self.terms if not (isinstance(term, FlowKinks) and term.scalar)]
         if choice is not None:
-            self.terms += [FlowKinks(self.pair, choice, scalar) for scalar in self._scalars if scalar.order > 0]
+            self.terms += [FlowKinks(self.pair, choice, scalar) for scalar in self._carried if scalar.order > 0]
 
     def __repr__(self) -> str:
         choices = list(self._choices)
         if listed := [scalar.name for scalar in self._scalars if scalar.given.is_listed]:
             choices.append(f"scalars {' and '.join(map(repr, listed))}")
+        if self._swirl:
+            choices.append("with swirl")
         if self.robust:
             steady, in_time = self._steady.targets.described, self._in_time.targets.described
             choices.append(steady if steady == in_time else f"{steady} ({in_time} in time)")
@@ -187,7 +204,12 @@ class Statement:
                 "Without a Dirichlet boundary the steady velocity is not unique. Name one in the pair's dirichlet=, "
                 "or follow the flow in time with steps()."
             )
-        for scalar in self._scalars:
+        if self._swirl and self.symmetric_gradient and not is_braked:
+            raise ValueError(
+                "Without a wall the steady swirl is not unique: the fluid may turn as a rigid body. Name one in the "
+                "pair's dirichlet=, or follow the flow in time with steps()."
+            )
+        for scalar in self._diffusing:
             if not (scalar.fixed.any() or self._is_damped(scalar)):
                 raise ValueError(
                     f"Without a fixed {scalar.name} the steady one is not unique. Name a boundary in "

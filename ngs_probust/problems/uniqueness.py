@@ -13,6 +13,8 @@ def require_unique_scalars(solution: Solution) -> None:
     """A scalar is held by a boundary value that diffuses in or is carried in. The others must be held by sources."""
     pair, loose = solution.problem.pair, []
     for name, scalar in solution.scalar_fields.items():
+        if scalar.is_swirl:
+            continue
         diffuses = pair.cells.anywhere(sample("a diffusivity", solution.diffusivity(name), pair.cells))
         if not (scalar.fixed.any() and (diffuses or entrances(pair, solution.velocity, scalar.fixed))):
             loose.append(scalar)

@@ -1,7 +1,7 @@
 """The moments of a velocity in an H(div) element, cell by cell.
 
 They are taken of the Piola pull-back adj(J) v on the reference cell. So the interpolant keeps the divergence
-tested with mapped polynomials, on curved and non-affine cells as well.
+tested with mapped polynomials, on curved and non-affine cells as well. In a body of revolution, r v stands for v.
 """
 
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ from ..topology.geometry import adjugate
 
 def velocity_moments(pair: Pair, elements: Mapping[Cell, MomentElement], weights: np.ndarray) -> Operator:
     """The map from the host's velocity unknowns to each cell's moments, which agree across facets."""
-    cells, affine = pair.cells, pair.cells.geometry.affine
+    cells, affine = pair.cells, pair.body.affine
     average = None if pair.facet_degree is None else _facet_average(pair, elements[cells.cell], weights)
     terms = [_affine_moments(pair, elements)] if affine.any() or affine.all() else []
     if not affine.all():
@@ -86,15 +86,15 @@ def _single_valued_trace(pair: Pair, shapes: Polynomials, facet: np.ndarray, deg
 
 
 def _mapped_moments(pair: Pair, table: BlockTable, element: MomentElement) -> sp.csr_array:
-    """The moments on those cells of a block whose Jacobian varies, by a quadrature that is exact for them."""
+    """The moments on those cells of a block whose pull-back varies, by a quadrature that is exact for them."""
     block, geometry, dim = table.block, pair.cells.geometry, pair.mesh.dim
-    degree = pair.degree + geometry.adjugate_degree
+    degree = pair.degree + geometry.adjugate_degree + pair.body.degree
     rules = element.rules(degree)
     size, width = table.index.shape[1], dim * pair.component_table.ndof
     pieces, rows = [], [np.zeros(0, dtype=int)]
     for group, shapes in table.groups:
         members = np.arange(block.count)[group]
-        members = members[~geometry.affine[block.numbers[members]]]
+        members = members[~pair.body.affine[block.numbers[members]]]
         for part, (points, weights) in enumerate(rules if len(members) else []):
             values, walled = without_noise(shapes(points)[:, 0]), None
             if pair.facet_degree is not None and part < len(block.cell.facets):
@@ -103,7 +103,7 @@ def _mapped_moments(pair: Pair, table: BlockTable, element: MomentElement) -> sp
                     pair, shapes, block.cell.facets[part], degree + element.facet_tests.degree
                 )
             for batch in batches(members, weights.size + len(weights) * size * dim) if len(weights) else []:
-                pull_back = adjugate(geometry.jacobians(block.numbers[batch], points)).transpose(1, 2, 0, 3)
+                pull_back = pair.body.pull_backs(block.numbers[batch], points).transpose(1, 2, 0, 3)
                 tests = weights.transpose(1, 0, 2) @ pull_back.reshape(len(points), dim, -1)
                 tests = tests.reshape(len(points), len(weights), len(batch), dim)
                 blocks = np.tensordot(values, tests, (0, 0))  # (shape function, moment, cell, component)

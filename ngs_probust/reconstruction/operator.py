@@ -105,14 +105,18 @@ class Reconstruction:
         """What R returns may outlive the user's variable for R. The user's space keeps what it then needs."""
         return attached(self.pair.given_space).setdefault(name, {})
 
-    @serial_blas
     @entry
     def __call__(self, velocity: Any, *, live: bool = False) -> Any:
         """For the velocity's trial or test function, its stand-in for forms. For a GridFunction, the flux.
 
         That flux is a copy. With `live`, it follows the GridFunction whenever a form is assembled or applied.
-        Scalar components are passed as a tuple.
+        Scalar components are passed as a tuple. For an axisymmetric pair, the result is the flux over x.
         """
+        return self.pair.body.over_radius(self.flux_of(velocity, live=live))
+
+    @serial_blas
+    def flux_of(self, velocity: Any, *, live: bool = False) -> Any:
+        """The function or the proxy in H(div)."""
         self.pair.cells.check_unchanged()
         parts = list(velocity) if isinstance(velocity, (tuple, list)) else [velocity]
         if not parts or not all(isinstance(part, ngs.CoefficientFunction) for part in parts):

@@ -37,7 +37,7 @@ def reconstruct(
     velocity: ngs.GridFunction | tuple,
     flux: str | None = None,
     divergence_order: int | None = None,
-) -> ngs.GridFunction:
+) -> ngs.CoefficientFunction:
     """The same field as `Reconstruction(pair_or_space, flux, divergence_order)(velocity)`, with nothing kept."""
     pair = as_pair(pair_or_space)
     targets = choose_targets(pair, flux, divergence_order)
@@ -57,7 +57,7 @@ def reconstruct(
         moments = moments - to_moments.apply(view(sigma.vec))
     if not np.isfinite(moments).all():
         raise SolverError("PatchwiseSolve broke down on this mesh. Use Reconstruction, which scales each patch.")
-    return first.function(first.expand.apply(moments))
+    return pair.body.over_radius(first.function(first.expand.apply(moments)))
 
 
 def _nodal(pair: Pair, order: int, values: np.ndarray) -> tuple[ngs.CoefficientFunction, ngs.comp.DifferentialSymbol]:

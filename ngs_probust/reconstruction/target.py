@@ -69,9 +69,15 @@ def order_that_keeps_velocities(pair: Pair) -> int | None:
     """The divergence_order for terms that hold R u, so that R u = u for the pair's divergence-free polynomials.
 
     Only a continuous pressure on other cells than simplices needs more than the default. That makes a time step 1.3 to
-    1.5 times as long on quadrilaterals. On other meshes it costs more, and is left to the user.
+    1.5 times as long on quadrilaterals. On other meshes it costs more, and is left to the user. In a body of
+    revolution the flux is that of r u, whose degree is one higher.
     """
-    return pair.order if pair.continuous_pressure and pair.cells.types == (QUADRILATERAL,) else None
+    if not pair.continuous_pressure:
+        return None
+    is_quadrilateral = pair.cells.types == (QUADRILATERAL,)
+    if pair.axisymmetric:
+        return pair.order + is_quadrilateral
+    return pair.order if is_quadrilateral else None
 
 
 def choose_targets(pair: Pair, flux: str | None, divergence_order: int | None, max_stored_bytes: float = 0) -> Targets:

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ..algebra.sparse import view
 from ..equations.fields import Fields
-from ..equations.scalars import TEMPERATURE
+from ..equations.scalars import SWIRL, TEMPERATURE
 from ..forms.assembly import FORCE_BONUS
 from ..pairs import Pair
 from ..support.checks import real_number
@@ -80,11 +80,32 @@ class _RigidMotions:
 
 
 def boundary_force(flow: Flow, name: str | ngs.Region) -> np.ndarray:
-    return kept_on(_RigidMotions, flow.problem.pair, _named(flow, name, "force")).powers(flow)[: flow.mesh.dim]
+    pair = flow.problem.pair
+    powers = kept_on(_RigidMotions, pair, _named(flow, name, "force")).powers(flow)
+    return np.where(pair.body.moves, powers[: flow.mesh.dim], 0)  # radial forces cancel around the axis
+
+
+def _torque_about_the_axis(flow: Flow, mask: np.ndarray) -> float:
+    """The swirl's equation is tested with the radius."""
+    if not flow.has_swirl:
+        return 0.0
+    pair, swirl, viscosity = flow.problem.pair, flow.scalar_fields[SWIRL], flow.viscosity
+    normal, outer = ngs.specialcf.normal(2), pair.cells.outer_boundaries
+    shear = viscosity.stress(flow.gradient)[2, :2] * normal
+    of_neighbours = _tested(Fields(pair, None, [swirl]), shear, swirl.key, swirl.fixed & outer & ~mask)
+    torque = (flow.scalar_reactions[SWIRL] + of_neighbours) @ swirl.interpolated([(mask, ngs.x)])
+    if not viscosity.symmetric_gradient and (mask & outer).any():  # the equations lack the transposed gradient
+        region = boundary_region(flow.mesh, mask & outer)
+        torque += integrate(pair, viscosity.nu * flow.swirl * normal[0], definedon=region)
+    return float(torque)
 
 
 def boundary_torque(flow: Flow, name: str | ngs.Region, about: Any) -> np.ndarray | float:
     dim, mask = flow.mesh.dim, _named(flow, name, "torque")
+    if flow.problem.pair.axisymmetric:
+        if about is not None:
+            raise ValueError("The torque of an axisymmetric flow is that about its axis. Leave about= out.")
+        return _torque_about_the_axis(flow, mask)
     about = (0.0,) * dim if about is None else about
     if not isinstance(about, (tuple, list, np.ndarray)) or len(about) != dim:
         raise ValueError(f"about must be a point with {dim} coordinates, not {about!r}.")

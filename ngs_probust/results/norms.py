@@ -8,6 +8,7 @@ import numpy as np
 
 from ..algebra.sparse import grid_function
 from ..compat.printouts import holds_gridfunction
+from ..equations.scalars import without_swirl
 from ..equations.stabilization.fluctuation import Projected
 from ..equations.stabilization.pressure_jumps import PressureJumps
 from ..equations.terms.reaction import Reaction
@@ -31,6 +32,8 @@ def jacobian(velocity: ngs.CoefficientFunction) -> ngs.CoefficientFunction:
         return ngs.Grad(velocity) if isinstance(velocity.space, ngs.HDiv) else ngs.grad(velocity)
     if holds_gridfunction(velocity):  # NGSolve would take its derivative for zero
         raise ValueError("The velocity is an expression in GridFunctions. Give a formula, or one GridFunction.")
+    if velocity.dim == 1:  # a swirl
+        return ngs.CF((velocity.Diff(ngs.x), velocity.Diff(ngs.y)))
     dim = velocity.dim
     return ngs.CF(tuple(velocity.Diff(axis) for axis in (ngs.x, ngs.y, ngs.z)[:dim]), dims=(dim, dim)).trans
 
@@ -55,9 +58,14 @@ def pressure_error(flow: Flow, p: Any) -> ngs.CoefficientFunction:
 
 
 def errors(flow: Flow, u: Any, p: Any) -> Errors:
+    body = flow.problem.pair.body
+    u, swirl = without_swirl(u) if body.is_revolved else (u, None)
     exact = vector_field("u", u, flow.mesh.dim)
-    value = exact - flow.velocity
-    slope = jacobian(exact) - ngs.grad(flow.velocity)
+    value, computed = exact - flow.velocity, body.gradient(flow.velocity)
+    if swirl is not None:
+        swirl = scalar_field("u", swirl)
+        value, computed = ngs.CF((value, swirl - flow.swirl)), flow.gradient
+    slope = body.gradient(exact, swirl, jacobian) - computed
     squares = [ngs.InnerProduct(value, value), ngs.InnerProduct(slope, slope)]
     if p is not None:
         difference = pressure_error(flow, p)
@@ -70,8 +78,8 @@ def local_projection_error(flow: Flow, u: Any, p: Any) -> float:
     equations = flow.equations
     nu = flow.viscosity.nu
     exact = vector_field("u", u, flow.mesh.dim)
-    if equations.nonlinear:
-        raise TypeError("The local projection norm is that of the Oseen problem. Use errors().")
+    if equations.nonlinear or flow.problem.pair.axisymmetric:
+        raise TypeError("The local projection norm is that of the Oseen problem in 2D or 3D. Use errors().")
     value = exact - flow.velocity
     slope = jacobian(exact) - ngs.grad(flow.velocity)
     pressure = pressure_error(flow, p)

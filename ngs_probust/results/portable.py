@@ -49,7 +49,7 @@ def _log_viscosity(solution: Solution) -> ngs.GridFunction | None:
 def _scalar(solution: Solution, scalar: ScalarField, history: dict[str, Any]) -> dict[str, Any]:
     name, cells = scalar.name, solution.problem.pair.cells
     diffusivity = scalar.given.diffusivity  # None in a restored solution if it was a field
-    if not is_literal(diffusivity):
+    if not (is_literal(diffusivity) or scalar.is_swirl):
         diffusivity = _constant(cells, sample("a diffusivity", solution.diffusivity(name), cells))
     return {
         "name": name,

@@ -32,7 +32,7 @@ def integrate(pair: Pair, integrand: ngs.CoefficientFunction, **options: Any) ->
     elif kind == ngs.BND and is_defined_in_cells(integrand, cells):
         integrand = ngs.BoundaryFromVolumeCF(integrand)
     order = pair.order + pair.degree + 10
-    return with_enough_heap(lambda: ngs.Integrate(integrand, pair.mesh, order=order, **options))
+    return with_enough_heap(lambda: pair.body.integrate(integrand, order=order, **options))
 
 
 def named_boundary(cells: Cells, name: str | ngs.Region, *, outer: bool = False) -> np.ndarray:
@@ -71,9 +71,9 @@ def vorticity(velocity: ngs.GridFunction) -> ngs.CoefficientFunction:
     return ngs.BoundaryFromVolumeCF(parts[0] if len(parts) == 1 else ngs.CF(tuple(parts)))
 
 
-def _lowest_vertices(cells: Cells) -> np.ndarray:
-    """Of each connected part of the mesh, the lowest vertex, and the leftmost of those."""
-    points, incidence = cells.geometry.points, cells.vertex_incidence
+def _lowest_vertices(cells: Cells, axes: tuple[int, int]) -> np.ndarray:
+    """Of each connected part of the mesh, the lowest vertex, and the leftmost of those, in these axes."""
+    points, incidence = cells.geometry.points[:, axes], cells.vertex_incidence
     used = np.unique(np.concatenate([block.vertices.ravel() for block in cells.blocks]))
     rounded = np.round(points[used] / np.ptp(points[used]), 10)
     rising = used[np.lexsort(rounded.T)]
@@ -81,15 +81,17 @@ def _lowest_vertices(cells: Cells) -> np.ndarray:
     return rising[np.unique(parts[rising], return_index=True)[1]]
 
 
-def stream_function(cells: Cells, flux: ngs.GridFunction) -> ngs.GridFunction:
-    """The psi with (d psi / dy, -d psi / dx) = flux. The curls of its space hold every such flux, so it is exact."""
+def stream_function(pair: Pair, flux: ngs.GridFunction) -> ngs.GridFunction:
+    """The psi whose curl is the flux. The curls of its space hold every such flux, so it is exact."""
+    cells, (first, second) = pair.cells, pair.body.stream_axes
     mesh, order = cells.mesh, flux.space.globalorder + 1
     space = ngs.H1(mesh, order=order)  # not periodic: psi rises by the flow rate from one seam to the other
     psi, phi = space.TnT()
-    slope = ngs.CF((-flux[1], flux[0]))
+    by_axis = {first: -flux[second], second: flux[first]}
+    slope = ngs.CF((by_axis[0], by_axis[1]))
     dx = cells.dx(lambda cell: quadrature(cell, 2 * order))  # with one rule on both sides, curved cells are exact too
     free = bit_mask(space.FreeDofs())
-    free[_lowest_vertices(cells)] = False
+    free[_lowest_vertices(cells, (first, second))] = False
     stiffness = ngs.BilinearForm(ngs.grad(psi) * ngs.grad(phi) * dx)
     load = ngs.LinearForm(slope * ngs.grad(phi) * dx)
     with_enough_heap(lambda: (stiffness.Assemble(), load.Assemble()))

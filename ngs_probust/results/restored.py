@@ -10,7 +10,7 @@ import numpy as np
 from ..algebra.sparse import view
 from ..equations.equations import Equations
 from ..equations.fields import Fields
-from ..equations.scalars import Scalar, ScalarField, Temperature, named_scalars
+from ..equations.scalars import SWIRL, TEMPERATURE, Scalar, ScalarField, Swirl, Temperature, named_scalars
 from ..equations.terms.viscosity import Viscosity
 from ..pairs import Pair
 from ..parallel.entry import entry
@@ -117,7 +117,8 @@ class RestoredSolution(Solution):
         """It returns their history."""
         self.scalar_fields, self.scalar_reactions, functions, history = {}, {}, {}, {}
         for saved in entries:
-            given = (Scalar if saved["listed"] else Temperature)(saved["diffusivity"], order=saved["order"])
+            kind = Scalar if saved["listed"] else {TEMPERATURE: Temperature, SWIRL: Swirl}[saved["name"]]
+            given = kind(saved["diffusivity"], order=saved["order"])
             (name,) = named_scalars({saved["name"]: given})
             scalar = self.scalar_fields[name] = ScalarField(self.problem.pair, name, given)
             scalar.fixed = np.array(saved["fixed"], bool)

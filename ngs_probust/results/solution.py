@@ -67,9 +67,8 @@ class Solution:
         self._take_scalars({scalar.name: grid_function(scalar.space, unknowns[scalar.key]) for scalar in scalars})
         # At once, since the functions' Python variables may change later. A failed solve lacks the passive scalars.
         laws = [term.law for term in equations.all_terms if term.law and term.law.scalars <= self.transported.keys()]
-        self.evaluated = {
-            law: law.at(State(self.velocity, shear_rate(self.velocity), self.transported)) for law in laws
-        }
+        known = {scalar: self.transported[scalar.name] for scalar in scalars}
+        self.evaluated = {law: law.at(State.at(problem.pair, self.velocity, known)) for law in laws}
         self.lumped = {term.name: unknowns[term.name].copy() for term in equations.of(Lumped)}
         for term in equations.of(MeanVelocity):
             self.driving_force = term.force(self.lumped[term.name])
@@ -79,6 +78,23 @@ class Solution:
         self.scalars = {name: own for name, own in functions.items() if self.scalar_fields[name].given.is_listed}
         if TEMPERATURE in functions:
             self.temperature = functions[TEMPERATURE]
+        self._swirl = next((own for name, own in functions.items() if self.scalar_fields[name].is_swirl), None)
+
+    @property
+    def has_swirl(self) -> bool:
+        return self._swirl is not None
+
+    @property
+    def swirl(self) -> ngs.CoefficientFunction:
+        """The azimuthal velocity of an axisymmetric flow: a GridFunction, or zero if the problem has no `swirl=`."""
+        if not self.problem.pair.axisymmetric:
+            raise AttributeError("Only a flow on a pair with axisymmetric=True has a swirl.")
+        return ngs.CF(0.0) if self._swirl is None else self._swirl
+
+    @property
+    def gradient(self) -> ngs.CoefficientFunction:
+        """That of the whole velocity in the pair's body."""
+        return self.problem.pair.body.gradient(self.velocity, self._swirl)
 
     @property
     def has_flow_viscosity(self) -> bool:
@@ -108,12 +124,13 @@ class Solution:
         return self.equations.fields.reconstruction or self.problem.reconstruction_for(in_time=isinstance(self, Step))
 
     @cached_property
+    @entry
     def flux(self) -> ngs.GridFunction:
-        """The reconstructed velocity, in H(div) and divergence-free."""
-        return self._reconstruction()(self.velocity)
+        """The reconstructed velocity, in H(div) and divergence-free. In an axisymmetric flow it is x times that."""
+        return self._reconstruction().flux_of(self.velocity)
 
     def integrate(self, integrand: ngs.CoefficientFunction, **options: Any) -> Any:
-        """`ngsolve.Integrate`, with a quadrature that is generous for this pair.
+        """`ngsolve.Integrate`, with a quadrature that is generous for this pair. If axisymmetric, over the 3D body.
 
         With `definedon=mesh.Boundaries(name)` the integrand is evaluated from the cells, so every field and gradient
         is right, and `specialcf.normal` points out of the fluid.
@@ -130,12 +147,13 @@ class Solution:
         if not pair.periodic and pair.facet_degree is None:
             return quantities.outflow(pair, self.velocity, mask)
         normal = ngs.specialcf.normal(self.mesh.dim)
-        return self.integrate(self.flux * normal, definedon=boundary_region(self.mesh, mask))
+        return self.integrate(pair.body.over_radius(self.flux) * normal, definedon=boundary_region(self.mesh, mask))
 
     @entry
     def mean_pressure(self, name: str | ngs.Region) -> float:
         """The integral of the pressure over a boundary, divided by the boundary's length or area."""
-        region = boundary_region(self.mesh, quantities.named_boundary(self.problem.pair.cells, name))
+        pair = self.problem.pair
+        region = boundary_region(self.mesh, pair.off_axis(quantities.named_boundary(pair.cells, name)))
         total, area = self.integrate(ngs.CF((self.pressure, 1)), definedon=region)
         return total / area
 
@@ -155,16 +173,19 @@ class Solution:
     @cached_property
     def shear_rate(self) -> ngs.CoefficientFunction:
         """The root of 2 D : D, where D is the symmetric part of the velocity's gradient."""
-        return ngs.BoundaryFromVolumeCF(shear_rate(self.velocity))
+        return ngs.BoundaryFromVolumeCF(shear_rate(self.gradient))
 
     @cached_property
     @entry
     def stream_function(self) -> ngs.GridFunction:
-        """In 2D, the psi with `flux` = (d psi / dy, -d psi / dx). It is zero at the lowest vertex of the mesh."""
+        """In 2D, the psi with `flux` = (d psi / dy, -d psi / dx). It is zero at the lowest vertex of the mesh.
+
+        In an axisymmetric flow it is Stokes's, with the opposite sign and zero on the axis.
+        """
         if self.mesh.dim != 2:
             raise ValueError("Only a flow in 2D has a stream function. plot() draws streamlines in a slice in 3D.")
         self.problem.pair.cells.check_unchanged()
-        return quantities.stream_function(self.problem.pair.cells, self.flux)
+        return quantities.stream_function(self.problem.pair, self.flux)
 
     def shown(self, field: Any) -> tuple[ngs.CoefficientFunction, str]:
         """The function that a picture shows, and its name."""
@@ -178,15 +199,20 @@ class Solution:
         return vector_field("field", field, self.mesh.dim) if is_vector else scalar_field("field", field), ""
 
     @entry
-    def draw(self, field: Any = "velocity", **options: Any) -> Any:
+    def draw(self, field: Any = "velocity", *, revolve: float | None = None, **options: Any) -> Any:
         """Show a field in NGSolve's webgui, and return the scene.
 
         `field` is the name of a member, such as "pressure", or of a scalar; or a CoefficientFunction. The options are
         those of `ngsolve.webgui.Draw`: `min=` and `max=` fix the colours, and `filename="flow.html"` writes a page.
-        A 3D flow is cut open, unless `clipping=None`.
+        A 3D flow is cut open, unless `clipping=None`. An axisymmetric one is swept by `revolve` degrees, such as 270.
         """
+        from ..visuals.revolved import draw_revolved
         from ..visuals.scenes import draw
 
+        if revolve is not None:
+            shown, name = self.shown(field)
+            shown = ngs.CF((shown, self.swirl)) if name == "velocity" and self.has_swirl else shown
+            return draw_revolved(self.problem.pair, shown, name, revolve, options)
         return draw(self.problem.pair, *self.shown(field), options)
 
     @entry
@@ -251,7 +277,8 @@ class Solution:
     def boundary_torque(self, name: str | ngs.Region, about: Any = None) -> np.ndarray | float:
         """The torque of the fluid on a boundary about a point, by default the origin, by the same formula.
 
-        It is a vector in 3D, and in 2D a number that is positive for a turn to the left.
+        It is a vector in 3D, and in 2D a number that is positive for a turn to the left. In an axisymmetric flow it is
+        that about the axis, positive along the swirl.
         """
         return forces.boundary_torque(self, name, about)
 

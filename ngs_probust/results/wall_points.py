@@ -29,7 +29,7 @@ class WallPoints:
     """
 
     def __init__(self, pair: Pair, facets: np.ndarray, degree: int) -> None:
-        self._pair, self._marked, self._degree = pair, facets, degree
+        self._pair, self._marked, self._degree = pair, facets, degree + pair.body.degree
         self._starts = np.zeros(len(facets), dtype=int)  # the first row of each facet
         self.count = 0
         dim = pair.mesh.dim
@@ -45,6 +45,8 @@ class WallPoints:
         self.normals = np.concatenate(scaled) / self.weights[:, None]
         self.facets = np.concatenate(numbers)
         self._places = np.concatenate(places) if places else None
+        if self._places is not None:
+            self.weights *= pair.body.weights_at(self._places)[:, 0]
 
     def _rule(self, sides: Sides) -> tuple[np.ndarray, np.ndarray]:
         """Its points are those of the reference cell."""

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from ..algebra.sparse import grid_function, selection
 from ..equations.hats import boundary_hats
+from ..equations.laws import strain
 from ..pairs import Pair
 from ..parallel.sharing import Sharing
 from ..reconstruction.weights import cell_weights
@@ -36,7 +37,9 @@ class _Walls:
         cells, self._pair = pair.cells, pair
         # Beside a flat wall, only a box or a prism has a gradient that is no polynomial.
         degree = pair.order + pair.degree + (0 if cells.is_simplicial or cells.geometry.is_affine else 4)
-        self.points = WallPoints(pair, cells.facets_on(cells.outer_boundaries) & cells.exterior, degree)
+        self.points = WallPoints(
+            pair, cells.facets_on(cells.outer_boundaries & ~pair.body.axis) & cells.exterior, degree
+        )
         self.owners = (cells.facet_incidence.T @ np.arange(cells.count))[self.points.facets].astype(int)
         self.constants = ngs.L2(pair.mesh, order=0)
         self._continuous = ngs.H1(pair.mesh, order=pair.order)
@@ -45,6 +48,7 @@ class _Walls:
         self._sharing = Sharing.of(self._continuous)
         self._counts = np.maximum(self._sharing.sum(self._facets_at_unknowns()), 1)[:, None]
         self._spaces = {count: ngs.VectorValued(self._continuous, count) for count in (cells.dim, cells.dim**2)}
+        self._spaces[1] = self._continuous
         self.hats = self.points.values_of(DofTable(cells.hat_space, cells, 1))[:, : pair.mesh.nv]
         self.is_outside = pair.velocity_on(cells.outer_boundaries)
 
@@ -82,7 +86,10 @@ class _Marks:
 
 
 def wall_shear_stress(flow: Flow) -> ngs.CoefficientFunction:
-    """The tangential part of -nu (grad u + grad u^T) n. It is built as a formula, and as values at the points."""
+    """The tangential part of -nu (grad u + grad u^T) n. It is built as a formula, and as values at the points.
+
+    With a swirl it has a third component, which is the computed stress as it is.
+    """
     pair, viscosity, dim = flow.problem.pair, flow.viscosity, flow.mesh.dim
     pair.cells.check_unchanged()
     walls, normal = pair.kept(_Walls), ngs.specialcf.normal(dim)
@@ -94,14 +101,16 @@ def wall_shear_stress(flow: Flow) -> ngs.CoefficientFunction:
     stress = walls.function(unknowns).Reshape((dim, dim))
     stress_values = (walls.values @ unknowns).reshape(viscous.shape)
     if pair.cells.anywhere(marks.is_left):
-        stress = ngs.IfPos(grid_function(walls.constants, marks.is_left), viscosity.stress(flow.velocity), stress)
+        stress = ngs.IfPos(
+            grid_function(walls.constants, marks.is_left), viscosity.stress(ngs.grad(flow.velocity)), stress
+        )
         stress_values = np.where(marks.is_left[walls.owners, None, None], viscous, stress_values)
     correction = _correction(flow, points.times_normal(stress_values), marks)
 
     if not viscosity.symmetric_gradient:
         # Such equations lack the transposed gradient. Its shear vanishes on a wall at rest.
         moves = _beside_motion(flow)
-        stress += grid_function(walls.constants, moves) * viscosity.stress(flow.velocity).trans
+        stress += grid_function(walls.constants, moves) * viscosity.stress(ngs.grad(flow.velocity)).trans
         stress_values += moves[walls.owners, None, None] * viscous.swapaxes(1, 2)
     linear = ngs.CF(tuple(grid_function(pair.cells.hat_space, component) for component in correction.T))
     traction = linear - stress * normal
@@ -110,6 +119,11 @@ def wall_shear_stress(flow: Flow) -> ngs.CoefficientFunction:
     # Inside a cell, where mesh(x, y), Draw and VTKOutput evaluate, there is no normal.
     inside = walls.function(walls.continued(values))
     shear = traction - (traction * normal) * normal
+    if flow.has_swirl:
+        around = -viscosity.nu * strain(flow.gradient, symmetric_gradient=True)[2, :2]
+        values = (points.sample(around) * points.normals).sum(axis=1, keepdims=True)
+        shear = ngs.CF((shear, around * normal))
+        inside = ngs.CF((inside, walls.function(walls.continued(values))))
     return ngs.BoundaryFromVolumeCF(ngs.IfPos(ngs.Norm(normal) - 0.5, shear, inside).Compile())
 
 

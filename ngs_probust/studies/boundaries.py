@@ -8,6 +8,7 @@ import ngsolve as ngs
 import numpy as np
 
 from ..equations.constraints.inflow import Inflow
+from ..equations.scalars import without_swirl
 from ..topology.cells import Cells
 from ..topology.regions import boundary_mask, boundary_names, walls_off_seams
 from .formulas import parse_formula
@@ -52,7 +53,7 @@ def _inflow(text: str) -> Inflow | ngs.CoefficientFunction:
 
 
 def boundary_data(given: argparse.Namespace) -> dict[str, Any]:
-    """The problem's `boundary` and `traction`, as far as they are given."""
+    """The problem's `boundary`, `swirl` and `traction`, as far as they are given."""
     velocities: dict[str | None, Any] = {
         name: parse_formula(text) for name, text in named_texts("boundary", given.boundary).items()
     }
@@ -63,5 +64,10 @@ def boundary_data(given: argparse.Namespace) -> dict[str, Any]:
     tractions = {name: parse_formula(text) for name, text in named_texts("traction", given.traction).items()}
     if None in velocities and len(velocities) > 1:
         raise ValueError("Say which boundary each --boundary is for, as in 'lid=1, 0'.")
-    data = {"boundary": velocities, "traction": tractions}
+    swirls = {}
+    for name, velocity in velocities.items() if given.axisymmetric else ():
+        velocities[name], swirl = without_swirl(velocity)
+        if swirl is not None:
+            swirls[name] = swirl
+    data = {"boundary": velocities, "swirl": swirls, "traction": tractions}
     return {name: values.get(None, values) for name, values in data.items() if values}

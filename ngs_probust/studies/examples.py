@@ -26,6 +26,13 @@ def vortex(dim: int = 2) -> Manufactured:
     return Manufactured(curl(ngs.CF((_bump(x) * _bump(y) * _bump(z),) * 3)), x**5 + y**5 + z**5 - 1 / 2)
 
 
+def vortex_ring() -> Manufactured:
+    """The vortex in a cylinder of radius and height 1. Its Stokes stream function is x^2 (1 - x^2)^2 bump(y)."""
+    across = 1 - x * x
+    velocity = -x * across * across * _bump(y).Diff(y), 2 * across * (across - 2 * x * x) * _bump(y)
+    return Manufactured(velocity, x**6 + y**7 - 3 / 8, axisymmetric=True)
+
+
 def potential_flow() -> Manufactured:
     """Lederer, Linke, Merdon and Schoeberl, example 6.3: it solves Navier-Stokes without a force."""
     velocity = gradient(x**5 - 10 * x**3 * y**2 + 5 * x * y**4, 2)

@@ -46,7 +46,11 @@ def build_pair(factory: PairFactory, mesh: ngs.Mesh) -> Pair:
 def pair_name(factory: PairFactory, pair: Pair) -> str:
     """Such as "TaylorHood 2", or "Matthies 2 family=3" for a partial with that option."""
     options = getattr(factory, "keywords", {}).items()
-    own = [f"{name}={value}" for name, value in options if name not in ("order", "dirichlet", "slip", "periodic")]
+    own = [
+        f"{name}={value}"
+        for name, value in options
+        if name not in ("order", "dirichlet", "slip", "periodic", "axisymmetric")
+    ]
     return " ".join([type(pair).__name__, str(pair.order), *own])
 
 
@@ -55,17 +59,20 @@ def unsolved(pair: Pair, name: str, nu: float, method: str) -> Run:
     return Run(method, h, nu, pair.ndof, pair=name, order=pair.order)
 
 
-def _check_exact(exact: Manufactured, cells: Cells) -> None:
-    dim = cells.dim
+def _check_exact(exact: Manufactured, pair: Pair) -> None:
+    cells, dim = pair.cells, pair.cells.dim
+    if exact.axisymmetric != pair.axisymmetric:
+        raise ValueError("Only one of the pair and the exact solution has axisymmetric=True. Give it to both.")
     if exact.dim != dim:
         raise ValueError(f"The exact velocity has {exact.dim} components, but the mesh is {dim}D. Make them agree.")
     sample("The exact pressure", exact.pressure, cells)
-    slope = sample("The exact velocity's gradient", jacobian(exact.velocity).Compile(), cells)
-    divergence = np.abs(slope[..., :: dim + 1].sum(axis=-1)).max()
+    gradient = pair.body.gradient(exact.in_mesh, derivative=jacobian)
+    slope = sample("The exact velocity's gradient", gradient.Compile(), cells)
+    divergence = np.abs(slope[..., :: pair.body.components + 1].sum(axis=-1)).max()
     if divergence > 1e-9 * np.abs(slope).max():
         raise ValueError(
             f"The exact velocity is not divergence-free: |div u| reaches {divergence:.3g}. "
-            "Correct it, or take the curl of a stream function."
+            f"Correct it, or take the curl of a stream function{', divided by x' * pair.axisymmetric}."
         )
 
 
@@ -97,7 +104,7 @@ class Flow:
                 "problem must be the class Stokes, Oseen or NavierStokes, or Boussinesq without an exact solution, "
                 f"not {self.problem!r}."
             )
-        derived = {"force", "boundary", "traction"} if self.exact else set()
+        derived = {"force", "boundary", "traction", "swirl"} if self.exact else set()
         if taken := sorted(self.options.keys() & {*derived, "robust", "nu"}):
             remedy = ", or pass None for the exact solution" if taken[0] in derived else ""
             raise TypeError(f"The study sets {taken[0]} itself. Leave it out{remedy}.")
@@ -108,15 +115,20 @@ class Flow:
             raise ValueError(f"A study has a column {taken[0]!r} already. Give the quantity another name.")
 
     def _exact_data(self, exact: Manufactured, pair: Pair, nu: float) -> dict[str, Any]:
-        _check_exact(exact, pair.cells)
+        _check_exact(exact, pair)
         symmetric = self.options.get("symmetric_gradient", False)
         terms = {name: self.options.get(name) for name in ("wind", "reaction", "coriolis")}
         if self.problem is NavierStokes:
             terms["wind"] = exact.velocity
         data = {"force": exact.force(nu, symmetric_gradient=symmetric, **terms)}
         if pair.dirichlet.any():
-            data["boundary"] = exact.velocity
-        if (others := pair.cells.outer_boundaries & ~pair.dirichlet).any():
+            data["boundary"] = exact.in_mesh
+        others = pair.cells.outer_boundaries & ~pair.dirichlet & ~pair.body.axis
+        if exact.swirl is not None:
+            if others.any() or self.problem is Oseen:
+                raise ValueError("An exact solution with a swirl needs walls all around, and Stokes or NavierStokes.")
+            data["swirl"] = exact.swirl
+        if others.any():
             traction = exact.stress(nu, symmetric_gradient=symmetric) * ngs.specialcf.normal(exact.dim)
             data["traction"] = {boundary_region(pair.mesh, others): traction}  # named, so that slip walls take it too
         return data

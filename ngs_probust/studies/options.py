@@ -4,6 +4,8 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .. import pairs
 from ..results.solution import Solution
 from ..solvers.linear.plan import SOLVERS
@@ -27,9 +29,14 @@ EXAMPLES: dict[str, Callable[[int, float], Manufactured]] = {
     "potential-flow": lambda dim, nu: examples.potential_flow(),
     "corner": lambda dim, nu: examples.corner(nu, examples.LARGE_PRESSURE),
 }
+REVOLVED_EXAMPLES: dict[str, Callable[[], Manufactured]] = {
+    "vortex": examples.vortex_ring,
+    "no-flow": lambda: Manufactured((0, 0), examples.vortex_ring().pressure, axisymmetric=True),
+}
 QUANTITIES: dict[str, Callable[[str, Solution], float]] = {
-    "drag": lambda name, solution: solution.boundary_force(name)[0],
-    "lift": lambda name, solution: solution.boundary_force(name)[1],
+    "drag": lambda name, solution: solution.boundary_force(name)[int(solution.problem.pair.axisymmetric)],
+    "lift": lambda name, solution: solution.boundary_force(name)[int(not solution.problem.pair.axisymmetric)],
+    "torque": lambda name, solution: np.ravel(solution.boundary_torque(name))[-1],
     "flow-rate": lambda name, solution: solution.flow_rate(name),
     "mean-pressure": lambda name, solution: solution.mean_pressure(name),
 }
@@ -77,6 +84,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         help=f"{', '.join(BUILT_IN)}, a mesh file, a STEP, BREP or IGES file, or one mesh for each level "
         "(default: the first that suits the pair)",
+    )
+    group.add_argument(
+        "--axisymmetric",
+        action="store_true",
+        help="x is the radius and y the axis; a velocity's or a force's third component is the azimuthal one",
     )
     group.add_argument("--maxh", type=float, metavar="H", help="the largest cell size in the mesh of a geometry")
     group.add_argument("--curve", type=int, metavar="K", help="the order of curved cells (default for a geometry: 3)")

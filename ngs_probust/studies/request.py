@@ -21,12 +21,15 @@ from .formulas import parse_formula
 from .geometries import open_mesh
 from .levels import BUILT_IN
 from .manufactured import Manufactured
-from .options import EQUATIONS, EXAMPLES, PAIRS, QUANTITIES, spelled
+from .options import EQUATIONS, EXAMPLES, PAIRS, QUANTITIES, REVOLVED_EXAMPLES, spelled
 from .results import Study
 from .sweeps import METHODS, VISCOSITIES, adaptive_study, checked_viscosity, convergence_study, viscosity_study
 
 # A pair's name, and its order unless that is the lowest.
 Choice = tuple[str, int | None]
+
+
+_HAVE_FLAGS = ("mesh", "order", "dirichlet", "axisymmetric")
 
 
 def _option(family: Any, name: str, text: str) -> Any:
@@ -39,7 +42,7 @@ def _option(family: Any, name: str, text: str) -> Any:
 
 
 def _option_names(pair: str) -> list[str]:
-    return [name for name in inspect.signature(PAIRS[pair]).parameters if name not in ("mesh", "order", "dirichlet")]
+    return [name for name in inspect.signature(PAIRS[pair]).parameters if name not in _HAVE_FLAGS]
 
 
 @dataclass(frozen=True)
@@ -128,6 +131,7 @@ class Request:
             return "l-shape"
         formulas = [self.arguments.velocity, self.arguments.force, *self.arguments.boundary, *self.arguments.inflow]
         dim = 3 if any(parse_formula(text.rpartition("=")[2]).dim == 3 for text in formulas if text) else 2
+        dim = 2 if self.arguments.axisymmetric else dim
         kinds = [{cell.is_simplex for cell in PAIRS[name].orders} for name, _ in (choice, *self.choices)]
         on_simplices = True in (set.intersection(*kinds) or kinds[0])
         return (("quadrilaterals", "square"), ("hexahedra", "cube"))[dim - 2][on_simplices]
@@ -149,12 +153,18 @@ class Request:
         if given.open or given.slip:
             masks = sorted_boundaries(given, mesh, periodic=bool(options.get("periodic")))
             walls = {key: literally(boundary_names(mesh, mask)) for key, mask in masks.items()}
-        return partial(family, order=order, **options | walls)
+        return partial(family, order=order, axisymmetric=given.axisymmetric, **options | walls)
 
     def _data(self) -> dict[str, Any]:
         given = self.arguments
         data = boundary_data(given)
-        return data if given.force is None else data | {"force": parse_formula(given.force)}
+        if given.force is not None:
+            data["force"] = parse_formula(given.force)
+            if given.axisymmetric and data["force"].dim == 3:
+                data.setdefault("swirl", {})
+        if "swirl" in data and given.problem == "Oseen":
+            raise ValueError("The Oseen problem has no swirl. Give two components, or choose other equations.")
+        return data
 
     def _exact(self, dim: int) -> tuple[str, Manufactured | None]:
         """What to call the flow, and its exact solution."""
@@ -163,18 +173,21 @@ class Request:
             if self.has_formulas or given.example:
                 raise ValueError("Give either an exact solution, or --force, --inflow, --boundary and --traction.")
             return "given data", None
+        if given.axisymmetric and given.example not in (None, *REVOLVED_EXAMPLES):
+            raise ValueError(f"The flow {given.example} is not axisymmetric. Choose {' or '.join(REVOLVED_EXAMPLES)}.")
         if given.example == "corner" and len(self.viscosities) > 1:
             raise ValueError("The pressure of the corner flow depends on the viscosity. Give one viscosity.")
         if not self.has_formulas:
             name = given.example or "vortex"
-            return name, EXAMPLES[name](dim, self.viscosities[0])
+            return name, REVOLVED_EXAMPLES[name]() if given.axisymmetric else EXAMPLES[name](dim, self.viscosities[0])
         pressure = 0.0 if given.pressure is None else parse_formula(given.pressure)
         if given.example == "corner" and given.velocity is None:
             return f"corner with p = {given.pressure}", examples.corner(self.viscosities[0], pressure)
         if given.example:
             raise ValueError("Give either --example, or --velocity and --pressure.")
         velocity = (0,) * dim if given.velocity is None else parse_formula(given.velocity)
-        return f"u = ({given.velocity or 0}), p = {given.pressure or 0}", Manufactured(velocity, pressure)
+        exact = Manufactured(velocity, pressure, axisymmetric=given.axisymmetric)
+        return f"u = ({given.velocity or 0}), p = {given.pressure or 0}", exact
 
     def _oseen_options(self, exact: Manufactured | None) -> dict[str, Any]:
         given = self.arguments

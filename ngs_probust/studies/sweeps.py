@@ -179,7 +179,7 @@ def adaptive_levels(levels: int | None, dim: int, *, is_bounded: bool) -> int:
 def described(problem: type[FlowProblem], pairs: Collection[Pair]) -> str:
     first = next(iter(pairs))
     alone = f", {type(first).__name__} of order {first.order}" if len(pairs) == 1 else ""
-    return f"{problem.__name__}{alone} on {first.cells.plural}"
+    return f"{problem.__name__}{alone} on {first.cells.plural}{', axisymmetric' * first.axisymmetric}"
 
 
 class _Sweep:

@@ -30,12 +30,14 @@ PHRASES: list[tuple[str, str, str | None]] = [
     (r" For the flow through it along a vector d, take .*", "", None),
     (r"(A mesh with |Raise )maxh(?: =)?", r"\1--maxh", None),
     (r"^maxh (is|must)", r"--maxh \1", None),
+    (r"axisymmetric=True needs", "An axisymmetric flow needs", None),
     (r"Add --problem Oseen", "Add --problem Oseen", "Set Equations to Oseen"),
 ]
 
 # The window's entry for each flag that has one.
 LABELS = {
     "mesh": "Mesh",
+    "axisymmetric": "Axisymmetric",
     "maxh": "Cell size",
     "curve": "Curve order",
     "pair": "Pair",

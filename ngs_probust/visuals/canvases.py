@@ -45,9 +45,9 @@ class Pieces:
 
     axes, label = [0, 1], ""
 
-    def __init__(self, pair: Pair) -> None:
+    def __init__(self, pair: Pair, cuts: int | None = None) -> None:
         self.cells = pair.cells
-        self._cuts = _cuts(pair.cells.count, pair.order)
+        self._cuts = cuts or _cuts(pair.cells.count, pair.order)
         x, y = self.sample(position(2)).T
         self.triangulation = Triangulation(x, y, _triangles(pair.cells.blocks, self._cuts))
 

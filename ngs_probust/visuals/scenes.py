@@ -14,6 +14,7 @@ from ..topology.cells import Cells
 from .choices import colour_range, thinnest_axis
 
 _CAMERA_DISTANCE = 3  # in radii of the scene
+LOOK = {"Objects": {"Wireframe": False}, "Colormap": {"ncolors": 32}, "Light": {"ambient": 0.5, "diffuse": 0.5}}
 
 
 def _on_walls(cells: Cells, field: ngs.CoefficientFunction, order: int) -> np.ndarray:
@@ -59,8 +60,7 @@ def draw(pair: Pair, field: ngs.CoefficientFunction, name: str, options: dict[st
     is_surface = options.get("deformation") is True and field.dim == 1
     heights = colour_range(values, "", None, None) if is_surface else None
     view = _view(cells.geometry.points, name, heights, options.get("scale"))
-    look = {"Objects": {"Wireframe": False}, "Colormap": {"ncolors": 32}, "Light": {"ambient": 0.5, "diffuse": 0.5}}
-    settings = look | view.pop("settings", {}) | options.pop("settings", {})
+    settings = LOOK | view.pop("settings", {}) | options.pop("settings", {})
     defaults = {"order": order, "min": low, "max": high, "autoscale": False, "height": "26rem", "settings": settings}
     chosen = {key: value for key, value in (defaults | view | options).items() if value is not None}
     if chosen.get("animate"):

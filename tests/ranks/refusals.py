@@ -72,6 +72,7 @@ def calls(spread, rank):
         "own space": lambda: pr.Reconstruction(ngs.VectorH1(mesh, order=2, orderinner=3) * ngs.L2(mesh, order=1)),
         "quadrilaterals": lambda: pr.TaylorHood(spread(partial(box, "quad", 4))),
         "curved nonconforming": lambda: pr.Stokes(pr.CrouzeixRaviart(with_hole(spread))).solve(),
+        "axisymmetric": lambda: pr.TaylorHood(mesh, axisymmetric=True),
         "split": lambda: pr.barycentric_split(mesh),
         "direct": lambda: pr.Stokes(pair).solve("direct"),
         "surface tension": stokes(surface_tension={"default": 1.0}),

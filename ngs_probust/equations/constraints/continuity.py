@@ -21,7 +21,7 @@ def divergence(f: Fields) -> sp.csr_array:
     if bent:
         refuse(pair.mesh, "curved nonconforming")
     f = Fields(pair, (f.reconstruction or Reconstruction(pair)) if bent else None)
-    integrals = geometry.signed(-ngs.div(f.trial.Ru) * f.test.p) * ngs.dx
+    integrals = geometry.signed(-pair.body.divergence(f.trial.Ru) * f.test.p) * ngs.dx
     if pair.slip.any():
         exact = pair.degree + geometry.adjugate_degree
         ds = ds_on(pair.mesh, pair.slip, exact)

@@ -62,11 +62,14 @@ def _profile(pair: Pair, face: np.ndarray) -> ngs.CoefficientFunction:
     on_face, on_walls = (
         sharing.any(bit_mask(space.GetDofs(boundary_region(mesh, mask)))) for mask in (face, pair.dirichlet & ~face)
     )
-    (w, v), ds = space.TnT(), ds_on(mesh, face, 2 * pair.cells.geometry.adjugate_degree, from_cells=False)
+    (w, v), body = space.TnT(), pair.body
+    ds = ds_on(mesh, face, 2 * pair.cells.geometry.adjugate_degree + body.degree, from_cells=False)
     if not sharing.anywhere(on_face & on_walls):
-        return ngs.CF(1 / ngs.Integrate(1, mesh, definedon=boundary_region(mesh, face), order=10))
-    laplacian = ngs.BilinearForm(ngs.grad(w).Trace() * ngs.grad(v).Trace() * ds, check_unused=False).Assemble()
-    load = ngs.LinearForm(v * ds).Assemble()
+        return ngs.CF(1 / body.integrate(1, definedon=boundary_region(mesh, face), order=10))
+    laplacian = ngs.BilinearForm(
+        body.weighted(ngs.grad(w).Trace() * ngs.grad(v).Trace()) * ds, check_unused=False
+    ).Assemble()
+    load = ngs.LinearForm(body.weighted(v) * ds).Assemble()
     free, values = on_face & ~on_walls, np.zeros(space.ndof)
     matrix = to_scipy(local_part(laplacian.mat))[free][:, free]
     values[free] = exact_inverse(matrix, sharing.restricted(free), symmetric=True)(view(load.vec)[free])

@@ -42,8 +42,8 @@ def _constants(pair: Pair, labels: np.ndarray, closed: np.ndarray) -> tuple[sp.c
         ones[table.index[:, 0]] = 1
     owners = labels[first_places(table.index, table.ndof) // table.index.shape[1]]
     chambers = np.where(closed, np.cumsum(closed) - 1, -1)[owners]
-    dx = ngs.dx(bonus_intorder=2 * pair.cells.geometry.adjugate_degree)
-    form = ngs.LinearForm(pair.pressure_space.TestFunction() * dx).Assemble()
+    dx = ngs.dx(bonus_intorder=2 * pair.cells.geometry.adjugate_degree + pair.body.degree)
+    form = ngs.LinearForm(pair.body.weighted(pair.pressure_space.TestFunction()) * dx).Assemble()
     constants, integrals = (selection(chambers, int(closed.sum()), values) for values in (ones, view(form.vec)))
     return constants, sp.diags_array(1 / pair.cells.total(integrals.T @ ones)) @ integrals.T
 

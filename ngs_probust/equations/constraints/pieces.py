@@ -20,10 +20,11 @@ _JUMP = 1e-2
 _RESOLVED = 1e-8
 
 
-def _normals(mesh: ngs.Mesh, places: np.ndarray) -> np.ndarray:
+def _normals(pair: Pair, places: np.ndarray) -> np.ndarray:
     """The normals at points of boundary elements, as long as the area element. They may point inwards."""
+    mesh = pair.mesh
     tangents = ngs.specialcf.JacobianMatrix(mesh.dim, mesh.dim - 1)(places).reshape(-1, mesh.dim, mesh.dim - 1)
-    return adjugate(np.concatenate([tangents[..., :1], tangents], axis=2))[:, 0]
+    return adjugate(np.concatenate([tangents[..., :1], tangents], axis=2))[:, 0] * pair.body.weights_at(places)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class _Elements:
     def of(cls, pair: Pair, part: BoundaryPart, own: np.ndarray, areas: np.ndarray) -> "_Elements":
         rule = rule_of(part.facet, 2 * pair.order + 16)
         places = mesh_points(pair.mesh, ngs.BND, part.numbers, rule.points)
-        normals = _normals(pair.mesh, places).reshape(len(part.numbers), -1, pair.mesh.dim)
+        normals = _normals(pair, places).reshape(len(part.numbers), -1, pair.mesh.dim)
         is_own = own[pair.cells.boundary.regions[part.numbers]]
         signs = np.sign((rule.weights @ normals * areas[part.facets]).sum(axis=1)) * is_own
         normals = normals * signs[:, None, None]
@@ -117,7 +118,7 @@ class Piece:
 
         def density(which: np.ndarray, points: np.ndarray) -> np.ndarray:
             places = mesh_points(mesh, ngs.BND, elements.numbers[rough[which]], points)
-            values = (self._compiled(places) * _normals(mesh, places)).sum(axis=1)
+            values = (self._compiled(places) * _normals(self._pair, places)).sum(axis=1)
             return values.reshape(len(which), -1) * elements.signs[rough[which], None]
 
         if len(rough):

@@ -25,11 +25,13 @@ _LOST = 1e-3
 def facet_fluxes(pair: Pair, facets: np.ndarray) -> tuple[sp.csr_array, np.ndarray]:
     """The matrix from the velocity's unknowns to the outflow of the marked facets, and their outer area vectors."""
     cells, table, dim = pair.cells, pair.component_table, pair.mesh.dim
+    body = pair.body
     fluxes = sp.csr_array((cells.facet_count, dim * table.ndof))
     areas = np.zeros((cells.facet_count, dim))
     for side, trace in traces(table, facets):
-        points, weights = quadrature(side.facet, 2 * pair.degree + cells.geometry.adjugate_degree)
-        normals = side.normals_at(side.inside(points)) * weights[:, None]
+        points, weights = quadrature(side.facet, 2 * pair.degree + cells.geometry.adjugate_degree + body.degree)
+        weighted = weights * body.angle * body.radii(side.cells, side.inside(points))
+        normals = side.normals_at(side.inside(points)) * weighted[:, :, None]
         if pair.facet_degree is not None:  # R takes only those moments of the trace that the data fix
             tests = complete(side.facet, pair.facet_degree)(points)[:, 0]
             normals = (weights[:, None] * tests) @ (tests.T @ normals)

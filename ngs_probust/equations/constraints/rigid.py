@@ -42,14 +42,16 @@ class _Motions:
     shifts: np.ndarray
 
     @classmethod
-    def rigid(cls, cells: Cells, vertices: np.ndarray, *, rotations: bool) -> "_Motions":
+    def rigid(cls, pair: Pair, vertices: np.ndarray, *, rotations: bool) -> "_Motions":
         """A basis that is of size 1 on the marked vertices."""
+        cells = pair.cells
         points = cells.geometry.points[vertices & cells.shared_vertices.counted]
-        axes = np.eye(cells.dim)
+        axes = np.eye(cells.dim)[pair.body.moves]
         centre = cells.total(points.sum(axis=0)) / cells.total(len(points))
         radius = cells.largest(np.linalg.norm(points - centre, axis=1))
         turns = [(np.outer(a, b) - np.outer(b, a)) / radius for a, b in combinations(axes, 2) if rotations]
-        return cls(np.array([0 * axes] * len(axes) + turns), np.array([*axes, *(-turn @ centre for turn in turns)]))
+        still = [np.zeros((cells.dim, cells.dim))] * len(axes)
+        return cls(np.array(still + turns), np.array([*axes, *(-turn @ centre for turn in turns)]))
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """(point, axis, motion)."""
@@ -83,7 +85,7 @@ def free_motions(pair: Pair, *, rotations: bool) -> list[ngs.CoefficientFunction
     is_held = cells.total(np.bincount(parts, cells.facet_incidence @ pair.dirichlet_facets, count)) > 0
     found = []
     for part in np.nonzero(~is_held)[0]:
-        motions = _Motions.rigid(cells, labels == part, rotations=rotations)
+        motions = _Motions.rigid(pair, labels == part, rotations=rotations)
         own = (walls.points.vertices >= 0) & (labels[walls.points.vertices] == part)
         across = np.einsum("pam,pa->pm", motions.at(walls.points.places[own]), walls.normals[own])
         copies = np.nonzero((labels == part) & (cells.masters != np.arange(len(places))))[0]
@@ -153,10 +155,11 @@ class Anchor(Linear):
         values = [(pair.velocity_restriction @ from_corners).apply(own) * pair.free_velocity for own in corners]
         self._springs = _springs(np.array(values), pair.shared_velocities)
         moments = np.array([f.vector(motion * f.test.u * ngs.dx, 2)[: f.velocities] for motion in motions])
-        gram = np.array([[ngs.Integrate(a * b, pair.mesh, order=2) for a in motions] for b in motions])
+        gram = np.array([[pair.body.integrate(a * b, order=2) for a in motions] for b in motions])
         # The moments against an orthonormal basis of the motions.
         self._moments = np.linalg.solve(np.linalg.cholesky(gram), moments)
         self._cell_size = _mean(f.cells, np.abs(f.cells.geometry.determinants)) ** (1 / pair.mesh.dim)
+        self._mean_weight = _mean(f.cells, f.cells.sample(pair.body.weight, lambda cell: cell.centre[None]))
 
     @classmethod
     def if_needed(cls, f: Fields, viscosity: Viscosity, drags: list[ngs.CoefficientFunction]) -> list["Anchor"]:
@@ -173,7 +176,7 @@ class Anchor(Linear):
 
     def block(self, f: Fields) -> MatrixBlock:
         weight, springs = self._weight(), np.zeros(f.width)
-        springs[self._springs] = weight / _STIFFER * self._cell_size**f.cells.dim
+        springs[self._springs] = weight / _STIFFER * self._cell_size**f.cells.dim * self._mean_weight
         columns = np.sqrt(weight) * np.pad(self._moments.T, ((0, f.width - f.velocities), (0, 0)))
         matrix = sp.csr_array(sp.diags_array(springs))
         exact = _LowRank(columns, matrix, f.cells.total)
@@ -186,7 +189,7 @@ class Anchor(Linear):
         shares = cells.total(self._moments @ pair.velocity_restriction.apply(view(velocity.vec)))
         force = self._weight() * np.linalg.norm(shares)
         squares = ngs.CF((ngs.InnerProduct(stress, stress), pressure * pressure))
-        viscous, level = np.sqrt(ngs.Integrate(squares, pair.mesh, order=2 * pair.order))
+        viscous, level = np.sqrt(pair.body.integrate(squares, order=2 * pair.order))
         length = (cells.largest(points, axis=0, initial=-np.inf) - cells.smallest(points, axis=0)).max() / (2 * np.pi)
         if force * length > _NEGLIGIBLE * viscous + 1e-11 * level:
             raise ValueError(

@@ -15,6 +15,8 @@ def stabilizing_terms(
     choice: Stabilization, pair: Pair, wind: Wind | Literal["velocity"] | None, *, robust: bool
 ) -> list[Term]:
     if isinstance(choice, LocalProjection):
+        if pair.axisymmetric:
+            raise ValueError("LocalProjection is not for an axisymmetric pair. Use GradientJump().")
         return projection_terms(choice, pair, wind, robust=robust)
     if choice is not None and not isinstance(choice, GradientJump):
         raise TypeError(f"stabilization must be None, GradientJump() or LocalProjection(), not {choice!r}.")

@@ -40,7 +40,7 @@ class GradientJump:
 
 
 def _metric(pair: Pair, constants: FacetPolynomials) -> np.ndarray:
-    """For each facet, the matrix with which h_F^2 speed_F is sqrt(wind . metric wind)."""
+    """For each facet, the matrix with which h_F^2 speed_F, times the body's weight, is sqrt(wind . metric wind)."""
     mesh, dim, total = pair.mesh, pair.mesh.dim, constants.sharing.sum
     normal = ngs.specialcf.normal(dim)
     material = ngs.CF(np.unique(mesh.GetMaterials(), return_inverse=True)[1].astype(float).tolist())
@@ -58,7 +58,7 @@ def _metric(pair: Pair, constants: FacetPolynomials) -> np.ndarray:
     # The exact flow has kinks at walls inside the domain, and between materials.
     is_wall = total(bit_mask(constants.space.GetDofs(boundary_region(mesh, pair.dirichlet)))) > 0
     is_smooth = is_inner & ~is_wall & (np.abs(mean_square - mean_material**2) < 0.1)
-    scale = np.where(is_smooth, height**2, 0)
+    scale = np.where(is_smooth, height**2, 0) * constants.means(pair.body.weight)[:, 0]
     return scale[:, None, None] ** 2 * (across + along * (np.eye(dim) - across))
 
 

@@ -51,7 +51,7 @@ class Backflow(Nonlinear):
 
     def integrals(self, f: Fields, w: Symbols, u: Symbols, v: Symbols) -> Integrals:
         inflow = ngs.IfPos(f.now.Ru * f.normal, 0, -0.5) * (w.Ru * f.normal)
-        return inflow * (u.u * v.u) * ds_on(f.pair.mesh, self.boundaries, f.pair.degree)
+        return inflow * (u.whole * v.whole) * ds_on(f.pair.mesh, self.boundaries, f.pair.degree)
 
 
 class NormalEntry(Nonlinear):
@@ -74,7 +74,7 @@ class NormalEntry(Nonlinear):
         integrals = []
         for mask, traction in self._pieces:
             has_shear = ngs.Norm(tangential(traction)) - _NO_SHEAR * ngs.Norm(traction)
-            integrand = ngs.IfPos(has_shear, 0, 1) * inflow * (tangential(u.u) * v.u)
+            integrand = ngs.IfPos(has_shear, 0, 1) * inflow * (u.whole * v.whole - (u.u * f.normal) * (v.u * f.normal))
             integrals.append(integrand.Compile() * ds_on(f.pair.mesh, mask, f.pair.degree))
         return sum(integrals)
 

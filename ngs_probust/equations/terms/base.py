@@ -134,7 +134,9 @@ def exact_rule(cell: Cell, order: int) -> tuple[np.ndarray, np.ndarray]:
 
 def fixed_rule(f: Fields, degree: int, cell: Cell) -> tuple[np.ndarray, np.ndarray]:
     """A rule for R(v) times a polynomial of `degree`. With one rule, a derivative is exact on curved cells too."""
-    return exact_rule(cell, f.side("Ru").degree + degree)
+    side, weight = f.side("Ru"), f.pair.body.degree
+    order = side.degree + degree + (0 if side.is_flux else weight)  # a flux holds the weight already
+    return exact_rule(cell, max(order, 2 + weight))  # the rule of order 2 has points on the edges, and so on an axis
 
 
 def fixed_dx(f: Fields, degree: int) -> ngs.comp.DifferentialSymbol:

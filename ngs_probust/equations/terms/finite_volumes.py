@@ -46,18 +46,17 @@ class _Sides:
             return view(ngs.LinearForm(density * self.space.TestFunction() * skin(4)).Assemble().vec).copy()
 
         centre = ngs.CF(tuple(grid_function(ngs.L2(mesh, order=0), axis) for axis in cells.centres.T))
-        areas = integrated(ngs.CF(1.0))
-        self.area_over_distance = areas**2 / integrated(
-            (position(cells.dim) - centre) * ngs.specialcf.normal(cells.dim)
-        )
-        self.volumes = np.array(ngs.Integrate(1, mesh, element_wise=True))
+        distances = integrated((position(cells.dim) - centre) * ngs.specialcf.normal(cells.dim))
+        self.area_over_distance = integrated(pair.body.weight) * integrated(ngs.CF(1.0)) / distances
+        self.volumes = np.array(pair.body.integrate(1, element_wise=True))
 
     def outflows(self, f: Fields) -> sp.csr_array:
         """The matrix from the coefficients of R u to the flow out of each side."""
         flux = f.side("Ru")
         sides = [Side(space, Identity(space.ndof), flux.degree) for space in (self.space, flux.space)]
-        integrals = flux.space.TrialFunction() * f.normal * self.space.TestFunction() * skin()
-        matrix = Assembly(f.cells, bilinear=True).add(integrals, sides, flux_bonus=0).matrix()[0].sparse()
+        integrals = f.trial.Ru * f.normal * self.space.TestFunction() * skin()
+        assembly = Assembly(f.cells, bilinear=True, body=f.pair.body)
+        matrix = assembly.add(integrals, sides, flux_bonus=0).matrix()[0].sparse()
         matrix.eliminate_zeros()
         return matrix
 
@@ -95,7 +94,7 @@ class FiniteVolumes(Nonlinear):
 
     def _cell_means(self, diffusivity: ngs.CoefficientFunction) -> np.ndarray:
         require_in_range(self.scalar.argument("diffusivity"), diffusivity, self._pair.cells, self.scalar.given.range)
-        return np.array(ngs.Integrate(diffusivity, self._pair.mesh, order=2, element_wise=True)) / self._sides.volumes
+        return np.array(self._pair.body.integrate(diffusivity, order=2, element_wise=True)) / self._sides.volumes
 
     def _diffusivities(self, f: Fields) -> np.ndarray:
         return self._given_means() if self.law is None else self._cell_means(self.law.now(f).value)
@@ -104,7 +103,7 @@ class FiniteVolumes(Nonlinear):
         return f.kept(self._sides, lambda: self._sides.outflows(f))
 
     def _inflows(self, f: Fields) -> np.ndarray:
-        inflows = np.maximum(-self._to_outflows(f) @ view(f.now.Ru.vec), 0)
+        inflows = np.maximum(-self._to_outflows(f) @ view(f.now.flux.vec), 0)
         return inflows + _TRICKLE * inflows.max()
 
     def _halves(self, diffusivities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -149,7 +148,7 @@ class FiniteVolumes(Nonlinear):
         by_weights = own.T @ Sparse(sp.csr_array(self._summing @ sp.diags_array(self._jumps(f))))
         if f.has_flow:
             outflows = self._to_outflows(f)
-            enters = outflows @ view(f.now.Ru.vec) < 0
+            enters = outflows @ view(f.now.flux.vec) < 0
             matrix -= by_weights @ Sparse(sp.diags_array(1.0 * enters) @ outflows) @ f.side("Ru").operator
         if law := self.law:
             dx = f.cells.dx(lambda cell: exact_rule(cell, 2))

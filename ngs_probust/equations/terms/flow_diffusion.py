@@ -29,7 +29,7 @@ from .viscosity import Viscosity, require_korn
 
 
 class _FlowDiffusion(Nonlinear):
-    """(k strain(u), grad v) for the field that `_own` picks."""
+    """(k strain(u), grad v) for the field whose gradient `_slope` picks."""
 
     law: Law
     is_stiff = True
@@ -41,15 +41,15 @@ class _FlowDiffusion(Nonlinear):
         self._points = QuadraturePoints(pair.cells, degree)
         self._coefficient = self._points.function()
 
-    def _own(self, symbols: Symbols) -> Field:
+    def _slope(self, symbols: Symbols) -> Field:
         raise NotImplementedError
 
-    def _strain(self, field: Field) -> Field:
-        return ngs.grad(field)
+    def _strain(self, gradient: Field) -> Field:
+        return gradient
 
     def _tested(self, f: Fields, coefficient: Field, symbols: Symbols) -> Integrals:
-        flux = coefficient * self._strain(self._own(symbols))
-        return ngs.InnerProduct(flux, ngs.grad(self._own(f.test))).Compile() * self._points.dx
+        flux = coefficient * self._strain(self._slope(symbols))
+        return ngs.InnerProduct(flux, self._slope(f.test)).Compile() * self._points.dx
 
     def _state(self, f: Fields) -> State:
         return State.of(f)
@@ -95,8 +95,8 @@ class FlowDiffusion(_FlowDiffusion):
         super().__init__(pair, law, scalar.order, scalar.given.range)
         self.scalar = scalar
 
-    def _own(self, symbols: Symbols) -> Field:
-        return symbols[self.scalar]
+    def _slope(self, symbols: Symbols) -> Field:
+        return ngs.grad(symbols[self.scalar])
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +126,7 @@ class FlowViscosity(_FlowDiffusion):
         super().__init__(pair, law, pair.degree, POSITIVE)
         self.symmetric_gradient, self._pair = symmetric_gradient, pair
         self.nu = ngs.GridFunction(ngs.L2(pair.mesh, order=0))
-        self._along, self._stress = (self._points.function(pair.mesh.dim**2) for _ in range(2))
+        self._along, self._stress = (self._points.function(pair.body.components**2) for _ in range(2))
         self._last: _Tangent | None = None
         self._contrast = ngs.Parameter(1)
         self._middles = {name: ngs.Parameter(0) for name in law.scalars}
@@ -154,11 +154,11 @@ class FlowViscosity(_FlowDiffusion):
         except OutOfRangeError:
             return self.at(replace(state, shear_rate=1e-20 * state.shear_rate))
 
-    def _own(self, symbols: Symbols) -> Field:
-        return symbols.u
+    def _slope(self, symbols: Symbols) -> Field:
+        return symbols.gradient
 
-    def _strain(self, field: Field) -> Field:
-        return strain(field, self.symmetric_gradient)
+    def _strain(self, gradient: Field) -> Field:
+        return strain(gradient, self.symmetric_gradient)
 
     def _sample(self, field: Field) -> np.ndarray:
         values = super()._sample(field)
@@ -169,9 +169,9 @@ class FlowViscosity(_FlowDiffusion):
         return self._law(f).change(f, by_shear_rate=False)
 
     def _tangent(self, f: Fields, *, picard: bool) -> _Tangent:
-        law, dim = self._law(f), self._cells.dim
+        law, dim = self._law(f), self._pair.body.components
         rate = law.flow.shear_rate
-        samples = self._points.sample(ngs.CF((law.slope(rate, ngs.CF(1.0)) / rate, ngs.grad(f.now.u))))
+        samples = self._points.sample(ngs.CF((law.slope(rate, ngs.CF(1.0)) / rate, f.now.gradient)))
         nu = view(self._coefficient.vec)[:, None, None].copy()
         slope, gradient = samples[:, :1, None], samples[:, 1:].reshape(-1, dim, dim)
         twice = gradient + gradient.swapaxes(1, 2)
@@ -195,7 +195,7 @@ class FlowViscosity(_FlowDiffusion):
         view(self._stress.vec)[:] = self._last.stress.transpose(1, 2, 0).ravel()
 
         def integrals() -> Integrals:
-            trial, test = (ngs.grad(symbols.u).Reshape((self._along.dim,)) for symbols in (f.trial, f.test))
+            trial, test = (symbols.gradient.Reshape((self._along.dim,)) for symbols in (f.trial, f.test))
             return ((self._along * trial) * (self._stress * test)).Compile() * self._points.dx
 
         with finite_slopes(self.law):

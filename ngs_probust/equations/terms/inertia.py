@@ -2,7 +2,7 @@
 
 That is D without the patch corrections: the plain mass matrix for Taylor-Hood on simplices, and D itself for a
 discontinuous pressure. But the patches pass no flux through the boundary, and so make D several times larger where
-the velocity is free on it. So do the lines of a wall layer. In the cells nearby they are kept.
+the velocity is free on it. So do the lines of a wall layer, and an axis. In the cells nearby they are kept.
 """
 
 from dataclasses import replace
@@ -54,11 +54,12 @@ def _on_cells(f: Fields, chosen: np.ndarray) -> sp.csr_array:
 
 def _rule(f: Fields, cell: Cell) -> tuple[np.ndarray, np.ndarray]:
     """No rule is exact on curved cells. With only one, D is the same whether it is assembled or not."""
-    return exact_rule(cell, 2 * max(f.pair.degree, f.side("Ru").degree) + f.cells.geometry.adjugate_degree)
+    degree = max(2 * f.pair.degree + f.pair.body.degree, 2 * f.side("Ru").degree)
+    return exact_rule(cell, degree + f.cells.geometry.adjugate_degree)
 
 
 def _is_interpolated_exactly(f: Fields) -> bool:
-    return f.cells.is_simplicial and f.pair.degree <= f.side("Ru").degree
+    return f.cells.is_simplicial and f.pair.degree + f.pair.axisymmetric <= f.side("Ru").degree
 
 
 def _is_large(f: Fields) -> bool:

@@ -119,7 +119,7 @@ class MeanVelocity(Lumped):
             self.directions *= np.sign(self.directions[0, np.argmax(np.abs(self.directions))])
             mean = scalar_field("mean_velocity", mean) * ngs.CF(tuple(self.directions[0]))
         self._mean = vector_field("mean_velocity", mean, pair.mesh.dim)
-        self._volume = ngs.Integrate(1, pair.mesh, order=2 + 2 * pair.cells.geometry.adjugate_degree)
+        self._volume = pair.body.integrate(1, order=2 + 2 * pair.cells.geometry.adjugate_degree)
         self._load = OnChange(pair.cells, [self._mean], self._momentum)
         self._load()
 

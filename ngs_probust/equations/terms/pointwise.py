@@ -7,7 +7,8 @@ reference points that need no inverse Jacobian:
     sum_q weight_q sign(det J) ((grad^ u w) . P t + (grad^ v w) . (u - P w)),
     sum_q weight_q |det J| (P w . P t + (u - P w) . (v - P t)),
 
-and a scalar's transport is sum_q weight_q sign(det J) (grad^ c . w) v.
+and a scalar's transport is sum_q weight_q sign(det J) (grad^ c . w) v. In a body of revolution, det J has the radius
+as a further factor, and each weight the angle 2 pi.
 
 Arrays are (component, ..., point, cell), so that all work runs along the cells.
 """
@@ -42,6 +43,7 @@ class _Batch:
     piola: np.ndarray  # (axis, reference axis, point or 1, cell)
     weights: np.ndarray  # (point, cell)
     volumes: np.ndarray  # det J, (point or 1, cell)
+    radii: np.ndarray  # (point or 1, cell)
     unknowns: tuple[int, int]  # of a velocity component and of the flux, on a cell
 
     def inertia(self, velocity: np.ndarray, flux: np.ndarray) -> None:
@@ -84,6 +86,19 @@ class _Batch:
         carried = (slopes * w).reshape(dim, points, count).sum(axis=0) * self.weights
         for cells, table, _ in self.runs:
             np.matmul(table[dim * points :].T, carried[:, cells], out=scalar[0, :, cells])
+
+    def centrifugal(self, swirl: np.ndarray, flux: np.ndarray) -> None:
+        points, count = self.weights.shape
+        around, w = np.empty((points, count)), np.empty((2 * points, count))
+        for cells, table, flux_table in self.runs:
+            np.matmul(table[2 * points :], swirl[0, :, cells], out=around[:, cells])
+            np.matmul(flux_table, flux[:, cells], out=w[:, cells])
+        turning = around * self.weights * self.volumes / self.radii
+        carried = turning * (self.piola[0] * w.reshape(2, points, count)).sum(axis=0)
+        pushed = -(self.piola[0] * (turning * around)).reshape(w.shape)
+        for cells, table, flux_table in self.runs:
+            np.matmul(table[2 * points :].T, carried[:, cells], out=swirl[0, :, cells])
+            np.matmul(flux_table.T, pushed[:, cells], out=flux[:, cells])
 
 
 def _contracted(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -138,10 +153,12 @@ class Pointwise:
                 jacobians = (
                     geometry.jacobian[numbers, None] if is_affine[cells].all() else geometry.jacobians(numbers, points)
                 )
-                volumes = determinant(jacobians)
+                radii = f.pair.body.radii(numbers, points)
+                volumes = determinant(jacobians) * radii
                 piola = np.ascontiguousarray((jacobians / volumes[:, :, None, None]).transpose(2, 3, 1, 0))
                 sizes = own.index.shape[1], flux.index.shape[1]
-                self._batches.append(_Batch(runs, piola, weights[:, None] * np.sign(volumes.T), volumes.T, sizes))
+                signed = f.pair.body.angle * weights[:, None] * np.sign(volumes.T)
+                self._batches.append(_Batch(runs, piola, signed, volumes.T, radii.T, sizes))
                 parts = [(own, axis * table.ndof) for axis in range(self._components)] + [(flux, self._size)]
                 places += [np.where(p.index[cells] < 0, -1, p.index[cells] + start).T.ravel() for p, start in parts]
                 signs += [part.sign[cells].T.ravel() for part, _ in parts]
@@ -171,6 +188,11 @@ class Pointwise:
         """From the coefficients of the scalar and of R u to the scalar's moments."""
         local = self._moments(_Batch.transport, self.gather @ np.concatenate([scalar, flux]))
         return (self._scatter @ local)[: self._size]
+
+    def centrifugal(self, swirl: np.ndarray, flux: np.ndarray) -> list[np.ndarray]:
+        """From the coefficients of the swirl and of the flux to the moments of each."""
+        local = self._moments(_Batch.centrifugal, self.gather @ np.concatenate([swirl, flux]))
+        return np.split(self._scatter @ local, [self._size])
 
     def inertia(self, local: np.ndarray) -> np.ndarray:
         """From the cells' own unknowns, as `gather` makes them of a lifted state, to their moments, in place."""

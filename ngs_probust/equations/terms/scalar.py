@@ -89,7 +89,7 @@ class Transport(Nonlinear):
         if flow.reconstruction is None:
             return super().value(f, data)
         pointwise = f.kept(self, lambda: Pointwise(flow, partial(fixed_rule, f, self._degree(f)), scalar=self.scalar))
-        moments = pointwise.transport(view(f.now[self.scalar].vec), view(f.now.Ru.vec))
+        moments = pointwise.transport(view(f.now[self.scalar].vec), view(f.now.flux.vec))
         return f.side(self.scalar.key).operator.apply_transpose(moments)
 
     def scale(self, f: Fields, first_shear_rate: float | None) -> sp.csr_array | None:

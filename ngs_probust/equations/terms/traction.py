@@ -15,7 +15,7 @@ def tested_traction(
 ) -> Integrals:
     ds, v = ds_on(f.pair.mesh, boundaries, bonus, from_cells=from_cells), f.test
     across = traction * f.normal
-    flux = v.Ru.Trace() if f.reconstruction and not from_cells else v.Ru
+    flux = f.pair.body.over_radius(v.flux.Trace()) if f.reconstruction and not from_cells else v.Ru
     return across * (flux * f.normal) * ds + (traction - across * f.normal) * v.u * ds
 
 

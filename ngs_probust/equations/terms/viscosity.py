@@ -41,8 +41,8 @@ class Viscosity(Linear):
     def check(self) -> None:
         require_in_range("nu", self.nu, self._cells, POSITIVE)
 
-    def stress(self, velocity: ngs.CoefficientFunction) -> ngs.CoefficientFunction:
-        return self.nu * strain(velocity, self.symmetric_gradient)
+    def stress(self, gradient: ngs.CoefficientFunction) -> ngs.CoefficientFunction:
+        return self.nu * strain(gradient, self.symmetric_gradient)
 
     def integrals(self, f: Fields, u: Symbols, v: Symbols) -> Integrals:
-        return ngs.InnerProduct(self.stress(u.u), ngs.grad(v.u)) * ngs.dx
+        return ngs.InnerProduct(self.stress(u.gradient), v.gradient) * ngs.dx

@@ -80,17 +80,17 @@ def _of_velocity(pair: Pair, places: np.ndarray, space: Polynomials, rows: np.nd
     """The map from the velocity to `rows` times the moments of its pull-back against `space`, on some cells."""
     table = pair.component_table.parts[0]
     geometry, dim, numbers = pair.cells.geometry, pair.mesh.dim, table.block.numbers[places]
-    points, weights = quadrature(space.cell, pair.degree + geometry.adjugate_degree + space.degree)
+    points, weights = quadrature(space.cell, pair.degree + geometry.adjugate_degree + pair.body.degree + space.degree)
     tests = space(points) * weights[:, None, None]
     size = table.index.shape[1]
     values = np.zeros((*rows.shape[:2], size, dim))
     for in_group, shapes in _groups(table, places):
         functions = shapes(points)[:, 0]
-        plain = np.nonzero(in_group & geometry.affine[numbers])[0]
+        plain = np.nonzero(in_group & pair.body.affine[numbers])[0]
         moments = np.tensordot(rows[plain], np.tensordot(tests, functions, (0, 0)), (2, 1))
         values[plain] = moments.swapaxes(2, 3) @ adjugate(geometry.jacobian[numbers[plain], None])
-        for batch in batches(np.nonzero(in_group & ~geometry.affine[numbers])[0], 2 * tests.size):
-            pulled = tests.swapaxes(1, 2) @ adjugate(geometry.jacobians(numbers[batch], points))
+        for batch in batches(np.nonzero(in_group & ~pair.body.affine[numbers])[0], 2 * tests.size):
+            pulled = tests.swapaxes(1, 2) @ pair.body.pull_backs(numbers[batch], points)
             moments = np.tensordot(pulled, functions, (1, 0))  # (cell, test, component, shape function)
             values[batch] = np.einsum("crt,ctaj->crja", rows[batch], moments, optimize=True)
     values *= table.sign[places][:, None, :, None]

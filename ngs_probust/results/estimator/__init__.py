@@ -16,6 +16,7 @@ from ..flow import Flow
 from .balance import Balance
 from .facets import Facets
 from .interior import interior_squares
+from .swirl import swirl_squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,9 @@ def estimated(flow: Flow) -> Estimate:
     cells.check_unchanged()
     balance = Balance(flow)
     squares = interior_squares(balance) + Facets(balance).squares()
+    if flow.has_swirl:
+        squares += swirl_squares(balance, flow.swirl)
+    squares *= cells.sample(flow.problem.pair.body.weight, lambda cell: cell.centre[None])[:, 0]
     if not np.isfinite(squares).all():
         raise ValueError("The estimate is not finite. Check the force and the boundary data for NaN and infinity.")
     return Estimate(float(np.sqrt(squares.sum())), np.sqrt(squares), cells.mesh)

@@ -23,10 +23,14 @@ class Balance:
         ]
         densities = (term.strong(flow) for term in terms)
         self.densities = [density for density in densities if density is not None]
+        body = self.pair.body
+        if (hoop := body.hoop_force(flow.viscosity.stress(flow.gradient))) is not None:
+            self.densities.append(hoop[:2])
+        self.divergence = ngs.Trace(body.gradient(flow.velocity))
 
         # A residual r on a cell goes with an error whose gradient is r / resistance. Where convection or
         # reaction outweigh the viscosity, they resist in its place.
-        length = self._lengths()
+        length = self.length = self._lengths()
         others = (term.stiffness(flow, length) for term in terms)
         self.resistance = sum((other for other in others if other is not None), self.nu) / length
         self._is_symmetric = problem.viscosity.symmetric_gradient

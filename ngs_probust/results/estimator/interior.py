@@ -85,7 +85,9 @@ def _squares(balance: Balance, tables: _Tables, numbers: np.ndarray, loads: np.n
     gradient, jacobian = balance.gradient_and_jacobian(numbers, tables.points)
     adjugates = adjugate(jacobian)
     volume = (adjugates[..., 0, :] * jacobian[..., 0]).sum(axis=-1)
-    divergence = (np.trace(gradient, axis1=2, axis2=3) ** 2 * np.abs(volume)) @ tables.weights
+    divergence = (
+        geometry.evaluate(balance.divergence, numbers, tables.points)[..., 0] ** 2 * np.abs(volume)
+    ) @ tables.weights
 
     stress = geometry.evaluate(balance.nu, numbers, tables.points)[..., None] * balance.strain(gradient)
     slopes = (tables.slopes @ stress.reshape(count, -1, dim * dim)).reshape(count, -1, dim, dim, dim)
