@@ -1,5 +1,6 @@
 """Axisymmetric flow: x is the radius and y the axis. Expected values come from formulas, or from a flow in 3D."""
 
+import warnings
 from dataclasses import astuple
 from functools import partial
 from itertools import product
@@ -332,7 +333,7 @@ def test_the_conserving_form_keeps_the_energy_with_a_swirl(mesh):
     problem = pr.NavierStokes(taylor_hood(mesh()), swirl=0, convection="conserving", stabilization=None)
     equations = problem.equations()
     free = equations.system().free[: equations.fields.size]
-    state = equations.projection({"u": CF((sin(5 * y), cos(4 * x))), "scalar swirl": sin(7 * x)}, "auto")[: len(free)]
+    state = equations.projection({"u": CF((sin(5 * y), cos(4 * x))), "azimuthal": sin(7 * x)}, "auto")[: len(free)]
     lifted = equations.fields.lift.apply(state)
     moments = equations.nonlinear.value(lifted)
     assert abs(moments @ lifted) < 1e-12 * np.abs(moments) @ np.abs(lifted)
@@ -491,6 +492,45 @@ def test_the_axis_may_share_its_name_with_the_walls():
         taylor_hood(meshed(face, 0.4), dirichlet="wall"), boundary={"wall": (x, -2 * y)}, swirl={"wall": x}
     )
     assert flow.solve().errors((x, -2 * y, x)).velocity_h1 < 1e-10
+    heated = pr.Boussinesq(flow.pair, buoyancy=(0, 0), temperature={"wall": 0}, heat_source=1).solve()
+    assert heated.nusselt("wall") == pytest.approx(-1 / 4)  # the volume over the area
+
+
+@pytest.mark.parametrize("offset", [-1e-7, 1e-7])
+def test_an_axis_that_rounding_has_moved_is_found(offset):
+    flow = pr.NavierStokes(pair_of("TaylorHood-2", 3, offset), boundary=(0, 1 - x * x), swirl=x).solve()
+    assert flow.velocity(flow.mesh(2e-7, 0.5)) == pytest.approx([0, 1], abs=1e-5)
+    assert flow.shear_rate(flow.mesh(offset, 0.5)) < 1e-4
+
+
+@pytest.mark.parametrize("scheme", ["imex", "lagged"])
+def test_the_chosen_steps_follow_a_fast_rotation(scheme):
+    problem = pr.NavierStokes(pair_of("TaylorHood-2", 4), 1e-3, swirl=20 * x)
+    start = (0, 1e-3 * (1 - 2 * x * x) * sin(pi * y), 20 * x)
+    step = last(problem.steps(0.1, 0.3, cfl=0.5, initial=start, scheme=scheme))
+    assert step.errors((0, 0, 20 * x)).velocity_l2 < 1e-3
+    assert step.cfl == pytest.approx(8 * 20 * step.dt, rel=1e-3)
+
+
+def test_a_slip_wall_that_would_brake_the_swirl_gets_a_warning():
+    with pytest.warns(UserWarning, match="brakes even a rigid rotation"):
+        pr.Stokes(pair_of("TaylorHood-2", 2, slip="right"), swirl=x)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        pr.Stokes(pair_of("TaylorHood-2", 2, slip="top"), swirl=x)
+
+
+def test_fields_with_three_components_are_shown_compared_and_written(tmp_path):
+    flow = stirred().solve()
+    assert flow.shown(flow.wall_shear_stress)[0].dim == 3
+    assert flow.errors((flow.velocity, flow.swirl)).velocity_h1 < 1e-14 < flow.errors((flow.velocity, 0)).velocity_h1
+    steps = (last(stirred().steps(0.1, 0.1, initial=start)) for start in (flow, (flow.velocity, flow.swirl)))
+    assert np.subtract(*(np.array(step.swirl.vec) for step in steps)) == pytest.approx(0, abs=1e-13)
+    for revolve in (None, 90):
+        pr.write_vtk(flow, tmp_path / "lid.vtu", boundary="top", revolve=revolve)
+        lid = meshio.read(tmp_path / "lid.vtu")
+        at = np.argmin(np.linalg.norm(lid.points - (0.5, 1, 0), axis=1))
+        assert lid.point_data["wall_shear_stress"][at, 2] > 0  # the lid moves along -z there, and is braked
 
 
 def one_boundary():
@@ -507,11 +547,15 @@ REFUSED = {
     "only along its axis": lambda: taylor_hood(MakeStructured2DMesh(False, 3, 3, periodic_x=True), periodic=True),
     "needs a pair with axisymmetric": lambda: pr.Stokes(pr.TaylorHood(square(2)), swirl=x),
     "'left' is the axis": lambda: pr.Stokes(taylor_hood(square(2)), boundary={"left": (0, 1)}),
-    "Give it no data": lambda: pr.Stokes(taylor_hood(square(2)), scalars={"a": pr.Scalar(1, {"left": 1})}),
+    "inside the fluid. Name another": lambda: pr.Stokes(
+        taylor_hood(square(2)), scalars={"a": pr.Scalar(1, {"left": 1})}
+    ),
     "no Dirichlet boundary": lambda: pr.Stokes(taylor_hood(square(2), dirichlet="right"), swirl={"top": x}),
     "Let the walls turn": lambda: pr.Stokes(taylor_hood(square(2)), coriolis=1),
     "Use GradientJump": lambda: pr.NavierStokes(taylor_hood(square(2)), stabilization=pr.LocalProjection()),
     "must be a scalar": lambda: pr.Stokes(taylor_hood(square(2)), swirl=0, reaction=((1, 0), (0, 2))),
+    "azimuthal velocity as swirl=": lambda: pr.Stokes(taylor_hood(square(2)), boundary={"top": (0, 0, x)}),
+    "is the axis": lambda: stirred().solve().boundary_force("left"),
     "has no swirl": lambda: pr.Stokes(taylor_hood(square(2)), lambda flow: 1 + flow.swirl),
     "Leave about= out": lambda: stirred().solve().boundary_torque("top", (0, 0)),
     "angle in degrees": lambda: stirred().solve().draw(revolve=True),

@@ -185,7 +185,7 @@ def test_a_damaged_geometry_gives_one_line(run, suffix):
         ("study --mesh maxh.vol", "/maxh.vol"),
         ("study --axisymmetric --example waves", "not axisymmetric"),
         ("study --axisymmetric --mesh l-shape", "reaches x = -1"),
-        ("study --axisymmetric --velocity x,-y", "divided by x"),
+        ("study --axisymmetric --velocity x,-y", "x times the velocity"),
         ("gui --study missing.study", "no file"),
         ("tables nobody", "no table"),
         pytest.param("gui", "needs a screen", marks=pytest.mark.skipif(sys.platform != "linux", reason="X11 only")),

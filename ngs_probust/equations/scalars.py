@@ -20,6 +20,7 @@ from .data import NOT_NEGATIVE, POSITIVE, Pieces, boundary_pieces, rehearse
 from .watch import OnChange
 
 TEMPERATURE, SWIRL = "temperature", "swirl"
+SWIRL_KEY = "azimuthal"  # the name of its symbol, which no other scalar can have
 # Results and their files have these fields already.
 _TAKEN = (
     "velocity",
@@ -91,9 +92,23 @@ class Swirl(Scalar):
 
 
 def without_swirl(vector: Any) -> tuple[Any, Any]:
-    """The radial and axial components of a field with three, and the azimuthal one. Of another, itself and None."""
+    """The radial and axial components of a field with three, and the azimuthal one. Of another, itself and None.
+
+    A pair of a vector and a scalar counts as three.
+    """
+    if isinstance(vector, (tuple, list)) and len(vector) == 2 and getattr(vector[0], "dim", 1) == 2:
+        return vector[0], vector[1]
     size = len(vector) if isinstance(vector, (tuple, list)) else getattr(vector, "dim", None)
     return ((vector[0], vector[1]), vector[2]) if size == 3 else (vector, None)
+
+
+def refuse_a_swirl(name: str, vector: Any, pair: Pair) -> None:
+    """For an argument that has no azimuthal component, or has one only if the problem has a swirl."""
+    if pair.axisymmetric and without_swirl(vector)[1] is not None:
+        raise ValueError(
+            f"{name} has three components, but takes the radial and the axial one here. "
+            "Give the walls' azimuthal velocity as swirl=, or swirl=0 if they rest."
+        )
 
 
 def named_scalars(scalars: object) -> dict[str, Scalar]:
@@ -138,8 +153,8 @@ class ScalarField:
 
     def __init__(self, pair: Pair, name: str, given: Scalar) -> None:
         mesh, outer = pair.mesh, pair.cells.outer_boundaries
-        self.name, self.key, self.given = name, f"scalar {name}", given
         self.is_swirl = isinstance(given, Swirl)
+        self.name, self.key, self.given = name, SWIRL_KEY if self.is_swirl else f"scalar {name}", given
         self._cells = pair.cells
         order = pair.order if given.order is None else given.order
         self.order = whole_number(self.argument("order"), order, given.least_order)

@@ -81,13 +81,17 @@ def sampled_on(cells: Cells, boundaries: np.ndarray, fields: dict[str, ngs.Coeff
     return merged(grids)
 
 
-def revolved(grid: Grid, angles: np.ndarray) -> Grid:
-    """What a grid of the half plane sweeps out. Three components are taken for a vector."""
-    points = swept(grid.points, angles)
-    values = {
+def swept_values(grid: Grid, angles: np.ndarray) -> dict[str, np.ndarray]:
+    """Those at each angle around the axis. Three components are taken for a vector."""
+    return {
         name: swept(array, angles) if array.shape[1] == 3 else np.tile(array, (len(angles), 1))
         for name, array in grid.values.items()
     }
+
+
+def revolved(grid: Grid, angles: np.ndarray) -> Grid:
+    """What a grid of the half plane sweeps out."""
+    points, values = swept(grid.points, angles), swept_values(grid, angles)
     starts = np.cumsum(grid.sizes, dtype=int) - grid.sizes
     if (grid.sizes == 2).all():
         corners, shape = grid.nodes.reshape(-1, 2), TRIANGLE

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, SubElement, indent, parse, tostring
@@ -20,7 +21,7 @@ from ..support.coefficients import any_field
 from ..support.files import atomic_path, writable
 from ..support.memory import require_memory
 from ..topology.sweeping import sweep_angles
-from .sampling import Grid, merged, revolved, sampled, sampled_on
+from .sampling import Grid, merged, revolved, sampled, sampled_on, swept_values
 
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
 
@@ -167,6 +168,7 @@ def _grid(
     fields = _fields(solution, further, on_boundary=mask is not None)
     angles = None if revolve is None else sweep_angles(pair.body, revolve)
     if angles is not None:
+        mask = None if mask is None else pair.off_axis(mask)
         fields["velocity"] = ngs.CF((fields["velocity"], solution.swirl))
     count, dim = (mesh.ne, mesh.dim) if mask is None else (mesh.GetNE(ngs.BND), mesh.dim - 1)
     with pair.cells.together():
@@ -174,7 +176,11 @@ def _grid(
         require_memory(400 * pieces, f"A subdivision of {halvings}", "Lower subdivision=.")
     parts = 2**halvings
     grid = sampled(pair.cells, fields, parts) if mask is None else sampled_on(pair.cells, mask, fields, parts)
-    return grid if angles is None else revolved(grid, angles)
+    if angles is not None:
+        return revolved(grid, angles)
+    if pair.axisymmetric:  # in the plane of the cut, the swirl points along -z
+        return replace(grid, values=swept_values(grid, np.zeros(1)))
+    return grid
 
 
 def _write(ranks: Ranks, grid: Grid, path: Path, time: float | None) -> None:

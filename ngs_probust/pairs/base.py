@@ -151,7 +151,7 @@ class Pair:
         rest = boundaries & ~self.body.axis
         if boundaries.any() and not rest.any():
             name = self.mesh.GetBoundaries()[np.argmax(boundaries)]
-            raise ValueError(f"The boundary {name!r} is the axis, which lies inside the fluid. Give it no data.")
+            raise ValueError(f"The boundary {name!r} is the axis, which lies inside the fluid. Name another.")
         return rest
 
     def _require_support(self) -> None:

@@ -11,7 +11,7 @@ from ..equations.data import sample
 from ..equations.laws import Field, Law
 from ..pairs import Pair
 from ..support.errors import warn
-from ..topology.regions import boundary_names
+from ..topology.regions import boundary_names, boundary_region
 
 # From this ratio of two neighbours' viscosities on, a continuous pressure has several times the error of another.
 _LARGE_JUMP = 50.0
@@ -44,6 +44,17 @@ def warn_of_inner_walls(pair: Pair) -> None:
             f"The wall {names!r} lies inside the fluid. The pressure of {type(pair).__name__} cannot jump there, so "
             f"fluid passes through it. Build the pair on slit(mesh, {names!r}), or use {_discontinuous_pair(pair)}. "
             "If it is only an interface between materials, give it its own name and leave that out of dirichlet=."
+        )
+
+
+def warn_of_braking_slip_walls(pair: Pair) -> None:
+    """For a flow with a swirl, and without the symmetric gradient."""
+    walls = boundary_region(pair.mesh, pair.slip & ~pair.body.axis)
+    facing, area = ngs.Integrate(ngs.CF((ngs.specialcf.normal(2)[0] ** 2, 1)), pair.mesh, definedon=walls)
+    if facing > 1e-9 * area:
+        warn(
+            "With the stress nu grad u, a slip wall around the axis brakes even a rigid rotation. "
+            "Pass symmetric_gradient=True."
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..equations.constraints.inflow import Inflow
 from ..equations.data import Pieces, boundary_pieces, is_defined_in_cells, without_overlap
 from ..equations.laws import Field, Law, field_or_law
-from ..equations.scalars import SWIRL, ScalarField, Swirl, named_scalars
+from ..equations.scalars import SWIRL, ScalarField, Swirl, named_scalars, refuse_a_swirl
 from ..equations.terms.base import Term
 from ..equations.terms.finite_volumes import FiniteVolumes
 from ..equations.terms.flow_diffusion import FlowDiffusion
@@ -24,6 +24,7 @@ def dirichlet_pieces(pair: Pair, boundary: Any) -> Pieces:
     def read(name: str, value: Any, face: np.ndarray) -> Field:
         if isinstance(value, Windkessel):
             raise TypeError("A Windkessel is a value of traction=, on a boundary that is left out of dirichlet=.")
+        refuse_a_swirl(name, value, pair)
         return value.field(pair, face) if isinstance(value, Inflow) else vector_field(name, value, pair.mesh.dim)
 
     return boundary_pieces("boundary", boundary, pair, pair.dirichlet, "Dirichlet", read)

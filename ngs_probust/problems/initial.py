@@ -6,7 +6,7 @@ from typing import Any
 import ngsolve as ngs
 
 from ..equations.laws import State
-from ..equations.scalars import SWIRL, TEMPERATURE, ScalarField, without_swirl
+from ..equations.scalars import SWIRL, TEMPERATURE, ScalarField, refuse_a_swirl, without_swirl
 from ..pairs import Pair
 from ..results.history import on_own_mesh
 from ..results.solution import Solution
@@ -31,6 +31,7 @@ class Initial:
         elif any(scalar.is_swirl for scalar in scalars):
             velocity, swirl = without_swirl(initial)
             known = {} if swirl is None else {SWIRL: swirl}
+        refuse_a_swirl("initial", velocity, pair)
         if temperature is not None:
             if TEMPERATURE not in [scalar.name for scalar in scalars]:
                 raise TypeError("initial_temperature is for Boussinesq: this problem has no temperature.")

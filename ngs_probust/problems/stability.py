@@ -16,7 +16,7 @@ from ..results.crossing import Crossing, highest_order
 from ..solvers.time.schedule import CflLimit, Schedule
 from ..support.errors import SolverError, warn
 
-# Vortices on all kinds of cells and pairs were stable at the first CFL number, and none was beyond the second.
+# The scoreboard's drifting vortices are stable at the first CFL number with every pair, and none is beyond the second.
 SAFE_CFL, _PLAINLY_UNSTABLE = 0.5, 3.0
 # Below this |u|^2 dt / nu, diffusion may hold any CFL number.
 _DIFFUSIVE = 4.0

@@ -9,7 +9,7 @@ import numpy as np
 from ..equations.data import unless_zero
 from ..equations.equations import Equations
 from ..equations.laws import Law, field_or_law
-from ..equations.scalars import Scalar, ScalarField, without_swirl
+from ..equations.scalars import Scalar, ScalarField, refuse_a_swirl, without_swirl
 from ..equations.stabilization.gradient_jump import FlowKinks, GradientJump
 from ..equations.terms.base import Term
 from ..equations.terms.coriolis import Coriolis
@@ -30,7 +30,7 @@ from ..reconstruction.target import Targets, choose_targets, order_that_keeps_ve
 from ..support.checks import is_literal, whole_number
 from ..support.coefficients import scalar_field, scalar_or_matrix_field, vector_field
 from ..support.memory import require_memory
-from .advice import warn_of_inner_walls, warn_of_open_seams, warn_of_the_plain_gradient
+from .advice import warn_of_braking_slip_walls, warn_of_inner_walls, warn_of_open_seams, warn_of_the_plain_gradient
 from .arguments import Tractions, acting_scalars, dirichlet_pieces, scalar_fields, scalar_terms
 
 
@@ -90,6 +90,8 @@ class Statement:
             self.terms.append(MeanVelocity(pair, mean_velocity))
         warn_of_open_seams(pair, self._tractions.given)
         warn_of_inner_walls(pair)
+        if self._swirl and not symmetric_gradient:
+            warn_of_braking_slip_walls(pair)
         # What `repr` shows.
         kind = "function" if isinstance(self.nu, Law) else "field"
         self._choices = [f"nu={nu:g}" if isinstance(nu, Real) else f"nu a {kind}", "robust" if robust else "classical"]
@@ -130,6 +132,7 @@ class Statement:
             force, azimuthal = without_swirl(force)
             if azimuthal is not None:
                 self.terms.append(Supply(self._swirl, scalar_field("force", azimuthal), bonus))
+        refuse_a_swirl("force", force, pair)
         self.force = None if force is None else field_or_law("force", force, pair, self._scalars, vector=True)
         if self.force is not None:
             self.terms.append(FlowForce(self.force, bonus) if isinstance(self.force, Law) else Force(self.force, bonus))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..equations.equations import Equations
+from ..equations.scalars import SWIRL_KEY
 from ..results.crossing import cfl_rate
 from ..results.history import Past, Unknowns
 from ..solvers.growth import JitterWatch
@@ -113,12 +114,12 @@ class ChosenSteps(EqualSteps):
         super().__init__(equations, schedule, past, method)
         assert method.limit is not None
         self._limit = method.limit
-        self._rates = [self._rate(level["u"]) for level in past.levels[:2]]
+        self._rates = [self._rate(level) for level in past.levels[:2]]
         self._jitter = JitterWatch(equations.pair.cells.total)
 
-    def _rate(self, velocity: np.ndarray) -> float:
+    def _rate(self, level: Unknowns) -> float:
         pair = self.equations.pair
-        return cfl_rate(pair, self.equations.all_scalars, pair.velocity_map.apply(velocity))
+        return cfl_rate(pair, self.equations.all_scalars, pair.velocity_map.apply(level["u"]), level.get(SWIRL_KEY))
 
     def _take(self, dt: float) -> float:
         """Divide the time that is left into steps of at most `dt`, and return their length."""
@@ -153,7 +154,7 @@ class ChosenSteps(EqualSteps):
         dt = self._limit.chosen(self._rates, self.past.lengths)
         while True:
             outcomes = self._solved(dt)
-            dt, rate = self.schedule.dt, self._rate(self.equations.named(outcomes[0].x)["u"])
+            dt, rate = self.schedule.dt, self._rate(self.equations.named(outcomes[0].x))
             if rate * dt <= self._limit.cfl or not outcomes[-1].converged:
                 break
             dt = self._limit.shortened(dt, self._rates[0], (rate - self._rates[0]) / dt)

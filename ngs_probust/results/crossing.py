@@ -10,9 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..algebra.sparse import grid_function
 from ..elements.cells import Cell
 from ..equations.scalars import ScalarField
 from ..pairs import Pair
+
+# A fluid that turns oscillates at twice its angular velocity. With this factor and a CFL number of 0.5, extrapolation
+# amplifies that by less than 2% in a turn.
+_TURNING = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +80,17 @@ def highest_order(pair: Pair, scalars: Iterable[ScalarField]) -> int:
     return max([pair.order, *(scalar.order for scalar in scalars)])
 
 
-def cfl_rate(pair: Pair, scalars: Iterable[ScalarField], velocity: np.ndarray) -> float:
-    """The largest k^2 |u| / h, which times dt is the CFL number."""
-    return highest_order(pair, scalars) ** 2 * float(pair.cells.largest(pair.kept(Crossing).rates(velocity)))
+def cfl_rate(pair: Pair, scalars: Iterable[ScalarField], velocity: np.ndarray, swirl: np.ndarray | None) -> float:
+    """The largest k^2 |u| / h, or a multiple of the swirl's angular velocity. Times dt it is the CFL number."""
+    scalars = list(scalars)
+    rate = highest_order(pair, scalars) ** 2 * float(pair.cells.largest(pair.kept(Crossing).rates(velocity)))
+    return max(rate, turning_rate(pair, scalars, swirl))
+
+
+def turning_rate(pair: Pair, scalars: list[ScalarField], swirl: np.ndarray | None) -> float:
+    """`swirl` has the unknowns of the swirl among the scalars, if there is one."""
+    if swirl is None:
+        return 0.0
+    (space,) = (scalar.space for scalar in scalars if scalar.is_swirl)
+    turning = pair.body.over_radius(grid_function(space, swirl))
+    return _TURNING * float(np.abs(pair.cells.sample(turning, lambda cell: cell.centre[None])).max())

@@ -30,7 +30,7 @@ def _tested(f: Fields, density: ngs.CoefficientFunction, symbol: str, boundaries
 
 def _named(flow: Flow, name: str | ngs.Region, quantity: str) -> np.ndarray:
     flow.problem.pair.cells.check_unchanged()
-    mask = boundary_mask(flow.mesh, name)
+    mask = flow.problem.pair.off_axis(boundary_mask(flow.mesh, name))
     if not mask.any():
         raise ValueError(f"Name the boundary whose {quantity} you want.")
     return mask
@@ -137,7 +137,7 @@ def moving_boundaries(flow: Flow) -> np.ndarray:
 def nusselt(flow: Flow, name: str | ngs.Region, length: float, difference: float) -> float:
     scale = real_number("length", length, above=0) / real_number("difference", difference, above=0)
     heat, pair = flow.scalar_fields.get(TEMPERATURE), flow.problem.pair
-    mask = boundary_mask(flow.mesh, name)
+    mask = pair.off_axis(boundary_mask(flow.mesh, name))
     pair.cells.check_unchanged()
     if heat is None or not mask.any() or (mask & ~heat.fixed).any():
         raise ValueError(f"The Nusselt number needs a boundary that is named in temperature=, and {name!r} is not.")

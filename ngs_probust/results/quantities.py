@@ -46,7 +46,8 @@ def named_boundary(cells: Cells, name: str | ngs.Region, *, outer: bool = False)
             raise ValueError(
                 f"The boundary {cells.mesh.GetBoundaries()[np.argmax(inner)]!r} lies inside the fluid, so no direction "
                 "is outwards. For the flow through it along a vector d, take "
-                "Integrate(solution.flux * n * IfPos(n * d, 1, -1) * ds(name), mesh) with n = specialcf.normal(dim)."
+                "Integrate(solution.flux * n * IfPos(n * d, 1, -1) * ds(name), mesh) with n = specialcf.normal(dim), "
+                "and times 2 pi if the flow is axisymmetric."
             )
     return mask
 

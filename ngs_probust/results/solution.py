@@ -10,7 +10,7 @@ import numpy as np
 from ..algebra.sparse import grid_function, view
 from ..equations.equations import Equations
 from ..equations.laws import Law, State, shear_rate
-from ..equations.scalars import TEMPERATURE
+from ..equations.scalars import TEMPERATURE, without_swirl
 from ..equations.terms.flow_diffusion import FlowViscosity
 from ..equations.terms.lumped import Lumped, MeanVelocity
 from ..equations.terms.viscosity import Viscosity
@@ -196,6 +196,9 @@ class Solution:
                 return self.transported[field], field
             return getattr(self, field), field.replace("_", " ")
         is_vector = isinstance(field, (tuple, list)) or getattr(field, "dim", 1) > 1
+        in_cut, swirl = without_swirl(field) if self.problem.pair.axisymmetric else (field, None)
+        if swirl is not None:
+            return ngs.CF((vector_field("field", in_cut, 2), scalar_field("field", swirl))), ""
         return vector_field("field", field, self.mesh.dim) if is_vector else scalar_field("field", field), ""
 
     @entry
@@ -314,7 +317,8 @@ class Step(Solution):
     @cached_property
     def cfl(self) -> float:
         """The largest k^2 |u| dt / h. k is the order, and h the length of a cell along the flow."""
-        return self.dt * cfl_rate(self.problem.pair, self.scalar_fields.values(), view(self.velocity.vec))
+        swirl = None if self._swirl is None else view(self._swirl.vec)
+        return self.dt * cfl_rate(self.problem.pair, self.scalar_fields.values(), view(self.velocity.vec), swirl)
 
     @cached_property
     def history(self) -> dict[str, Any]:

@@ -70,10 +70,10 @@ def _check_exact(exact: Manufactured, pair: Pair) -> None:
     slope = sample("The exact velocity's gradient", gradient.Compile(), cells)
     divergence = np.abs(slope[..., :: pair.body.components + 1].sum(axis=-1)).max()
     if divergence > 1e-9 * np.abs(slope).max():
-        raise ValueError(
-            f"The exact velocity is not divergence-free: |div u| reaches {divergence:.3g}. "
-            f"Correct it, or take the curl of a stream function{', divided by x' * pair.axisymmetric}."
-        )
+        remedy = "Correct it, or take the curl of a stream function."
+        if pair.axisymmetric:
+            remedy = "Around an axis, x times the velocity must be divergence-free in the plane, as for (x, -2*y)."
+        raise ValueError(f"The exact velocity is not divergence-free: |div u| reaches {divergence:.3g}. " + remedy)
 
 
 def _quantity(name: str, value: object) -> float:

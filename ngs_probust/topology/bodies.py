@@ -17,8 +17,8 @@ from .geometry import adjugate
 
 Field: TypeAlias = ngs.CoefficientFunction
 
-# A point is on the axis if its radius is below this share of the largest.
-_ON_AXIS = 1e-9
+# A point is on the axis if its radius is below this share of the largest, as rounding in a file may leave it.
+_ON_AXIS = 1e-6
 
 
 class Body:
@@ -104,10 +104,13 @@ class Revolved(Body):
             raise ValueError(
                 "axisymmetric=True needs a 2D mesh: that of one half of a cut along the axis, with x as the radius."
             )
-        self._least = _ON_AXIS * np.abs(cells.geometry.points[:, 0]).max()
-        _require_no_negative_radius(cells, self._least)
-        _require_axial_periods(cells, self._least)
-        self.axis = _axis(cells, self._least)
+        radii = np.abs(cells.geometry.points[:, 0])
+        tolerance = _ON_AXIS * radii.max()
+        _require_no_negative_radius(cells, tolerance)
+        _require_axial_periods(cells, tolerance)
+        self.axis = _axis(cells, tolerance)
+        # Below this radius nothing is divided by it.
+        self._least = 1e-12 * radii.max() + 2 * radii[radii <= tolerance].max(initial=0)
         self.components, self.moves = 3, np.array([False, True])
         self._inverse = 1 / ngs.IfPos(ngs.x - self._least, ngs.x, 1e300)
 
