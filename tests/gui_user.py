@@ -61,12 +61,13 @@ class User:
     def look(self, name):
         import netgen.gui
 
+        status = self.viewer.status.label.cget("text")  # before the update, in which a job may end
         self.window.update()
         rows, boundaries = self.rows, self.viewer.boundaries
         self.pictures[name] = netgen.gui.Snapshot(300, 300)
         self.seen[name] = {
             "title": self.window.title(),
-            "status": self.viewer.status.label.cget("text"),
+            "status": status,
             "scale": [float(self.window.getvar(f"visoptions.{end}")) for end in ("mminval", "mmaxval")],
             "headings": [rows.heading(column, "text") for column in rows["columns"]],
             "rows": [[str(text) for text in rows.item(row, "values")] for row in rows.get_children()],

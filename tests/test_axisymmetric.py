@@ -98,7 +98,7 @@ def orders(errors):
     return np.log2(np.divide(*map(astuple, errors)))
 
 
-@pytest.mark.quick("TaylorHood-2", "Mini-1", "QkPdisc")
+@pytest.mark.quick("TaylorHood-2", "TaylorHood-3")
 @for_pairs
 def test_stokes_has_the_optimal_order_at_any_viscosity(name):
     flow, found = exact_flow(), {}
@@ -203,6 +203,7 @@ def test_hagen_poiseuille_flow_has_the_quantities_of_the_pipe(model, robust):
     assert flow.estimate().total < 1e-8
 
 
+@pytest.mark.quick("lagged")
 @pytest.mark.parametrize("scheme", ["implicit", "lagged"])
 def test_womersley_flow_in_a_periodic_pipe(scheme):
     nu, t = 0.1, ngs.Parameter(0)
@@ -264,7 +265,7 @@ def test_the_torque_on_a_turning_lid_is_that_in_3d():
     assert flat_lid - flat_wall == pytest.approx(solid_lid - solid_wall, rel=5e-3)
     radial, axial, around = solid.velocity(mesh(0.5, 0.7, 0))
     assert CF((flat.velocity, flat.swirl))(flat.mesh(0.5, 0.7)) == pytest.approx([radial, axial, -around], abs=2e-4)
-    assert abs(axial) > 0.003
+    assert np.hypot(radial, axial) > 0.002  # ten times what was allowed for
 
 
 def test_a_bubble_has_hadamards_drag():
@@ -503,6 +504,7 @@ def test_an_axis_that_rounding_has_moved_is_found(offset):
     assert flow.shear_rate(flow.mesh(offset, 0.5)) < 1e-4
 
 
+@pytest.mark.quick("lagged")
 @pytest.mark.parametrize("scheme", ["imex", "lagged"])
 def test_the_chosen_steps_follow_a_fast_rotation(scheme):
     problem = pr.NavierStokes(pair_of("TaylorHood-2", 4), 1e-3, swirl=20 * x)

@@ -75,11 +75,11 @@ CASES = {
     "Complex": lambda: pr.Reconstruction(VectorH1(MESH, order=2, complex=True) * H1(MESH, complex=True)),
     "does not cover the mesh": lambda: pr.Reconstruction(holes_in_space()),
     "pyramids.*tetrahedra alone": lambda: pr.TaylorHood(pyramid()),
-    r"Mini .* on tetrahedra and prisms. Pairs that fit: TaylorHood \(order 2": lambda: pr.Mini(box("tet+prism", 2)),
-    r"on triangles and quadrilaterals. Pairs that fit: TaylorHood \(order 2 or more\)\.": lambda: pr.Nonconforming(
-        box("trig+quad", 2), 2
+    r"Mini .* has tetrahedra and prisms. Pairs that fit: TaylorHood \(order 2": lambda: pr.Mini(box("tet+prism", 2)),
+    r"alone, .* triangles and quadrilaterals. Pairs that fit: TaylorHood \(order 2 or more\)\.": lambda: (
+        pr.Nonconforming(box("trig+quad", 2), 2)
     ),
-    "on prisms. Pairs that fit: TaylorHood": lambda: pr.QkPdisc(box("prism", 1)),
+    "has prisms. Pairs that fit: TaylorHood": lambda: pr.QkPdisc(box("prism", 1)),
     "0 on other cells": lambda: pr.TaylorHood(box("trig+quad", 2), bubbles=1),
     "can be split, not triangles and quadrilaterals": lambda: pr.barycentric_split(box("trig+quad", 2)),
     "no two- or three-dimensional": lambda: pr.TaylorHood(Make1DMesh(3)),
@@ -88,9 +88,9 @@ CASES = {
     r"vertex 0 at \(0.0, 0.0\) touch only": lambda: pr.Reconstruction(pr.TaylorHood(bow_tie())),
     "touch only": lambda: pr.reconstruct(pair := pr.TaylorHood(bow_tie()), ngs.GridFunction(pair.space)),
     r"fit: .*Mini \(order 1 or more\)": lambda: pr.TaylorHood(MESH, order=1),
-    r"Mini pair of order 2 on quadrilaterals.*QkPdisc": lambda: pr.Mini(box("quad", 2), order=2),
-    r"on tetrahedra.*BubblePdisc": lambda: pr.Nonconforming(box("tet", 1), 2),
-    r"QkPdisc pair of order 2 on triangles.*TaylorHood": lambda: pr.QkPdisc(MESH),
+    r"Mini needs .* has quadrilaterals.*QkPdisc": lambda: pr.Mini(box("quad", 2), order=2),
+    r"has tetrahedra.*BubblePdisc": lambda: pr.Nonconforming(box("tet", 1), 2),
+    r"QkPdisc needs .* has triangles.*TaylorHood": lambda: pr.QkPdisc(MESH),
     "barycentric_split": lambda: pr.ScottVogelius(MESH, 2),
     "ScottVogelius pair of order 2 on tetrahedra": lambda: pr.ScottVogelius(pr.barycentric_split(box("tet", 1)), 2),
     "Only triangles and tetrahedra": lambda: pr.barycentric_split(box("quad", 2)),

@@ -345,7 +345,7 @@ def rewritten(flow, path, member, change):
 @pytest.mark.parametrize(
     "member, change, words",
     [
-        ("header.json", lambda header: header.update(version=6), "version 6.*Update"),
+        ("header.json", lambda header: header.update(version=7), "version 7.*Update"),
         ("header.json", lambda header: header["pair"].update(family="os.system"), "pair 'os.system' is unknown"),
         ("header.json", lambda header: header["pair"]["arguments"].update(novel=1), "later release.*novel"),
         ("solution/fields/velocity/coefficients.npy", lambda array: array[::-1], "velocity comes out otherwise"),

@@ -169,7 +169,7 @@ class Pair:
             return f"{family.__name__} (order {lowest}{' or more' if highest is None else ''})"
 
         if not takes_cells(type(self)):
-            own = " or ".join(cell.plural for cell in self.orders)
+            own = " or ".join(cell.plural for cell in self.orders) + " alone" * (len(types) > 1)
             raise ValueError(
                 f"{type(self).__name__} needs a mesh of {own}, and this one has {self.cells.plural}. "
                 f"Pairs that fit: {', '.join(describe(f) for f in _families if takes_cells(f))}."

@@ -370,7 +370,8 @@ def recorded(row, spread):
     mesh, time = unit_box(spread, row), ngs.Parameter(0)
     inlet, outlet = ("left", "right") if row.dim == 2 else ("back", "front")
     pair = row.on(mesh, dirichlet="|".join(name for name in dict.fromkeys(mesh.GetBoundaries()) if name != outlet))
-    problem = pr.NavierStokes(pair, 0.05, boundary={inlet: pr.Inflow(2 * time)})
+    speeding = 2 if row.dim == 2 else 16  # so that cfl= has to shorten the steps
+    problem = pr.NavierStokes(pair, 0.05, boundary={inlet: pr.Inflow(speeding * time)})
     log = pr.Recorder(force=lambda s: s.boundary_force("top"), rate=lambda s: s.flow_rate(outlet), cfl=lambda s: s.cfl)
     averages = pr.TimeAverage(lambda s: s.velocity), pr.TimeAverage(lambda s: ngs.Norm(s.wall_shear_stress))
     for step in problem.steps(0.05, 0.2, cfl=0.5, time=time, scheme="imex"):
