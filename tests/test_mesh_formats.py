@@ -15,9 +15,11 @@ from mesh_samples import (
     assert_is_box,
     gmsh_box,
     gmsh_model,
+    gmsh_periodic,
     gmsh_pipe,
     refused,
     sizes,
+    su2_channel,
     volume,
 )
 from netgen import meshing, occ
@@ -148,26 +150,6 @@ def test_pyramids_are_told_the_way_out(tmp_path, name):
 
 
 # Periodicity
-
-
-def gmsh_periodic(path, dim, axes, *settings, cells="simplices", **options):
-    with gmsh_model(path, dim, *settings, MeshSizeMax=0.34, MeshSizeMin=0.34, **options) as model:
-        if cells == "prisms":
-            model.occ.extrude([(2, model.occ.addRectangle(0, 0, 0, 1, 1))], 0, 0, 1, numElements=[3], recombine=True)
-        else:
-            model.occ.addRectangle(0, 0, 0, 1, 1) if dim == 2 else model.occ.addBox(0, 0, 0, 1, 1, 1)
-        model.occ.synchronize()
-        if cells == "boxes":
-            model.mesh.setTransfiniteAutomatic()
-        for axis in np.eye(3)[axes]:
-            low, high = (
-                model.getEntitiesInBoundingBox(*(at * axis - 0.1), *(1.1 - (1 - at) * axis), dim - 1)[0][1]
-                for at in (0, 1)
-            )
-            model.mesh.setPeriodic(dim - 1, [high], [low], np.r_[np.c_[np.eye(3), axis].ravel(), 0, 0, 0, 1])
-        for group_dim in (dim - 1, dim):
-            model.addPhysicalGroup(group_dim, [tag for _, tag in model.getEntities(group_dim)])
-    return path
 
 
 def jumps(mesh, order=3):
@@ -416,11 +398,172 @@ def test_su2_as_people_write_it(tmp_path):
         with refused(path, "truncated"):
             read_mesh(path)
     path.write_text("NZONE= 2\nIZONE= 1\n" + text)
-    with unsupported(path, "2 zones"):
+    with refused(path, "truncated.*1 of its 2 zones"):
         read_mesh(path)
 
 
+@pytest.mark.parametrize("lists_pairs", [True, False])
+def test_the_periodic_halo_of_su2_is_no_fluid(tmp_path, lists_pairs):
+    path, text = tmp_path / "channel.su2", su2_channel("beyond a marker")
+    path.write_text(text if lists_pairs else text.partition("MARKER_TAG= SEND")[0].replace("NMARK= 5", "NMARK= 3"))
+    mesh = read_mesh(path)
+    assert (volume(mesh), ng.Integrate(ng.x, mesh)) == pytest.approx((2, 2))
+    assert sizes(mesh) == pytest.approx({"in": 1, "out": 1, "wall": 4})
+
+
+def test_a_halo_within_the_markers_is_known_by_its_repeated_cells(tmp_path):
+    path = tmp_path / "channel.su2"
+    path.write_text(su2_channel("within the markers"))
+    with pytest.warns(UserWarning, match="'out' lie on the periodic halo"):
+        mesh = read_mesh(path)
+    assert sizes(mesh) == pytest.approx({"in": 1, "default": 1, "wall": 4})
+
+
+def test_a_zone_of_su2_is_chosen(tmp_path):
+    path = tmp_path / "zones.su2"
+    square = gmsh_box(tmp_path / "box.su2", 3).read_text(encoding="utf-8")
+    path.write_text(f"NZONE= 2\nIZONE= 1\n{su2_channel('beyond a marker')}IZONE= 2\n{square}", encoding="utf-8")
+    assert set(read_mesh(path, zone=1).GetBoundaries()) == {"in", "out", "wall"}
+    assert (read_mesh(path, zone=2).dim, volume(read_mesh(path, zone=2))) == (3, pytest.approx(2))
+    with refused(path, "2 zones.*zone 1 has in, out, wall.*; 2 has inlet.*zone="):
+        read_mesh(path)
+    with refused(path, "no zone 3"):
+        read_mesh(path, zone=3)
+    with pytest.raises(ValueError, match="zone"):
+        read_mesh(path, zone=0)
+    with refused(tmp_path / "box.msh", "only SU2"):
+        read_mesh(gmsh_box(tmp_path / "box.msh"), zone=1)
+
+
+# Nodes that are not used
+
+
+@pytest.mark.parametrize("name", ["a.vtu", "a.msh"])
+@pytest.mark.parametrize(
+    "kind, count, node",
+    [("BiQuadraticQuad", 9, 8), ("TriQuadraticHexahedron", 27, 25), ("TriQuadraticHexahedron", 27, 26)]
+    + [("BiQuadraticQuadraticWedge", 18, 16)],
+)
+def test_the_loss_of_a_face_or_centre_node_gets_a_warning(tmp_path, name, kind, count, node):
+    def saved(grid):
+        path = written(tmp_path / "a.vtu", grid)
+        if name == "a.msh":
+            points = [grid.GetPoint(at) for at in range(count)]
+            order = GMSH_ORDERS.get(count, range(count))
+            nodes = [f"{at} {x} {y} {z}" for at, (x, y, z) in enumerate((points[at] for at in order), 1)]
+            element = " ".join(map(str, [1, {9: 10, 27: 12, 18: 13}[count], 0, *range(1, count + 1)]))
+            path = tmp_path / name
+            lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat", "$Nodes", str(count), *nodes, "$EndNodes"]
+            path.write_text("\n".join([*lines, "$Elements", "1", element, "$EndElements"]))
+        return path
+
+    grid = bent_cell(kind, count)
+    size = volume(read_mesh(saved(grid)))  # without a warning, though its edges are curved
+    grid.GetPoints().SetPoint(node, np.add(grid.GetPoint(node), (0.1, 0, 0)))
+    with pytest.warns(UserWarning, match=r"face and centre nodes.*up to (7|8|9|10)\.\d\d%"):
+        assert volume(read_mesh(saved(grid))) == pytest.approx(size)
+
+
+GMSH_ORDERS = {
+    18: [*range(7), 8, 12, 7, 13, 14, 9, 11, 10, 15, 17, 16],
+    27: [*range(9), 11, 16, 9, 17, 10, 18, 19, 12, 15, 13, 14, 24, 22, 20, 21, 23, 25, 26],
+}
+
+
+# Arrays that the mesh does not need
+
+LEGACY = """# vtk DataFile Version 4.2
+a square
+ASCII
+DATASET UNSTRUCTURED_GRID
+POINTS 4 float
+0 0 0 1 0 0 1 1 0 0 1 0
+CELLS 2 8
+3 0 1 2 3 0 2 3
+CELL_TYPES 2
+5 5
+"""
+MATERIAL = "CELL_DATA 2\n{}SCALARS material int\nLOOKUP_TABLE default\n1 2\n"
+
+
+@pytest.mark.parametrize(
+    "array",
+    [
+        "FIELD f 1\nids 1 {count} vtktypeuint64\n" + 4 * "18446744073709551615 " + "\n",
+        "FIELD f 1\nu 3 {count} double\n" + 12 * "0 " + "\nMETADATA\nCOMPONENT_NAMES\nu\n\nw\nINFORMATION 0\n\n",
+        "FIELD f 1\nany 1 {count} variant\n" + 4 * "13 some%20text\n",
+        "FIELD f 1\nnew 1 {count} quaternion\n" + 4 * "1 0 0 0\n",
+        "SCALARS the pressure float 1\nLOOKUP_TABLE default\n1 2 3 4\n",
+        "SCALARS p float\nLOOKUP_TABLE default\n1.#INF -nan(ind) *** 4\n",
+    ],
+)
+def test_no_other_array_of_legacy_vtk_is_damage(tmp_path, array):
+    path, on_points = tmp_path / "a.vtk", "POINT_DATA 4\n" + array.format(count=4)
+    among_markers = MATERIAL.format(array.format(count=4))
+    for rest in (on_points + MATERIAL.format(""), MATERIAL.format("") + on_points, among_markers):
+        path.write_text(LEGACY + rest)
+        assert read_mesh(path).GetMaterials() == ("domain_1", "domain_2")
+
+
+def test_a_cut_in_legacy_data_is_damage_only_in_a_marker(tmp_path):
+    path = tmp_path / "a.vtk"
+    path.write_text(LEGACY + MATERIAL.format("")[:-2])
+    with refused(path, "truncated"):
+        read_mesh(path)
+    path.write_text(LEGACY + "POINT_DATA 4\nVECTORS u float\n0 0")
+    with pytest.warns(UserWarning, match="past 'VECTORS u float'"):
+        assert read_mesh(path).ne == 2
+
+
+def test_no_other_array_of_vtu_is_damage(tmp_path):
+    path = written(tmp_path / "a.vtu", vtk_grid(SQUARE, [(9, range(4))], [3]), "SetDataModeToAscii")
+    arrays = """<DataArray type="UInt64" Name="id" format="ascii">18446744073709551615 1</DataArray>
+        <DataArray type="Int32" Name="lost" format="appended" offset="none"/>"""
+    path.write_text(re.sub("(<(Field|Cell|Point)Data.*>)", rf"\1{arrays}", path.read_text()))
+    assert read_mesh(path).GetMaterials() == ("domain_3",)
+
+
 # XDMF
+
+XDMF = """<Xdmf Version="3.0"><Domain>
+<Grid Name="mesh">
+<Topology TopologyType="Triangle"><DataItem Dimensions="2 3" NumberType="Int">0 1 2 0 2 3</DataItem></Topology>
+<Geometry GeometryType="XY"><DataItem Name="xy" Dimensions="4 2">0 0 1 0 1 1 0 1</DataItem></Geometry>
+{}</Grid>{}</Domain></Xdmf>"""
+
+
+@pytest.mark.parametrize(
+    "geometry",
+    [
+        '<Geometry Reference="XML">/Xdmf/Domain/Grid/Geometry</Geometry>',
+        """<Geometry Reference='/Xdmf/Domain/Grid[@Name="mesh"]/Geometry[1]'/>""",
+        """<Geometry Type="XY"><DataItem Reference="XML">//DataItem[@Name='xy']</DataItem></Geometry>""",
+    ],
+)
+def test_xdmf_refers_to_any_element(tmp_path, geometry):
+    tags = '<Attribute Name="f" Center="Cell"><DataItem Dimensions="{}" NumberType="UInt">{}</DataItem></Attribute>'
+    side = '<Topology TopologyType="Polyline"><DataItem Dimensions="1 2">3 0</DataItem></Topology>'
+    cells = '<Topology Reference="XML">/Xdmf/Domain/Grid[1]/Topology</Topology>'
+    lost = '<Attribute Name="u" Center="Node" Reference="/Xdmf/Nowhere"/>'
+    grids = f"<Grid>{geometry}{side}{tags.format(1, 7)}</Grid><Grid>{geometry}{cells}{tags.format(2, '4 5')}</Grid>"
+    path = tmp_path / "a.xdmf"
+    path.write_text(XDMF.format(lost, grids + '<Grid Reference="/Xdmf/Domain/Grid[2]"/>'))
+    mesh = read_mesh(path)
+    assert sizes(mesh) == pytest.approx({"boundary_7": 1, "default": 3})
+    assert sizes(mesh, ng.VOL) == pytest.approx({"domain_4": 0.5, "domain_5": 0.5})
+
+
+@pytest.mark.parametrize(
+    "kind, dtype, number",
+    [("UChar", "u1", 200), ("Char", "i1", 100), ("UShort", "<u2", 300), ('UInt" Precision="1', "u1", 200)]
+    + [('Int" Precision="8" Endian="Big', ">i8", 300)],
+)
+def test_the_binary_types_of_xdmf(tmp_path, kind, dtype, number):
+    np.array([1, number], dtype).tofile(tmp_path / "tags.bin")
+    item = f'<DataItem Dimensions="2" NumberType="{kind}" Format="Binary">tags.bin</DataItem>'
+    path = tmp_path / "a.xdmf"
+    path.write_text(XDMF.format(f'<Attribute Name="material" Center="Cell">{item}</Attribute>', ""))
+    assert read_mesh(path).GetMaterials() == ("domain_1", f"domain_{number}")
 
 
 def xdmf_grid(name, kind, nodes, geometry, tags=False):

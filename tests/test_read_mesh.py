@@ -394,6 +394,32 @@ def test_a_geometry_that_netgen_does_not_know_is_left_out(tmp_path):
         assert volume(read_mesh(path)) == pytest.approx(1)
 
 
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_refined_netgen_mesh_is_curved_anew(tmp_path, dim):
+    """Its file has the curving by the numbers of edges that the mesh loses when it is saved."""
+    shape = occ.Circle((0, 0), 1).Face() if dim == 2 else occ.Sphere((0, 0, 0), 1)
+    source = ng.Mesh(occ.OCCGeometry(shape, dim=dim).GenerateMesh(maxh=0.6))
+    source.Refine()
+    source.Curve(3)
+    path = tmp_path / "round.vol"
+    source.ngmesh.Save(str(path))
+    assert ng.Integrate(1, read_mesh(path)) == pytest.approx(ng.Integrate(1, source), rel=1e-6)
+    path.write_text(path.read_text().partition("endmesh")[0] + "endmesh\n")
+    with pytest.warns(UserWarning, match="does not fit its edges.*straight"):
+        assert read_mesh(path).GetCurveOrder() == 1
+
+
+def test_a_name_in_a_netgen_file_is_never_a_keyword(tmp_path):
+    source = MakeStructured2DMesh(nx=3, ny=3, periodic_x=True).ngmesh
+    source.SetMaterial(1, "points")
+    source.Save(str(tmp_path / "a.vol"))
+    text = re.sub(r"(identificationnames\n1\n).*", r"\1my points 99", (tmp_path / "a.vol").read_text())
+    (tmp_path / "a.vol").write_text(text.replace("mesh3d\n", "mesh3d\nremarks on points 99\n"))
+    with pytest.warns(UserWarning, match="'remarks' that is not known"):
+        mesh = read_mesh(tmp_path / "a.vol")
+    assert (mesh.nv, mesh.GetMaterials()) == (16, ("points",))
+
+
 def test_periodicity_survives(tmp_path):
     MakeStructured2DMesh(nx=3, ny=3, periodic_x=True).ngmesh.Save(str(tmp_path / "ring.vol.gz"))
     assert ng.Periodic(ng.H1(read_mesh(tmp_path / "ring.vol.gz"))).FreeDofs().NumSet() == 12
@@ -411,7 +437,7 @@ def test_periodicity_survives(tmp_path):
         (lambda data: re.sub(rb"(volumeelements\n\d+\n).*", rb"\g<1>1 4 1 2 3 3", data), "degenerate"),
         (lambda data: re.sub(rb"(bcnames\n\d+\n)", rb"\g<1>99999999", data), "'bcnames' is damaged"),
         (lambda data: data.replace(b"mesh3d", b"mesh3d" * 99), "100 letters"),
-        (lambda data: data.replace(b"endmesh", BAD_CURVING + b"endmesh"), "Netgen's reader fails.*crashes"),
+        (lambda data: data.replace(b"endmesh", BAD_CURVING + b"endmesh"), "'curvedelements' is damaged"),
     ],
 )
 def test_damaged_netgen_files(tmp_path, damage, cause):

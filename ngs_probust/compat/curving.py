@@ -90,7 +90,7 @@ def _runs(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
 def curved(straight: netgen.meshing.Mesh, curving: Curving) -> netgen.meshing.Mesh:
     """A curved copy of a mesh. Its names pass through a file, so they must be single lines."""
     topology = ngsolve.Mesh(straight)
-    edges, faces = _listed(curving.edges, topology.edges), _listed(curving.faces, topology.faces)
+    edges, faces = _listed(curving.edges, topology, ngsolve.EDGE), _listed(curving.faces, topology, ngsolve.FACE)
     # The orders of edges and faces, where their coefficients start, the coefficients, and no rational weights.
     arrays = [*(array for both in zip(edges, faces, strict=True) for array in both), np.empty(0)]
     entries = [entry for array in arrays for entry in (len(array), *array.ravel().tolist())]
@@ -99,7 +99,7 @@ def curved(straight: netgen.meshing.Mesh, curving: Curving) -> netgen.meshing.Me
         path = Path(folder, "mesh.vol")
         straight.Save(str(path))
         body = path.read_text(encoding="utf-8").rpartition("\nendmesh\n")[0]
-    mesh = load_vol(f"{body}\ncurvedelements\n{section}\nendmesh\n")
+    mesh = load_vol(f"{body}\ncurvedelements\n{section}\nendmesh\n").ngmesh
     mesh.Coordinates()[:] = straight.Coordinates()  # the file rounds them to 16 decimal places
     let_segments_bend(mesh)
     return mesh
@@ -111,22 +111,32 @@ def let_segments_bend(mesh: netgen.meshing.Mesh) -> None:
         mesh.EdgeDescriptor(index).edgenr = index
 
 
-def _listed(bulges: Bulges, nodes: Iterable[ngsolve.comp.MeshNode]) -> list[np.ndarray]:
+def _listed(bulges: Bulges, mesh: ngsolve.Mesh, kind: ngsolve.fem.NODE_TYPE) -> list[np.ndarray]:
     """For all edges or faces of a mesh in turn: the orders, where the coefficients start, and the coefficients."""
     places = {corners: at for at, corners in enumerate(map(tuple, bulges.corners.tolist()))}
-    which = np.array([places.get(corners, -1) for corners in map(tuple, _corners(nodes).tolist())], int)
+    near = _nodes_among(mesh, kind, bulges.corners[bulges.corners >= 0])
+    found = _corners(mesh[ngsolve.NodeId(kind, number)] for number in near)
+    which = np.full(mesh.nedge if kind == ngsolve.EDGE else mesh.nface, -1)
+    which[near] = [places.get(corners, -1) for corners in map(tuple, found.tolist())]
     counts = np.r_[bulges.counts, 0][which]
     starts = np.r_[0, np.cumsum(bulges.counts)][which]
     return [np.r_[bulges.orders, 1][which], np.r_[0, np.cumsum(counts)], bulges.coefficients[_runs(starts, counts)]]
 
 
-def load_vol(text: str) -> netgen.meshing.Mesh:
+def _nodes_among(mesh: ngsolve.Mesh, kind: ngsolve.fem.NODE_TYPE, vertices: np.ndarray) -> list[int]:
+    """The edges or faces of the cells that have enough of these vertices to span one. Most cells have none."""
+    nodes = getattr(mesh.ngmesh, f"Elements{mesh.dim}D")().NumPy()["nodes"] - 1
+    is_near = np.isin(nodes, vertices).sum(axis=1) >= (2 if kind == ngsolve.EDGE else 3)
+    cells = (mesh[ngsolve.ElementId(ngsolve.VOL, number)] for number in np.flatnonzero(is_near).tolist())
+    return sorted({node.nr for cell in cells for node in (cell.edges if kind == ngsolve.EDGE else cell.faces)})
+
+
+def load_vol(text: str) -> ngsolve.Mesh:
     """Hand the text of a sound `.vol` file to Netgen."""
-    mesh = netgen.meshing.Mesh()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "mesh.vol")
         path.write_bytes(text.encode())
-        mesh.Load(str(path))
-    if text.rstrip().endswith("endmesh"):
-        mesh.SetGeometry(None)  # or Netgen attaches whichever geometry it meshed last
+        mesh = ngsolve.Mesh(str(path))
+    if text[-100:].rstrip().endswith("endmesh"):
+        mesh.ngmesh.SetGeometry(None)  # or Netgen attaches whichever geometry it meshed last
     return mesh

@@ -44,7 +44,7 @@ class Archive:
     def mesh(self) -> ngs.Mesh:
         if isinstance(self.content, dict):
             return rebuilt(**self.content)
-        mesh = load_vol(self.content.decode())
+        mesh = load_vol(self.content.decode()).ngmesh
         if self.splines is not None:
             mesh.SetGeometry(pickle.loads(self.splines))
         mesh.Coordinates()[:] = self.points

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cache
-from itertools import permutations, product
 
 import ngsolve as ngs
 import numpy as np
@@ -12,6 +11,7 @@ from ..elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHED
 from ..topology.cells import Cells
 from ..topology.geometry import position
 from ..topology.sweeping import swept, swept_simplices
+from .meshes.lattices import small_cells, small_simplices
 from .meshes.shapes import mirror
 
 _VTK_TYPES = {SEGMENT: 3, TRIANGLE: 5, QUADRILATERAL: 9, TETRAHEDRON: 10, HEXAHEDRON: 12}
@@ -98,6 +98,8 @@ def revolved(grid: Grid, angles: np.ndarray) -> Grid:
     else:  # each quadrilateral has a second triangle
         halves = np.vstack([starts[:, None] + [0, 1, 2], starts[grid.sizes == 4, None] + [0, 2, 3]])
         corners, shape = grid.nodes[halves], TETRAHEDRON
+        # The tetrahedra of two triangles match if both list their corners in the order of one skew direction.
+        corners = np.take_along_axis(corners, np.argsort(grid.points[corners] @ [1, 0.5**0.5 / np.pi, 0]), axis=1)
     nodes = swept_simplices(corners, points, len(angles))
     each = np.ones(len(nodes), np.uint8)
     return Grid(points, values, nodes.ravel(), nodes.shape[1] * each, _VTK_TYPES[shape] * each)
@@ -109,19 +111,7 @@ def _pieces(cell: Cell, parts: int) -> tuple[np.ndarray, Cell, np.ndarray]:
 
     A prism is cut into tetrahedra, since versions of VTK disagree on which way round a prism is positive.
     """
-    boxes = np.array(list(product(range(parts), repeat=cell.dim)))[:, None]
-    if cell in (QUADRILATERAL, HEXAHEDRON):
-        shape, corners = cell, boxes + cell.vertices.astype(int)
-    else:
-        # Each way along the edges of a box to the opposite corner is a simplex. A reference simplex is the part
-        # of the lattice in which the coordinates fall, and its own coordinates are their differences.
-        shape, falling = (TETRAHEDRON, 2) if cell is PRISM else (cell, cell.dim)
-        steps = np.array(list(permutations(np.eye(cell.dim, dtype=int))))
-        ways = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
-        corners = (boxes[:, None] + ways).reshape(-1, cell.dim + 1, cell.dim)
-        corners[..., : falling - 1] -= corners[..., 1:falling].copy()
-        corners = corners[(corners >= 0).all(axis=(1, 2))]
-        negative = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
-        corners[negative] = corners[negative][:, mirror(shape)]
+    shape = TETRAHEDRON if cell is PRISM else cell
+    corners = small_cells(cell, parts) if shape is cell else small_simplices(cell, shape, parts)
     points, numbers = np.unique(corners.reshape(-1, cell.dim), axis=0, return_inverse=True)
     return points / parts, shape, numbers.reshape(len(corners), -1)

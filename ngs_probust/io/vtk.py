@@ -21,6 +21,7 @@ from ..support.coefficients import any_field
 from ..support.files import atomic_path, writable
 from ..support.memory import require_memory
 from ..topology.sweeping import sweep_angles
+from .meshes.vtk_pieces import OWN_POINTS
 from .sampling import Grid, merged, revolved, sampled, sampled_on, swept_values
 
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
@@ -231,6 +232,7 @@ def _vtu(grid: Grid, time: float | None) -> list:
         stamp.attrib |= {"NumberOfTuples": "1", "format": "ascii"}
         stamp.text = repr(float(time))
     piece = SubElement(body, "Piece", NumberOfPoints=str(len(grid.points)), NumberOfCells=str(len(grid.types)))
+    piece.set(OWN_POINTS, "1")
     index = np.int32 if len(grid.nodes) < 2**31 else np.int64
     cells = {"connectivity": grid.nodes.astype(index), "offsets": grid.sizes.cumsum(dtype=index), "types": grid.types}
     chunks: list = []

@@ -31,6 +31,8 @@ PHRASES: list[tuple[str, str, str | None]] = [
     (r"(A mesh with |Raise )maxh(?: =)?", r"\1--maxh", None),
     (r"^maxh (is|must)", r"--maxh \1", None),
     (r"axisymmetric=True needs", "An axisymmetric flow needs", None),
+    (r"Choose one with zone=", "Read one in Python with read_mesh(path, zone=1), and save that as a .vol file", None),
+    (r", or pass allow_outside=True if you trust the file", "", None),
     (r"Add --problem Oseen", "Add --problem Oseen", "Set Equations to Oseen"),
 ]
 

@@ -40,3 +40,37 @@ def classes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     flat = rows.reshape(-1, length)
     _, first, inverse = np.unique(flat @ length ** np.arange(length), return_index=True, return_inverse=True)
     return flat[first], inverse.reshape(rows.shape[:-1])
+
+
+def count_distinct(keys: np.ndarray) -> int:
+    return int(np.count_nonzero(np.diff(np.sort(keys)))) + (len(keys) > 0)
+
+
+def sorted_columns(rows: np.ndarray) -> list[np.ndarray]:
+    """The columns, after each row was sorted. For a few columns, exchanging them is much faster than `np.sort`."""
+    columns = list(rows.T)
+    for last in range(1, len(columns)):
+        for at in range(last, 0, -1):
+            columns[at - 1 : at + 1] = np.minimum(*columns[at - 1 : at + 1]), np.maximum(*columns[at - 1 : at + 1])
+    return columns
+
+
+def row_keys(columns: list[np.ndarray]) -> np.ndarray:
+    """One number below 2^62 for each row of whole numbers from 0 on. Only equal rows have the same."""
+    keys = np.zeros(len(columns[0]), int)
+    for column in columns:
+        if (int(keys.max(initial=0)) + 1) * (int(column.max(initial=0)) + 1) >= 2**62:
+            keys = _ranks(keys)
+            column = column if column.max() < 2**31 else _ranks(column)
+        keys *= int(column.max(initial=0)) + 1
+        keys += column
+    return keys
+
+
+def row_classes(columns: list[np.ndarray]) -> np.ndarray:
+    """Number the rows from 0, equal rows alike."""
+    return _ranks(row_keys(columns))
+
+
+def _ranks(keys: np.ndarray) -> np.ndarray:
+    return np.unique(keys, return_inverse=True)[1]

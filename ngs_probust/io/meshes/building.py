@@ -12,9 +12,10 @@ from ...compat.curving import FLAT, Bulges, Curving, curved
 from ...parallel.spreading import runs_on_several_ranks
 from ...support.errors import warn
 from ...topology.copies import identify
-from .mending import MendedMesh, place
+from .mending import MendedMesh
+from .parsing import rows_by_value
 from .seams import matching
-from .shapes import UNNAMED
+from .shapes import UNNAMED, place
 
 
 def build(mended: MendedMesh) -> ngsolve.Mesh:
@@ -29,17 +30,16 @@ def build(mended: MendedMesh) -> ngsolve.Mesh:
         warn("The file's periodicity is left out, as a periodic mesh cannot be distributed. Without MPI it is kept.")
         seams = []
     for blocks, sides in [(mended.cells, []), (mended.facets, [side for pairs in seams for side in pairs.T])]:
-        regions: dict[tuple[str, bool], int] = {}
+        regions: dict[tuple[str, int], int] = {}
         for block in blocks:
             periodic = np.zeros(len(block.nodes), bool)
             for side in sides:
                 periodic |= np.isin(block.nodes, side).all(axis=1)
-            kinds = 2 * block.labels + periodic
-            for kind in np.unique(kinds).tolist():
+            for kind, rows in rows_by_value(2 * block.labels + periodic):
                 name = "default" if kind // 2 == UNNAMED else mended.names[kind // 2]
                 if (name, kind % 2) not in regions:
                     regions[name, kind % 2] = mesh.AddRegion(name, dim=block.shape.dim)
-                nodes = np.ascontiguousarray(block.nodes[kinds == kind], dtype=np.int32)
+                nodes = np.ascontiguousarray(block.nodes[rows], dtype=np.int32)
                 mesh.AddElements(dim=block.shape.dim, index=regions[name, kind % 2], data=nodes, base=0)
     for number, pairs in enumerate(seams, 1):
         identify(mesh, pairs, number)

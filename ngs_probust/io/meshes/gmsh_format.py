@@ -4,6 +4,7 @@ Gmsh's own library is not used: it runs a file that it does not recognise as a s
 and it would share its one global state with a user's program.
 """
 
+import codecs
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -12,25 +13,29 @@ from dataclasses import replace
 import numpy as np
 
 from ...support.errors import warn
+from ..limits import Budget
 from . import gmsh_sections as sections
 from .gmsh_sections import Entity, Key, Link, TextTable
 from .groups import Names, named_mesh
-from .parsing import parsing, unsupported
-from .seams import completed
+from .parsing import foreign, parsing, rows_by_value, unsupported
+from .seams import Completion
 from .shapes import ElementGroup, RawMesh
 from .text import decode, is_utf16
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d[\d.]*)[ \t]+([01])[ \t]+([48])[ \t]*(\s)")
 _OPENING = re.compile(rb"^[ \t]*\$(\w*)[ \t\r]*\n?", re.MULTILINE)
+_BLOCK = 1000  # what the handling of a block or an entity costs of the budget
 
 
-def read_gmsh(data: bytes) -> RawMesh:
+def read_gmsh(data: bytes, budget: Budget) -> RawMesh:
     """The mesh in a `.msh` file, with the names of its physical groups and its periodic boundaries."""
     header = _HEADER.search(data)
     binary = header is not None and header[2] == b"1"
     if not binary and (header or is_utf16(data)):
         data = decode(data).encode()
         header = _HEADER.search(data)
+    if header is None and data.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"("):
+        raise foreign("a mesh of Fluent, not of Gmsh")
     if header is None and not data.lstrip().startswith(b"$NOD"):
         raise ValueError("it is not a Gmsh mesh: it has no $MeshFormat header. Save it from Gmsh as version 4.1.")
     version = header[1].decode() if header else "1"
@@ -39,7 +44,7 @@ def read_gmsh(data: bytes) -> RawMesh:
     if binary and header[4] == b"\r":
         raise ValueError("it is a binary file whose line ends were converted. Copy it again, as binary.")
     order = ">" if data[header.end() : header.end() + 4] == b"\0\0\0\1" else "<"
-    model = _Model(TextTable(version == "4.1", binary, order, int(header[3])))
+    model = _Model(TextTable(version == "4.1", binary, order, int(header[3])), budget)
     for name, body in _sections(data, header.start()):
         with parsing(f"its section ${name}"):
             model.read(name, body)
@@ -61,8 +66,8 @@ def _sections(data: bytes, at: int) -> Iterator[tuple[str, bytes]]:
 class _Model:
     """What the sections state. They may come in any order, and each several times."""
 
-    def __init__(self, layout: TextTable) -> None:
-        self._layout = layout
+    def __init__(self, layout: TextTable, budget: Budget) -> None:
+        self._layout, self._budget = layout, budget
         self._names: Names = {}
         self._entities: dict[Key, Entity] = {}
         self._nodes: list[tuple[np.ndarray, np.ndarray]] = []  # numbers and coordinates
@@ -93,8 +98,8 @@ class _Model:
         elif name == "Elements":
             for block, owners in sections.old_elements(body, self._layout):
                 self._blocks.append((None, block))
-                for owner in np.unique(owners).tolist() if block.shape.dim < 3 else ():
-                    self._members[block.shape.dim, owner].append(block.nodes[owners == owner].ravel())
+                for owner, rows in rows_by_value(owners) if block.shape.dim < 3 else ():
+                    self._members[block.shape.dim, owner].append(block.nodes[rows].ravel())
 
     def _whole(self, key: Key) -> Key:
         """The entity that a part of a partitioned mesh belongs to. Any other is its own."""
@@ -117,11 +122,14 @@ class _Model:
         blocks = []
         for key, block in self._blocks:
             groups = self._entities[key].groups if key in self._entities else [0]
-            blocks += [ElementGroup(block.shape, places(block.nodes), block.labels + group) for group in groups]
+            self._budget.spend(len(groups) * (block.nodes.nbytes + _BLOCK))  # it is listed once for each group
+            nodes = places(block.nodes)
+            blocks += [ElementGroup(block.shape, nodes, block.labels + group) for group in groups]
         mesh = named_mesh(points, blocks, self._names)
         # For a transfinite or extruded surface Gmsh states the map, but no pairs.
+        completion = Completion(mesh)
         seams = [
-            completed(places(link.pairs), places(self._closure(link.entity)), link.affine, mesh)
+            completion.completed(places(link.pairs), places(self._closure(link.entity)), link.affine)
             for link in self._links
             if link.entity[0] == dim - 1
         ]
@@ -130,6 +138,7 @@ class _Model:
     def _closure(self, key: Key) -> np.ndarray:
         """The nodes of an entity and of its boundary."""
         bounds = self._entities[key].bounds if key in self._entities else []
+        self._budget.spend(_BLOCK + sum(nodes.nbytes + 8 for nodes in self._members[key]))
         return np.concatenate([np.empty(0, int), *self._members[key], *map(self._closure, bounds)])
 
     def _warn_of_losses(self, dim: int) -> None:

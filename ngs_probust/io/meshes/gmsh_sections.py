@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ...elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE
 from .groups import Names
-from .parsing import Refusal, record_starts, rows_at, unsupported_cells, whole
+from .parsing import Refusal, as_numbers, record_starts, rows_at, unsupported_cells, whole
 from .shapes import ElementGroup
 from .text import decode
 
@@ -60,7 +61,7 @@ class _Numbers:
 
     def __init__(self, body: bytes, layout: TextTable) -> None:
         self._body, self._layout, self._at = body, layout, 0
-        self._text = None if layout.binary else np.array(body.split(), float)
+        self._text = None if layout.binary else as_numbers(body)
 
     def _take(self, code: str, count: int) -> np.ndarray:
         if count < 0:
@@ -114,7 +115,7 @@ def _block(kind: int, nodes: np.ndarray, groups: np.ndarray) -> ElementGroup:
     shape = _SHAPES[kind]
     corners = len(shape.vertices)
     columns = [*range(corners), *(_TYPES[shape][1] if nodes.shape[1] > corners else [])]
-    return ElementGroup(shape, nodes[:, columns], groups)
+    return ElementGroup(shape, nodes[:, [*columns, *range(len(columns), nodes.shape[1])]], groups)
 
 
 def links(body: bytes, layout: TextTable) -> Iterator[Link]:
@@ -153,7 +154,8 @@ def entities(body: bytes, layout: TextTable, partitioned: bool) -> dict[Key, Ent
             bounds = [(dim - 1, abs(bound)) for bound in numbers.ints(numbers.size() if dim else 0)]
             is_cut = parent is not None and parent[0] > dim
             found[dim, number] = Entity([] if is_cut else groups, bounds, parent)
-    return found | {(max(found)[0], ghost): Entity([], []) for ghost in ghosts}
+    highest = max((dim for dim, _ in found), default=0)
+    return found | {(highest, ghost): Entity([], []) for ghost in ghosts}
 
 
 def nodes(body: bytes, layout: TextTable) -> Iterator[tuple[Key, np.ndarray, np.ndarray]]:
@@ -161,6 +163,8 @@ def nodes(body: bytes, layout: TextTable) -> Iterator[tuple[Key, np.ndarray, np.
     numbers = _Numbers(body, layout)
     for _ in range(numbers.sizes(4)[0]):
         dim, entity, parametric = numbers.ints(3)
+        if dim not in range(4) or parametric not in (0, 1):
+            raise ValueError(f"a block of nodes has the dimension {dim} and the flag {parametric}")
         count, width = numbers.size(), 3 + dim * parametric
         yield (dim, entity), numbers.sizes(count), numbers.reals(count * width).reshape(count, width)[:, :3]
     numbers.finish()
@@ -195,7 +199,7 @@ def old_nodes(body: bytes, layout: TextTable, parametric: bool) -> tuple[np.ndar
         numbers = whole(units[starts])
         points = rows_at(units, starts + 1, 6).view(layout.order + "f8")
     else:
-        words = np.array(rest.split(), float)
+        words = as_numbers(rest)
         starts = record_starts(words, lambda values, at: 6 + int(values[at + 4]) % 3 if parametric else 4)
         numbers, points = whole(words[starts]), rows_at(words, starts + 1, 3)
     if len(numbers) != count:
@@ -203,20 +207,26 @@ def old_nodes(body: bytes, layout: TextTable, parametric: bool) -> tuple[np.ndar
     return numbers, points
 
 
+def _tags(numbers: Any, head: int) -> int:
+    if numbers[head + 2] < 0:
+        raise ValueError("a length is negative")
+    return numbers[head + 2]
+
+
 def old_elements(body: bytes, layout: TextTable) -> Iterator[tuple[ElementGroup, np.ndarray]]:
     """The elements in their groups, and their entities. These two are the first tags, between type and nodes."""
     count, rest = _counted(body)
     if layout.binary:  # runs of elements, each led by their type, their count and their number of tags
         numbers = whole(np.frombuffer(rest, layout.order + "i4", len(rest) // 4))
-        heads = record_starts(numbers, lambda run, at: 3 + run[at + 1] * (1 + run[at + 2] + _size(run[at])))
+        heads = record_starts(numbers, lambda run, at: 3 + run[at + 1] * (1 + _tags(run, at) + _size(run[at])))
         runs = numbers[heads + 1]
         heads = np.repeat(heads, runs)
         within = np.arange(runs.sum()) - np.repeat(np.cumsum(runs) - runs, runs)
         kinds, tags = numbers[heads], numbers[heads + 2]
         first_tags = heads + 4 + within * (1 + tags + np.array([_SIZES[kind] for kind in kinds.tolist()], int))
     else:
-        numbers = whole(np.array(rest.split(), float))
-        heads = record_starts(numbers, lambda row, at: 3 + row[at + 2] + _size(row[at + 1]))
+        numbers = whole(as_numbers(rest))
+        heads = record_starts(numbers, lambda row, at: 3 + _tags(row, at) + _size(row[at + 1]))
         kinds, tags, first_tags = numbers[heads + 1], numbers[heads + 2], heads + 3
     if len(kinds) != count:
         raise ValueError(f"it has {len(kinds)} elements and announces {count}")

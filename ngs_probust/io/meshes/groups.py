@@ -1,15 +1,18 @@
 """From the numbered groups of a file to the names of materials and boundaries."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 
 import numpy as np
 
+from ..limits import MOST_REGIONS, at_most
+from .parsing import STUMBLES
 from .shapes import UNNAMED, ElementGroup, RawMesh
 
 Names = dict[tuple[int, int], str]  # by a group's dimension and number
 
 # Cell data that mark regions, as Gmsh, FEniCS, Salome, Medit, MFEM and others call them; the best first.
-_MARKERS = (
+MARKERS = (
     "gmsh:physical",
     "cellentityids",
     "name_to_read",
@@ -39,6 +42,7 @@ def named_mesh(points: np.ndarray, numbered: list[ElementGroup], stated: Names) 
     blocks = []
     for block in numbered:
         present, which = np.unique(block.labels, return_inverse=True)
+        at_most(max(len(present), len(labels)), MOST_REGIONS, "the number of its groups")
         found = np.array([label(block.shape.dim, number) for number in present.tolist()], int)
         blocks.append(ElementGroup(block.shape, block.nodes, found[which]))
     return RawMesh(points, blocks, list(labels))
@@ -46,21 +50,23 @@ def named_mesh(points: np.ndarray, numbered: list[ElementGroup], stated: Names) 
 
 def markers(cell_data: Mapping[str, Callable[[], np.ndarray]], count: int) -> np.ndarray:
     """The group number of each of `count` cells. The arrays are read only if their name is that of a marker."""
-    for name in sorted((name for name in cell_data if name.lower() in _MARKERS), key=_rank):
+    for name in sorted((name for name in cell_data if name.lower() in MARKERS), key=_rank):
         values = cell_data[name]().ravel()
-        if len(values) == count and np.isfinite(values).all() and (values == np.round(values)).all():
+        if len(values) == count and (np.abs(values) < 2**53).all() and (values == np.round(values)).all():
             return values.astype(int)
     return np.zeros(count, int)
 
 
 def _rank(name: str) -> int:
-    return _MARKERS.index(name.lower())
+    return MARKERS.index(name.lower())
 
 
-def field_names(field_data: dict[str, np.ndarray]) -> Names:
-    """The names that field data of the form `name = (number, dimension)` state."""
-    return {
-        (int(values.flat[1]), int(values.flat[0])): name
-        for name, values in field_data.items()
-        if values.size == 2 and values.dtype.kind in "iu"
-    }
+def field_names(field_data: Mapping[str, Callable[[], np.ndarray]]) -> Names:
+    """The names that field data of the form `name = (number, dimension)` state. Any other is passed over."""
+    names = {}
+    for name, read in field_data.items():
+        with suppress(*STUMBLES):
+            values = read()
+            if values.size == 2 and values.dtype.kind in "iu":
+                names[int(values.flat[1]), int(values.flat[0])] = name
+    return names

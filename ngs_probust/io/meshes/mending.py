@@ -1,21 +1,25 @@
 """Check a mesh that a file states, and mend what has only one right answer."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ...elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
 from ...support.errors import warn
+from ...support.memory import batches
+from ...topology.geometry import determinant
+from ...topology.numbering import count_distinct, places_of, row_classes, row_keys, sorted_columns, vertex_keys
+from .joining import with_shared_points
 from .parsing import unsupported
-from .seams import in_matching_order, joined, mended_seams
-from .shapes import UNNAMED, ElementGroup, RawMesh, edges, mirror, outward_facets
+from .seams import in_matching_order, mended_seams
+from .second_order import curved_edges
+from .shapes import UNNAMED, ElementGroup, RawMesh, edges, mirror, outward_facets, place
 
 _FLAT = 1e-10  # thickness of a flat mesh, relative to its extent
 _DEGENERATE = 1e-12  # determinant at a corner, relative to the product of its edge lengths
 _TOUCHING = 1e-10  # distance between two points at one place, relative to the extent of the mesh
-_LOOSE = 1e-4  # distance between the copies of a point in cells that share none, relative to the shortest edge
-_STRAIGHT = 1e-9  # offset of a node from the middle of a straight edge, relative to the edge's length
+_LARGEST = 1e50  # of a coordinate, so that products of them stay finite
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class MendedMesh:
     seams: list[np.ndarray]  # periodic: (pairs, 2), a vertex and its copy
     turned: dict[Cell, np.ndarray]  # which of the file's elements of each shape were the wrong way round
     completed: bool  # whether boundary elements were added
+    facet_count: int  # inner ones too
 
 
 def mend(raw: RawMesh) -> MendedMesh:
@@ -44,7 +49,7 @@ def mend(raw: RawMesh) -> MendedMesh:
     if any(block.nodes.min() < 0 or block.nodes.max() >= len(raw.points) for block in blocks):
         raise ValueError("an element refers to a point that is not in the file. Save the mesh again.")
     cell_blocks = [block for block in blocks if block.shape.dim == dim]
-    points = _coordinates(raw.points, np.concatenate([block.nodes.ravel() for block in cell_blocks]), dim)
+    points = _coordinates(raw.points, _used(cell_blocks), dim)
     blocks = _connected(points, blocks)
     cell_blocks = [block for block in blocks if block.shape.dim == dim]
 
@@ -53,19 +58,20 @@ def mend(raw: RawMesh) -> MendedMesh:
     for shape in (TRIANGLE, QUADRILATERAL) if dim == 2 else (TETRAHEDRON, PRISM, HEXAHEDRON):
         stated = _gather(blocks, shape)
         turned[shape] = _inverted(points, stated)
-        nodes = np.where(turned[shape][:, None], stated.nodes[:, mirror(shape)], stated.nodes)
-        cells.append(_listed_once(ElementGroup(shape, nodes, stated.labels), raw.names))
+        stated.nodes[turned[shape]] = stated.nodes[turned[shape]][:, mirror(shape)]
+        cells.append(_listed_once(stated, raw.names))
     if dim == 3 and [len(block.nodes) > 0 for block in cells] == [True, False, True]:
         raise unsupported("tetrahedra and hexahedra, whose faces cannot match", "Use one of the two.")
 
     facets = []
-    completed = False
+    completed, facet_count = False, 0
     for shape in (SEGMENT,) if dim == 2 else (TRIANGLE, QUADRILATERAL):
-        block, turned[shape], added = _facets(points, cells, _gather(blocks, shape), raw.names)
+        block, turned[shape], added, count = _facets(points, cells, _gather(blocks, shape), raw.names)
         facets.append(block)
         completed |= added
+        facet_count += count
 
-    used = np.unique(np.concatenate([block.nodes.ravel() for block in cells]))
+    used = _used(cells)
     seams = mended_seams(raw.seams, points, used)
     used = in_matching_order(used, seams)
     number = np.full(len(points), -1)
@@ -74,14 +80,14 @@ def mend(raw: RawMesh) -> MendedMesh:
         [ElementGroup(block.shape, number[block.nodes], block.labels) for block in group if len(block.nodes)]
         for group in (cells, facets)
     )
-    bent, bulges = _curved_edges(points, cell_blocks)
+    bent, bulges = curved_edges(points, cell_blocks)
     seams = [number[pairs] for pairs in seams]
-    return MendedMesh(points[used], cells, facets, raw.names, number[bent], bulges, seams, turned, completed)
+    bent = number[bent]
+    return MendedMesh(points[used], cells, facets, raw.names, bent, bulges, seams, turned, completed, facet_count)
 
 
-def place(corners: np.ndarray) -> str:
-    """The centre of an element, for a message."""
-    return "(" + ", ".join(f"{value:.6g}" for value in corners.mean(axis=0)) + ")"
+def _used(blocks: list[ElementGroup]) -> np.ndarray:
+    return np.flatnonzero(np.bincount(np.concatenate([block.nodes.ravel() for block in blocks])))
 
 
 def _coordinates(points: np.ndarray, used: np.ndarray, dim: int) -> np.ndarray:
@@ -90,8 +96,8 @@ def _coordinates(points: np.ndarray, used: np.ndarray, dim: int) -> np.ndarray:
     if points.ndim != 2 or not dim <= points.shape[1] <= 3:
         raise ValueError(f"its cells are {dim}D, but its points do not have {dim} coordinates.")
     inside = points[used]
-    if not np.isfinite(inside).all():
-        raise ValueError("a point has a coordinate that is not a finite number. Mesh the domain again.")
+    if not (np.abs(inside) < _LARGEST).all():
+        raise ValueError("a point has a coordinate that is not a finite number below 1e50. Mesh the domain again.")
     if points.shape[1] == dim:
         return points
     extent = np.ptp(inside, axis=0)
@@ -108,30 +114,15 @@ def _connected(points: np.ndarray, blocks: list[ElementGroup]) -> list[ElementGr
     """Join the cells if each has points of its own, as in files of results that show jumps."""
     cells = [block for block in blocks if block.shape.dim == points.shape[1]]
     corners = np.concatenate([block.nodes[:, : len(block.shape.vertices)].ravel() for block in cells])
-    if np.bincount(corners).max() > 1:
-        return blocks
-    ends = np.concatenate([block.nodes[:, edges(block.shape)].reshape(-1, 2) for block in cells])
-    shortest = np.linalg.norm(points[ends[:, 0]] - points[ends[:, 1]], axis=1).min()
-    twins = KDTree(points[corners]).query_pairs(_LOOSE * shortest, output_type="ndarray")
-    first = joined(corners[twins], len(points))
-    return [replace(block, nodes=first[block.nodes]) for block in blocks]
+    return blocks if np.bincount(corners).max() > 1 else with_shared_points(points, blocks)
 
 
 def _gather(blocks: list[ElementGroup], shape: Cell) -> ElementGroup:
-    """The corners of all elements of one shape."""
+    """A copy of the corners of all elements of one shape."""
     alike = [block for block in blocks if block.shape is shape]
     nodes = [np.empty((0, len(shape.vertices)), int), *(block.nodes[:, : len(shape.vertices)] for block in alike)]
     labels = [np.empty(0, int), *(block.labels for block in alike)]
     return ElementGroup(shape, np.concatenate(nodes, dtype=int), np.concatenate(labels, dtype=int))
-
-
-def _classes(rows: np.ndarray) -> np.ndarray:
-    """Number the rows from 0, equal rows alike. Several times faster than `np.unique` along an axis."""
-    order = np.lexsort(rows.T)
-    ordered = rows[order]
-    classes = np.zeros(len(rows), int)
-    classes[order[1:]] = np.cumsum((ordered[1:] != ordered[:-1]).any(axis=1))
-    return classes
 
 
 def _inverted(points: np.ndarray, cells: ElementGroup) -> np.ndarray:
@@ -141,11 +132,14 @@ def _inverted(points: np.ndarray, cells: ElementGroup) -> np.ndarray:
     shape, ends = cells.shape, edges(cells.shape)
     for corner in range(1 if shape.is_simplex else len(shape.vertices)):
         neighbours = ends[:, ::-1][ends == corner]
-        spans = points[cells.nodes[:, neighbours]] - points[cells.nodes[:, [corner]]]
-        determinant = np.linalg.det(spans) * np.linalg.det(shape.vertices[neighbours] - shape.vertices[corner])
-        least = _DEGENERATE * np.linalg.norm(spans, axis=2).prod(axis=1)
-        positive &= determinant > least
-        negative &= determinant < -least
+        sign = np.linalg.det(shape.vertices[neighbours] - shape.vertices[corner])
+        for rows in batches(np.arange(len(cells.nodes)), 50):
+            nodes = cells.nodes[rows]
+            spans = points.take(nodes[:, neighbours], axis=0) - points.take(nodes[:, [corner]], axis=0)
+            volumes = sign * determinant(spans)
+            least = _DEGENERATE * np.sqrt(np.einsum("cea,cea->ce", spans, spans)).prod(axis=1)
+            positive[rows] &= volumes > least
+            negative[rows] &= volumes < -least
     bad = cells.nodes[~(positive | negative)]
     if len(bad):
         raise ValueError(
@@ -157,13 +151,15 @@ def _inverted(points: np.ndarray, cells: ElementGroup) -> np.ndarray:
 
 def _listed_once(block: ElementGroup, names: list[str]) -> ElementGroup:
     """Keep each element once. NGSolve gives it one name: that of the smallest of its groups."""
-    classes = _classes(np.sort(block.nodes, axis=1))
+    if count_distinct(reduce(np.add, map(vertex_keys, block.nodes.T))) == len(block.nodes):
+        return block
+    classes = row_classes(sorted_columns(block.nodes))
     named = block.labels != UNNAMED
     size = np.where(named, np.bincount(block.labels + 1)[block.labels + 1], len(classes) + 1)
     order = np.lexsort((block.labels, size, classes))
     kept = order[np.unique(classes[order], return_index=True)[1]]
     winners = block.labels[kept][classes]
-    for lost, won in np.unique(np.c_[block.labels, winners][named & (winners != block.labels)], axis=0):
+    for lost, won in np.unique(np.c_[block.labels, winners][named & (winners != block.labels)], axis=0)[:100]:
         if names[lost] != names[won]:
             warn(
                 f"The groups {names[lost]!r} and {names[won]!r} overlap, but an element can have only one "
@@ -173,34 +169,39 @@ def _listed_once(block: ElementGroup, names: list[str]) -> ElementGroup:
     return ElementGroup(block.shape, block.nodes[kept], block.labels[kept])
 
 
-def _same_way_round(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """For pairs of facets with the same corners: whether their normals agree."""
-    if first.shape[1] == 2:
-        return first[:, 0] == second[:, 0]
-    start = (second == first[:, :1]).argmax(axis=1)
-    return second[np.arange(len(second)), (start + 1) % second.shape[1]] == first[:, 1]
+def _turning(facets: np.ndarray) -> np.ndarray:
+    """True or False for each facet. Of two with the same corners, it is the same if their normals agree."""
+    if facets.shape[1] == 2:
+        return facets[:, 0] < facets[:, 1]
+    if facets.shape[1] == 3:
+        a, b, c = facets.T
+        return (a < b) ^ (b < c) ^ (c < a)
+    lowest, rows = facets.argmin(axis=1), np.arange(len(facets))
+    return facets[rows, (lowest + 1) % 4] < facets[rows, lowest - 1]
 
 
 def _facets(
     points: np.ndarray, cells: list[ElementGroup], stated: ElementGroup, names: list[str]
-) -> tuple[ElementGroup, np.ndarray, bool]:
-    """The whole boundary and the named interfaces; which stated facets face inwards; whether any lacked."""
-    shape = stated.shape
-    parts = [block.nodes[:, facet] for block in cells for facet in outward_facets(block.shape)]
-    sides = np.concatenate([part for part in parts if part.shape[1] == len(shape.vertices)])
-    classes = _classes(np.sort(np.concatenate([sides, stated.nodes]), axis=1))
-    of_side, of_stated = classes[: len(sides)], classes[len(sides) :]
-    neighbours = np.bincount(of_side, minlength=len(classes))
-    one_side = np.zeros((len(classes), len(shape.vertices)), int)
-    one_side[of_side] = sides
+) -> tuple[ElementGroup, np.ndarray, bool, int]:
+    """The whole boundary and the named interfaces; which stated facets face inwards; whether any lacked.
+
+    The last result is the number of all facets of this shape.
+    """
+    size = len(stated.shape.vertices)
+    parts = [block.nodes[:, facet] for block in cells for facet in outward_facets(block.shape) if len(facet) == size]
+    listed = np.concatenate([*parts, stated.nodes], dtype=np.int32)
+    count = len(listed) - len(stated.nodes)
+    sides = listed[:count]
+    of_side, of_stated = np.split(row_keys(sorted_columns(listed)), [count])
 
     # Two cells that lie on either side of a facet see it from opposite directions.
-    agreeing = np.bincount(of_side, _same_way_round(sides, one_side[of_side]), minlength=len(classes))
-    overlaps = one_side[(neighbours > 2) | (agreeing > 1)]
-    if len(overlaps):
-        raise ValueError(f"its cells overlap at {place(points[overlaps[0]])}. Mesh the domain again.")
+    views = np.sort(2 * of_side + _turning(sides))
+    if len(repeated := views[1:][views[1:] == views[:-1]]):
+        overlap = sides[np.argmax(of_side == repeated[0] // 2)]
+        raise ValueError(f"its cells overlap at {place(points[overlap])}. Mesh the domain again.")
+    keys = views // 2
     named = stated.labels != UNNAMED
-    stray = np.flatnonzero(named & (neighbours[of_stated] == 0))
+    stray = np.flatnonzero(named & (np.searchsorted(keys, of_stated) == np.searchsorted(keys, of_stated, "right")))
     if len(stray):
         raise ValueError(
             f"the boundary {names[stated.labels[stray[0]]]!r} has an element at "
@@ -208,15 +209,19 @@ def _facets(
             "boundary, or save the cells next to it; in Gmsh, embed it or fragment the geometry."
         )
 
-    outer = neighbours == 1
-    _warn_of_slits(points, one_side[outer])
-    inward = outer[of_stated] & ~_same_way_round(stated.nodes, one_side[of_stated])
-    nodes = np.where(outer[of_stated, None], one_side[of_stated], stated.nodes)
-    outer[of_stated[named]] = False
-    missing = one_side[outer]
+    is_new = np.r_[True, keys[1:] != keys[:-1], True][: count + 1]
+    outer_keys = keys[is_new[:-1] & is_new[1:]]
+    rows = np.flatnonzero(places_of(of_side, outer_keys) >= 0)
+    outer = sides[rows[np.argsort(of_side[rows])]].astype(int)  # in the order of their keys
+    _warn_of_slits(points, outer)
+    places = places_of(of_stated, outer_keys)
+    nodes = stated.nodes.copy()
+    nodes[places >= 0] = outer[places[places >= 0]]
+    inward = _turning(nodes) != _turning(stated.nodes)
+    missing = np.delete(outer, places[named & (places >= 0)], axis=0)
     labels = np.concatenate([stated.labels[named], np.full(len(missing), UNNAMED)])
-    facets = ElementGroup(shape, np.concatenate([nodes[named], missing]), labels)
-    return _listed_once(facets, names), inward, len(missing) > 0
+    facets = ElementGroup(stated.shape, np.concatenate([nodes[named], missing]), labels)
+    return _listed_once(facets, names), inward, len(missing) > 0, int(is_new[:-1].sum())
 
 
 def _warn_of_slits(points: np.ndarray, boundary: np.ndarray) -> None:
@@ -224,27 +229,11 @@ def _warn_of_slits(points: np.ndarray, boundary: np.ndarray) -> None:
     if not len(boundary):
         return
     corners = points[np.unique(boundary)]
-    classes = _classes(np.rint((corners - corners.min(axis=0)) / (_TOUCHING * np.ptp(corners, axis=0).max())))
+    steps = np.rint((corners - corners.min(axis=0)) / (_TOUCHING * np.ptp(corners, axis=0).max()))
+    classes = row_classes(list(steps.astype(int).T))
     twins = corners[np.bincount(classes)[classes] > 1]
     if len(twins):
         warn(
             f"Cells touch at {place(twins[:1])} without sharing their points, so the mesh has a wall "
             "there. Unless it is meant as a slit, merge the points or fragment the geometry."
         )
-
-
-def _curved_edges(points: np.ndarray, cells: list[ElementGroup]) -> tuple[np.ndarray, np.ndarray]:
-    """The edges of second-order cells that are not straight, and their bulges."""
-    bent, bulges = [np.empty((0, 2), int)], [np.empty((0, points.shape[1]))]
-    for block in cells:
-        corners = len(block.shape.vertices)
-        stated = edges(block.shape)
-        if block.nodes.shape[1] > corners:
-            ends = block.nodes[:, stated].reshape(-1, 2)
-            middles = points[block.nodes[:, corners : corners + len(stated)].ravel()]
-            start, end = points[ends[:, 0]], points[ends[:, 1]]
-            bulge = middles - (start + end) / 2
-            curved = np.linalg.norm(bulge, axis=1) > _STRAIGHT * np.linalg.norm(end - start, axis=1)
-            bent.append(ends[curved])
-            bulges.append(bulge[curved])
-    return np.concatenate(bent), np.concatenate(bulges)

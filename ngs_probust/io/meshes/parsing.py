@@ -2,14 +2,21 @@
 
 import importlib
 import lzma
+import re
 import zlib
+from array import array
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-_STUMBLES = (ValueError, LookupError, StopIteration, OverflowError, SyntaxError, zlib.error, lzma.LZMAError)
+from ...support.errors import TooLargeError
+from ..limits import LimitError
+
+STUMBLES = (ValueError, LookupError, StopIteration, OverflowError, SyntaxError, zlib.error, lzma.LZMAError)
+_PORTION = 2**20  # of text that is cut into words at a time: as Python's objects they take twenty times as much
+_SPACE = re.compile(rb"\s")
 
 
 class Refusal(ValueError):
@@ -21,12 +28,19 @@ def unsupported(feature: str, remedy: str) -> Refusal:
     return Refusal(f"it has {feature}, which read_mesh does not support. {remedy}")
 
 
+def foreign(kind: str) -> Refusal:
+    return Refusal(
+        f"it is {kind}, which read_mesh does not support. Open it in ParaView, apply Merge Blocks, and save it as VTU."
+    )
+
+
 def unsupported_cells(kind: str) -> Refusal:
     if kind == "pyramids":
         return unsupported(
             kind,
-            "Mesh the domain with tetrahedra, with tetrahedra and prisms, or with hexahedra alone. Pyramids join "
-            "quadrilateral faces to tetrahedra, so let a layer of prisms end on the boundary, not in the domain.",
+            "Netgen cuts it into tetrahedra and keeps its names: save it in Gmsh's text format 2.2, and run "
+            "mesh = netgen.read_gmsh.ReadGmsh('a.msh'); mesh.Split2Tets(); mesh.Save('a.vol'). "
+            "Or mesh the domain with tetrahedra, with tetrahedra and prisms, or with hexahedra alone.",
         )
     return unsupported(kind, "Use triangles, quadrilaterals, tetrahedra, prisms or hexahedra of first or second order.")
 
@@ -36,9 +50,9 @@ def parsing(part: str) -> Iterator[None]:
     """Report whatever the parsing of `part` of a file stumbles over as damage."""
     try:
         yield
-    except Refusal:
+    except (Refusal, LimitError, TooLargeError):
         raise
-    except _STUMBLES as error:
+    except STUMBLES as error:
         detail = f"{error} is missing" if isinstance(error, KeyError) else str(error) or "it ends early"
         raise Refusal(f"{part} is truncated or damaged ({detail[:200]}). Save or copy it again.") from None
 
@@ -59,10 +73,35 @@ def whole(numbers: np.ndarray) -> np.ndarray:
     return numbers.astype(int)
 
 
-def record_starts(numbers: np.ndarray, length: Callable[[list, int], int]) -> np.ndarray:
+def _portions(text: bytes, start: int, size: int) -> Iterator[tuple[int, bytes]]:
+    """Parts of the text that end between two words, each with its start. They grow from `size` to a portion."""
+    while start < len(text):
+        space = _SPACE.search(text, start + min(size, _PORTION))
+        end = space.start() if space else len(text)
+        yield start, text[start:end]
+        start, size = end, 2 * min(size, _PORTION)
+
+
+def as_numbers(text: bytes) -> np.ndarray:
+    return np.concatenate([np.empty(0), *(np.array(part.split(), float) for _, part in _portions(text, 0, _PORTION))])
+
+
+def words_end(text: bytes, start: int, count: int) -> int:
+    """Where the next `count` words end."""
+    if not count:
+        return start
+    for at, part in _portions(text, start, 8 * count):
+        words = part.split(None, min(count, len(part)))
+        if len(words) >= count:
+            return at + len(part) - (len(words[count]) if len(words) > count else 0)
+        count -= len(words)
+    raise ValueError("it ends early")
+
+
+def record_starts(numbers: np.ndarray, length: Callable[[Any, int], int]) -> np.ndarray:
     """Where records start that follow each other. `length(numbers, start)` reads a record's length from its head."""
-    values = numbers.tolist()
-    starts = []
+    values = numbers.astype(numbers.dtype.newbyteorder("=")).data  # it gives Python's numbers, which are faster
+    starts = array("q")
     at = 0
     while at < len(values):
         starts.append(at)
@@ -73,6 +112,14 @@ def record_starts(numbers: np.ndarray, length: Callable[[list, int], int]) -> np
     if at > len(values):
         raise ValueError("the last entry is incomplete")
     return np.array(starts, int)
+
+
+def rows_by_value(values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each value, from the lowest on, with the places at which it stands."""
+    order = np.argsort(values, kind="stable")
+    ordered = values[order]
+    for places in np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1) if len(values) else ():
+        yield int(values[places[0]]), places
 
 
 def rows_at(numbers: np.ndarray, starts: np.ndarray, width: int) -> np.ndarray:

@@ -3,12 +3,14 @@
 A seam is an array of pairs of points: a point of the boundary, and its copy on the opposite boundary.
 """
 
+from functools import cached_property
+
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ...support.errors import warn
+from ..limits import MOST_SEAMS, at_most
+from .joining import joined
 from .shapes import ElementGroup, RawMesh, edges, outward_facets
 
 _SAME_PLACE = 1e-7  # distance between a copy and the image of its original, relative to the extent of the mesh
@@ -19,42 +21,61 @@ _MISMATCH = (
 )
 
 
-def joined(pairs: np.ndarray, count: int) -> np.ndarray:
-    """For each of `count` points, the first of those that a chain of `pairs` joins to it."""
-    _, classes = connected_components(coo_array((np.ones(len(pairs)), tuple(pairs.T)), (count, count)), directed=False)
-    return np.unique(classes, return_index=True)[1][classes]
+class Completion:
+    """It finds the pairs that a file leaves out."""
 
+    def __init__(self, mesh: RawMesh) -> None:
+        self._mesh = mesh
 
-def completed(pairs: np.ndarray, copies: np.ndarray, affine: np.ndarray, mesh: RawMesh) -> np.ndarray:
-    """Add the corners among `copies` to the pairs, by the 4 x 4 map from the original to the copy."""
-    copies = np.setdiff1d(copies, pairs[:, 1])
-    if not len(copies) or affine.size != 16 or not np.isfinite(mesh.points).all():
-        return pairs
-    corners = np.unique(np.concatenate([block.nodes[:, : len(block.shape.vertices)].ravel() for block in mesh.blocks]))
-    copies, affine = np.intersect1d(copies, corners), affine.reshape(4, 4)
-    images = mesh.points[corners] @ affine[:3, :3].T + affine[:3, 3]
-    distances, nearest = KDTree(images).query(mesh.points[copies])
-    if (distances > _SAME_PLACE * np.ptp(images, axis=0).max()).any():
+    @cached_property
+    def _is_corner(self) -> np.ndarray:
+        """The last entry stands for the points that the file lacks."""
+        is_corner = np.zeros(len(self._mesh.points) + 1, bool)
+        for block in self._mesh.blocks:
+            is_corner[block.nodes[:, : len(block.shape.vertices)]] = True
+        return is_corner & np.r_[(np.abs(self._mesh.points) < 1e100).all(axis=1), False]
+
+    @cached_property
+    def _corners(self) -> tuple[np.ndarray, KDTree]:
+        corners = np.flatnonzero(self._is_corner)
+        return corners, KDTree(self._mesh.points[corners])
+
+    def completed(self, pairs: np.ndarray, copies: np.ndarray, affine: np.ndarray) -> np.ndarray:
+        """Add the corners among `copies` to the pairs, by the 4 x 4 map from the original to the copy."""
+        copies = np.setdiff1d(copies[self._is_corner[copies]], pairs[:, 1])
+        if not len(copies) or affine.size != 16:
+            return pairs
+        affine = affine.reshape(4, 4)
+        if (np.abs(affine) < 1e100).all() and abs(np.linalg.det(affine[:3, :3])) > 1e-30:
+            corners, tree = self._corners
+            originals = np.linalg.solve(affine[:3, :3], (self._mesh.points[copies] - affine[:3, 3]).T).T
+            reach = _SAME_PLACE * (tree.maxes - tree.mins).max()
+            _, nearest = tree.query(np.nan_to_num(originals), distance_upper_bound=reach)
+            if (nearest < len(corners)).all():
+                return np.vstack([pairs, np.c_[corners[nearest], copies]])
         warn(_MISMATCH)
         return pairs[:0]
-    return np.vstack([pairs, np.c_[corners[nearest], copies]])
 
 
 def mended_seams(stated: list[np.ndarray], points: np.ndarray, used: np.ndarray) -> list[np.ndarray]:
     """The pairs among the `used` points. Parts with the same shift become one seam, so a box has one for each axis."""
-    seams: list[tuple[np.ndarray, np.ndarray]] = []
+    is_used = np.zeros(len(points) + 1, bool)  # -1 stands for a point that the file lacks
+    is_used[used] = True
+    seams: list[tuple[np.ndarray, list[np.ndarray]]] = []
     for part in stated:
-        pairs = part[np.isin(part, used).all(axis=1)]
+        pairs = part[is_used[part].all(axis=1)]
         if len(pairs) < points.shape[1]:
             continue
         shifts = points[pairs[:, 1]] - points[pairs[:, 0]]
-        for at, (shift, known) in enumerate(seams):
-            if way := next((way for way in (1, -1) if _all_equal(way * shifts, shift)), 0):
-                seams[at] = shift, np.concatenate([known, pairs[:, ::way]])
+        shift = shifts[0] if _all_equal(shifts, shifts[0]) else np.nan * shifts[0]  # a rotation stays by itself
+        for known, parts in seams:
+            if way := next((way for way in (1, -1) if _all_equal(way * shift, known)), 0):
+                parts.append(pairs[:, ::way])
                 break
-        else:  # a rotation has no shift, and stays by itself
-            seams.append((shifts[0] if _all_equal(shifts, shifts[0]) else np.nan * shifts[0], pairs))
-    return [np.unique(pairs, axis=0) for _, pairs in seams]
+        else:
+            seams.append((shift, [pairs]))
+            at_most(len(seams), MOST_SEAMS, "the number of its periodic maps")
+    return [np.unique(np.concatenate(parts), axis=0) for _, parts in seams]
 
 
 def _all_equal(shifts: np.ndarray, shift: np.ndarray) -> bool:

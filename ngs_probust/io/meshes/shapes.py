@@ -15,9 +15,7 @@ class ElementGroup:
     """Elements of one shape."""
 
     shape: Cell
-    nodes: (
-        np.ndarray
-    )  # (elements, nodes): the corners, then for second order a node on each of `edges(shape)`, then others
+    nodes: np.ndarray  # (elements, nodes): the corners; for second order one on each of `edges(shape)`; any others
     labels: np.ndarray  # (elements,): an index into the mesh's names, or UNNAMED
 
 
@@ -31,6 +29,11 @@ class RawMesh:
     seams: list[np.ndarray] = field(default_factory=list)  # periodic: (pairs, 2), a point and its copy
 
 
+def place(corners: np.ndarray) -> str:
+    """The centre of an element, for a message."""
+    return "(" + ", ".join(f"{value:.6g}" for value in corners.mean(axis=0)) + ")"
+
+
 @cache
 def edges(shape: Cell) -> np.ndarray:
     """The ends of the edges in VTK's order: around the base, around the top if there is one, then upwards."""
@@ -42,12 +45,14 @@ def edges(shape: Cell) -> np.ndarray:
     return np.vstack([*rings, np.c_[base, np.resize(top, len(base))]])
 
 
+@cache
 def mirror(shape: Cell) -> np.ndarray:
     """The order of the corners that reverses the orientation."""
     image = 1 - shape.vertices if shape.dim == 1 else shape.vertices[:, [1, 0, 2][: shape.dim]]
     return (image[:, None] == shape.vertices).all(axis=2).argmax(axis=1)
 
 
+@cache
 def outward_facets(shape: Cell) -> list[np.ndarray]:
     """The corners of each facet, in the order that gives it an outward normal."""
     facets = [corners for _, corners in shape.each_facet]

@@ -1,9 +1,10 @@
-"""Undo what editors and Windows do to a text file."""
+"""Text and XML, whatever editors and Windows have done to them."""
 
 import codecs
-from xml.etree.ElementTree import Element, ParseError, fromstring
+from xml.etree.ElementTree import Element, ParseError, TreeBuilder, XMLParser
 
 from ...support.errors import warn
+from ..limits import MOST_DEPTH, MOST_XML_ELEMENTS, Budget, at_most
 from .parsing import Refusal
 
 
@@ -31,8 +32,42 @@ def decode(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def xml_tree(data: bytes, kind: str) -> Element:
+class _Builder:
+    """It builds a tree within the limits. An entity can make much text of little, so that is counted too."""
+
+    def __init__(self, budget: Budget, size: int) -> None:
+        self._tree, self._budget = TreeBuilder(), budget
+        self._depth = self._count = 0
+        self._unpaid = -size  # the text that stands in the file is paid for
+        self.close = self._tree.close
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        self._depth += 1
+        self._count += 1
+        at_most(self._depth, MOST_DEPTH, "the depth of its XML")
+        at_most(self._count, MOST_XML_ELEMENTS, "the number of its XML elements")
+        self._pay(sum(map(len, attributes.values())) + len(attributes))
+        self._tree.start(tag, attributes)
+
+    def end(self, tag: str) -> None:
+        self._depth -= 1
+        self._tree.end(tag)
+
+    def data(self, text: str) -> None:
+        self._pay(len(text))
+        self._tree.data(text)
+
+    def _pay(self, size: int) -> None:
+        self._unpaid += size
+        if self._unpaid > 0:
+            self._budget.spend(self._unpaid)
+            self._unpaid = 0
+
+
+def xml_tree(data: bytes, kind: str, budget: Budget) -> Element:
+    parser = XMLParser(target=_Builder(budget, len(data)))
     try:
-        return fromstring(data.removeprefix(codecs.BOM_UTF8).lstrip())
+        parser.feed(data.removeprefix(codecs.BOM_UTF8).lstrip())
+        return parser.close()
     except ParseError as error:
         raise Refusal(f"it is truncated, damaged or not a {kind} file ({error}). Save or copy it again.") from None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE
-from .parsing import rows_at, unsupported_cells
+from .parsing import rows_at, rows_by_value, unsupported_cells
 from .shapes import ElementGroup
 
 _POINTS, _PIXEL, _VOXEL, _LAGRANGE_HEXAHEDRON = (0, 1, 2), 8, 11, 72
@@ -35,19 +35,28 @@ def vtk_blocks(
     """Sort cells into blocks. Cell `i` has the `sizes[i]` entries of `nodes` from `starts[i]` on."""
     if not len(types) == len(starts) == len(groups):
         raise ValueError("its lists of cells differ in length")
+    if len(starts) and (starts.min() < 0 or sizes.min() < 0 or (starts + sizes).max() > len(nodes)):
+        raise ValueError("a cell lies outside the list of nodes")
     blocks = []
-    for kind in np.setdiff1d(types, _POINTS).tolist():
-        for size in np.unique(sizes[types == kind]).tolist():
-            if (kind, size) not in _SHAPES:
-                if kind in _FIXED:
-                    raise ValueError(f"a cell of type {kind} has {size} nodes")
-                other = _OTHERS.get(kind, f"cells of VTK's type {kind} with {size} nodes")
-                raise unsupported_cells("pyramids" if kind in _PYRAMIDS else other)
-            chosen = (types == kind) & (sizes == size)
-            rows = rows_at(nodes, starts[chosen], size)
-            if kind in (_PIXEL, _VOXEL):
-                rows = rows[:, [0, 1, 3, 2, 4, 5, 7, 6][:size]]
-            elif (kind, size) == (_LAGRANGE_HEXAHEDRON, 27) and before_vtk_9:
-                rows[:, [18, 19]] = rows[:, [19, 18]]
-            blocks.append(ElementGroup(_SHAPES[kind, size], rows, groups[chosen]))
+    for kind, of_kind in rows_by_value(types):
+        for size, rows in rows_by_value(sizes[of_kind]):
+            chosen = of_kind[rows]
+            blocks += alike_blocks(kind, rows_at(nodes, starts[chosen], size), groups[chosen], before_vtk_9)
     return blocks
+
+
+def alike_blocks(kind: int, rows: np.ndarray, groups: np.ndarray, before_vtk_9: bool = False) -> list[ElementGroup]:
+    """The block of cells of one type and size. Points give none."""
+    size = rows.shape[1]
+    if kind in _POINTS or not len(rows):
+        return []
+    if (kind, size) not in _SHAPES:
+        if kind in _FIXED:
+            raise ValueError(f"a cell of type {kind} has {size} nodes")
+        other = _OTHERS.get(kind, f"cells of VTK's type {kind} with {size} nodes")
+        raise unsupported_cells("pyramids" if kind in _PYRAMIDS else other)
+    if kind in (_PIXEL, _VOXEL):
+        rows = rows[:, [0, 1, 3, 2, 4, 5, 7, 6][:size]]
+    elif (kind, size) == (_LAGRANGE_HEXAHEDRON, 27) and before_vtk_9:
+        rows = rows[:, [*range(18), 19, 18, *range(20, 27)]]
+    return [ElementGroup(_SHAPES[kind, size], rows, groups)]

@@ -1,16 +1,19 @@
 """XDMF files: a grid with the mesh, and perhaps further grids that tag its cells or facets, as DOLFINx writes."""
 
 from functools import partial
-from pathlib import Path
-from xml.etree.ElementTree import Element, fromstring
+from typing import Any
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from ..limits import MOST_DEPTH, Budget, at_most
 from .groups import Names, markers, named_mesh
-from .parsing import Refusal, optional, parsing, record_starts, unsupported, unsupported_cells, whole
+from .parsing import Refusal, parsing, record_starts, unsupported, unsupported_cells, whole
 from .shapes import ElementGroup, RawMesh
+from .source import Source
 from .text import xml_tree
 from .vtk_cells import vtk_blocks
+from .xdmf_items import Items, number_type
 
 # By XDMF's number: its names, VTK's type, and the number of nodes, or 0 if the file states it.
 _TYPES = {
@@ -35,117 +38,103 @@ _TYPES = {
     50: ("hexahedron_27 hex_27", 29, 27),
 }
 _BY_NAME = {name: (kind, size) for names, kind, size in _TYPES.values() for name in names.split()}
+_GRID = 10_000  # what a grid costs of the budget, since one may refer to many others
 
 
-def read_xdmf(data: bytes, folder: Path) -> RawMesh:
-    """The mesh in an XDMF file, whose arrays may be in other files in its `folder`."""
+def read_xdmf(data: bytes, source: Source) -> RawMesh:
+    """The mesh in an XDMF file, whose arrays may be in other files."""
     with parsing("it"):
-        file = _File(xml_tree(data, "XDMF"), folder)
-        grids = _grids(file.root)
-        geometries = [file.points(geometry) for grid in grids for geometry in grid.findall("Geometry")]
-        if not geometries:
-            raise Refusal("it is not an XDMF file with a mesh: no grid has a topology and a geometry.")
-        if not all(np.array_equal(points, geometries[0]) for points in geometries):
-            raise unsupported("several grids with points of their own", "Save one mesh in each file.")
-        blocks = [block for grid in grids for block in file.blocks(grid, only_tags=grid is not grids[0])]
-        return named_mesh(geometries[0], blocks, _names(file.root))
+        root = xml_tree(data, "XDMF", source.budget)
+        with Items(root, source) as items:
+            grids = _grids(items, root, source.budget)
+            points = None
+            for geometry in dict.fromkeys(geometry for grid in grids for geometry in items.children(grid, "Geometry")):
+                own = _points(items, geometry)
+                if points is not None and not np.array_equal(points, own):
+                    raise unsupported("several grids with points of their own", "Save one mesh in each file.")
+                points = own
+            if points is None:
+                raise Refusal("it is not an XDMF file with a mesh: no grid has a topology and a geometry.")
+            blocks = [block for at, grid in enumerate(grids) for block in _blocks(items, grid, only_tags=at > 0)]
+        return named_mesh(points, blocks, _names(root, source.budget))
 
 
-def _grids(parent: Element) -> list[Element]:
+def _grids(items: Items, parent: Element, budget: Budget, depth: int = 0) -> list[Element]:
     """The grids that list elements. Of a series in time, the first."""
-    members = [grid for child in parent if child.tag in ("Domain", "Grid") for grid in _grids(child)]
-    if parent.get("CollectionType", "").lower() == "temporal":
-        return members[:1]
-    return [parent] if parent.find("Topology") is not None else members
+    at_most(depth, MOST_DEPTH, "the depth of its grids")
+    budget.spend(_GRID)
+    is_series = parent.get("CollectionType", "").lower() == "temporal"
+    if not is_series and parent.find("Topology") is not None:
+        return [parent]
+    members: list[Element] = []
+    for child in items.children(parent, "Domain", "Grid"):
+        members += _grids(items, child, budget, depth + 1)
+        if is_series and members:
+            return members[:1]
+    return members
 
 
-def _names(root: Element) -> Names:
+def _names(root: Element, budget: Budget) -> Names:
     """Some converters list the names of the groups as XML inside an Information element."""
-    lists = [tag.text.strip() for tag in root.iter("Information") if tag.text and "<map " in tag.text]
-    entries = [entry for text in lists for entry in fromstring(text)]
+    lists = [tag.text for tag in root.iter("Information") if tag.text and "<map " in tag.text]
+    entries = [entry for text in lists for entry in xml_tree(text.encode(), "XDMF", budget)]
     return {(int(entry.attrib["dim"]), int(entry.text or "")): entry.attrib["key"] for entry in entries}
 
 
-class _File:
-    def __init__(self, root: Element, folder: Path) -> None:
-        self.root, self._folder = root, folder
-
-    def points(self, geometry: Element) -> np.ndarray:
-        kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
-        if kind in ("X_Y", "X_Y_Z"):
-            return np.column_stack([self._item(item) for item in geometry.findall("DataItem")])
-        if kind not in ("X", "XY", "XYZ"):
-            raise unsupported(f"a geometry of the type {kind}", "Save it as an unstructured grid.")
-        return self._values(geometry).reshape(-1, len(kind))
-
-    def blocks(self, grid: Element, only_tags: bool) -> list[ElementGroup]:
-        topology = grid.findall("Topology")[0]
-        name = topology.get("TopologyType", topology.get("Type", ""))
-        if name.lower() not in (*_BY_NAME, "mixed"):
-            raise unsupported_cells(f"a topology of the type {name}")
-        nodes = whole(self._values(topology))
-        if name.lower() == "mixed":
-            types, starts, sizes = _mixed(nodes)
-        else:
-            kind, size = _BY_NAME[name.lower()]
-            size = size or int(topology.get("NodesPerElement", 1 if name.lower() == "polyvertex" else 2))
-            count = len(nodes.reshape(-1, size))
-            types = np.full(count, kind)
-            starts = size * np.arange(count)
-            sizes = np.full(count, size)
-        attributes = [tag for tag in grid.findall("Attribute") if tag.get("Center", "").lower() == "cell"]
-        cell_data = {tag.get("Name", ""): partial(self._values, tag) for tag in attributes}
-        if only_tags and len(attributes) == 1 and not _is_float(attributes[0]):  # whatever the user called it
-            cell_data = {"tags": partial(self._values, attributes[0])}
-        nodes = nodes - int(topology.get("BaseOffset", 0))
-        return vtk_blocks(types, nodes, starts, sizes, markers(cell_data, len(types)))
-
-    def _values(self, parent: Element) -> np.ndarray:
-        return self._item(parent.findall("DataItem")[0])
-
-    def _item(self, item: Element) -> np.ndarray:
-        if reference := item.get("Reference"):
-            path = (item.text or "").strip() if reference == "XML" else reference
-            item = self.root.findall("." + path.removeprefix("/Xdmf"))[0]
-        kind = item.get("ItemType", item.get("Type", "Uniform"))
-        if kind.lower() != "uniform":
-            raise unsupported(f"a data item of the type {kind}", "Save the mesh as VTU; ParaView can convert it.")
-        text = (item.text or "").strip()
-        storage = item.get("Format", "XML").upper()
-        count = int(np.prod([int(length) for length in item.attrib["Dimensions"].split()]))
-        if storage == "XML":
-            return np.array(text.split(), float).reshape(count)
-        if storage == "BINARY":
-            number = item.get("NumberType", item.get("DataType", "Float")).lower()
-            dtype = (">" if item.get("Endian") == "Big" else "<") + number[0] + item.get("Precision", "4")
-            return np.frombuffer(self._beside(text).read_bytes(), dtype, count, int(item.get("Seek", 0)))
-        name, _, path = text.rpartition(":")
-        h5py = optional("h5py", "An XDMF file with HDF5 data")
-        try:
-            with h5py.File(self._beside(name), "r") as store:
-                return np.ravel(store[path][()])
-        except (OSError, KeyError) as error:
-            raise Refusal(f"its data file {name} is truncated or lacks {path} ({error}). Copy it again.") from None
-
-    def _beside(self, name: str) -> Path:
-        if not (self._folder / name).is_file():
-            raise Refusal(f"its data are in {name}, which is missing. Copy that file to {self._folder} too.")
-        return self._folder / name
+def _points(items: Items, geometry: Element) -> np.ndarray:
+    kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+    if kind in ("X_Y", "X_Y_Z"):
+        return np.column_stack([items.array(item) for item in items.children(geometry, "DataItem")])
+    if kind not in ("X", "XY", "XYZ"):
+        raise unsupported(f"a geometry of the type {kind}", "Save it as an unstructured grid.")
+    return items.values(geometry).reshape(-1, len(kind))
 
 
-def _is_float(attribute: Element) -> bool:
-    return any("Float" in (item.get("NumberType"), item.get("DataType")) for item in attribute)
+def _blocks(items: Items, grid: Element, only_tags: bool) -> list[ElementGroup]:
+    topology = next(items.children(grid, "Topology"))
+    name = topology.get("TopologyType", topology.get("Type", ""))
+    if name.lower() not in (*_BY_NAME, "mixed"):
+        raise unsupported_cells(f"a topology of the type {name}")
+    if "Order" in topology.attrib:
+        raise unsupported("cells with an order of nodes of their own", "Save the mesh as VTU; ParaView can convert it.")
+    nodes = whole(items.values(topology))
+    if name.lower() == "mixed":
+        types, starts, sizes = _mixed(nodes)
+    else:
+        kind, size = _BY_NAME[name.lower()]
+        size = size or int(topology.get("NodesPerElement", 1 if name.lower() == "polyvertex" else 2))
+        count = len(nodes.reshape(-1, size))
+        types = np.full(count, kind)
+        starts = size * np.arange(count)
+        sizes = np.full(count, size)
+    attributes = _cell_attributes(items, grid)
+    cell_data = {tag.get("Name", ""): partial(items.values, tag) for tag in attributes}
+    if only_tags and len(attributes) == 1 and not _is_real(items, attributes[0]):  # whatever the user called it
+        cell_data = {"tags": partial(items.values, attributes[0])}
+    nodes = nodes - int(topology.get("BaseOffset", 0))
+    return vtk_blocks(types, nodes, starts, sizes, markers(cell_data, len(types)))
+
+
+def _cell_attributes(items: Items, grid: Element) -> list[Element]:
+    """A reference that says by itself that it is about the nodes is not followed."""
+    stated = [tag for tag in grid.findall("Attribute") if tag.get("Center", "cell").lower() == "cell"]
+    return [tag for tag in map(items.resolved, stated) if tag.get("Center", "").lower() == "cell"]
+
+
+def _is_real(items: Items, attribute: Element) -> bool:
+    return any(number_type(item, default="") == "float" for item in items.children(attribute, "DataItem"))
 
 
 def _mixed(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The types, starts and sizes of cells that are each led by their type and, if that leaves it open, size."""
 
-    def length(values: list, at: int) -> int:
+    def length(values: Any, at: int) -> int:
         if values[at] not in _TYPES:
             raise unsupported_cells(f"cells of XDMF's type {values[at]}")
         return 1 + (_TYPES[values[at]][2] or 1 + values[at + 1])
 
     heads = record_starts(numbers, length)
-    types, fixed = np.array([_TYPES[kind][1:] for kind in numbers[heads].tolist()], int).reshape(-1, 2).T
+    kinds, which = np.unique(numbers[heads], return_inverse=True)
+    types, fixed = np.array([_TYPES[kind][1:] for kind in kinds.tolist()], int).reshape(-1, 2)[which].T
     starts = heads + np.where(fixed, 1, 2)
     return types, starts, np.r_[heads[1:], len(numbers)] - starts
