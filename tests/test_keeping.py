@@ -14,7 +14,7 @@ from catalogue import box, for_pairs
 from netgen import csg, geom2d, occ
 from ngsolve import x, y
 from ngsolve.meshes import MakeStructured2DMesh
-from test_copies import MESHES
+from test_copies import MESHES, pipe
 
 import ngs_probust as pr
 from ngs_probust.io import load, save
@@ -264,6 +264,33 @@ def test_the_file_of_version_5_opens_with_its_unequal_steps():
     assert load(VERSION_1).history["previous_dt"] == 0.1
 
 
+def test_the_file_of_version_7_opens_with_its_curved_cells():
+    """It holds the rigid rotation of a disk of order 3. Never write it anew."""
+    flow = load(VERSION_1.with_name("flow_version_7.npz"))
+    assert ngs.Integrate(1, flow.mesh, order=8) == pytest.approx(np.pi, rel=1e-4)
+    assert flow.errors((-y, x)).velocity_h1 < 1e-9
+
+
+@pytest.mark.parametrize(
+    "name, member, change",
+    [
+        ("refined, then curved", "edge_coefficients", np.negative),
+        ("refined, then curved", "edge_coefficients", lambda array: array * (np.arange(len(array)) != 5)[:, None]),
+        ("refined, then curved", "curved_2", np.zeros_like),
+        ("tetrahedra", "face_coefficients", np.zeros_like),
+        ("deformed", "deformation", lambda array: 1.001 * array),
+        ("from a file", "points", lambda array: 2 * array),
+    ],
+)
+def test_cells_that_come_out_in_other_shapes_are_refused(tmp_path, name, member, change):
+    mesh = pipe() if name == "tetrahedra" else MESHES[name]()
+    if name == "tetrahedra":
+        mesh.Curve(3)
+    flow = pr.Stokes(pr.TaylorHood(mesh), robust=False).solve()
+    with pytest.raises(ValueError, match="other shapes"):
+        load(rewritten(flow, tmp_path / "flow.npz", f"mesh/arrays/{member}.npy", change))
+
+
 def test_weights_that_fit_no_mesh_are_refused(tmp_path):
     flow = pr.Stokes(pr.Mini(box("trig", 2)), nu=1 + x, force=(y, 0)).solve()
     for change in (np.negative, lambda array: array[1:]):
@@ -345,7 +372,7 @@ def rewritten(flow, path, member, change):
 @pytest.mark.parametrize(
     "member, change, words",
     [
-        ("header.json", lambda header: header.update(version=7), "version 7.*Update"),
+        ("header.json", lambda header: header.update(version=8), "version 8.*Update"),
         ("header.json", lambda header: header["pair"].update(family="os.system"), "pair 'os.system' is unknown"),
         ("header.json", lambda header: header["pair"]["arguments"].update(novel=1), "later release.*novel"),
         ("solution/fields/velocity/coefficients.npy", lambda array: array[::-1], "velocity comes out otherwise"),

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..algebra.sparse import view
 from ..io.archives import write_archive
-from ..io.results import content_of, solution_on
+from ..io.claims import check_order
+from ..io.results import checked_mesh, content_of, solution_on
 from ..io.vtk import write_vtk
 from ..results.estimator import Estimate
 from ..results.norms import jacobian
@@ -24,7 +25,6 @@ from ..studies.sweeps import METHODS
 from ..support.errors import SolverError
 from ..support.files import atomic_path
 from ..topology.cells import Cells
-from ..topology.copies import rebuilt
 from .level import Archive, Level
 
 VELOCITY, SWIRL, ESTIMATE = "velocity", "swirl", "estimate by cell"
@@ -63,10 +63,14 @@ class Picture:
         low, high = map(float, limits)
         if title not in _TITLES:
             raise ValueError(f"it has an unknown picture {title!r}.")
-        return cls(title, int(order), np.asarray(coefficients, float), (low, high))
+        check_order("picture", order)
+        return cls(title, order, np.asarray(coefficients, float), (low, high))
 
     def on(self, mesh: ngs.Mesh) -> ngs.GridFunction:
-        function = ngs.GridFunction(ngs.L2(mesh, order=self.order) ** len(self.coefficients))
+        component = ngs.L2(mesh, order=self.order)
+        if len(self.coefficients) > 3 or self.coefficients.size != component.ndof * len(self.coefficients):
+            raise ValueError("The picture does not fit its mesh. Solve again.")
+        function = ngs.GridFunction(component ** len(self.coefficients))
         view(function.vec)[:] = self.coefficients.ravel()
         return function
 
@@ -144,7 +148,7 @@ def refine(level: Level, marked: np.ndarray | None) -> Level:
 
 def save_flow(flow: dict[str, Any], path: str) -> None:
     if path.lower().endswith(".vtu"):
-        write_vtk(solution_on(rebuilt(**flow["mesh"]), flow), path)
+        write_vtk(solution_on(checked_mesh(flow), flow), path)
     else:
         write_archive(flow, path)
 

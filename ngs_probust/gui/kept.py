@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..io.archives import Format, existing, explained, read_archive, write_archive
+from ..io.claims import mesh_of
+from ..io.meshes.vol_format import straight_vol
 from ..studies.options import default_arguments
 from ..studies.request import Choice, Request
 from ..studies.results import Run
@@ -40,8 +42,12 @@ def _described_level(level: Level) -> dict[str, Any]:
 
 def _level(described: dict[str, Any]) -> Level:
     if "record" in described:
-        return Level.of(Archive(dict(described["record"])).mesh())
-    return Level.of(Archive(described["vol"].tobytes(), described["points"], described["names"]).mesh())
+        return Level.of(mesh_of(described["record"]))
+    content, order = straight_vol(described["vol"].tobytes())
+    mesh = Archive(content, described["points"], described["names"]).mesh()
+    if order > 1:
+        mesh.Curve(order)
+    return Level.of(mesh)
 
 
 def _described_result(case: Case, result: Result, levels: list[Level]) -> dict[str, Any]:

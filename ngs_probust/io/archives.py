@@ -1,7 +1,7 @@
 """Nested dicts and lists with arrays in them, as a ZIP archive of one JSON header and numpy's files. Nothing is run."""
 
-import io
 import json
+import math
 import os
 import zipfile
 import zlib
@@ -9,13 +9,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from tokenize import TokenError
+from typing import IO, Any
 
+import netgen.meshing
 import numpy as np
 
+from ..support.errors import TooLargeError
 from ..support.files import atomic_path
+from .limits import ARCHIVE_GROWTH, MOST_DEPTH, MOST_HEADER_BYTES, Budget, LimitError, at_most, within_memory
 
 _HEADER = "header.json"
+_PORTION = 2**22
+_MEMBER = 1000  # what opening a member costs of the budget
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, OSError, RuntimeError, OverflowError)
 
 
 @dataclass(frozen=True)
@@ -35,7 +42,7 @@ def write_archive(content: dict[str, Any], path: str | os.PathLike[str]) -> None
     arrays: dict[str, np.ndarray] = {}
     header = json.dumps(without_arrays(content, "", arrays), indent=1)
     with atomic_path(path) as temporary, temporary.open("wb") as file:
-        with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        with zipfile.ZipFile(file, "w") as archive:  # coefficients hardly shrink, and packing them takes long
             archive.writestr(_HEADER, header)
             for name, array in arrays.items():
                 with archive.open(name, "w", force_zip64=True) as member:
@@ -67,10 +74,11 @@ def existing(path: str | os.PathLike[str]) -> Path:
 def explained(file: str | os.PathLike[str]) -> Iterator[None]:
     """Whatever goes wrong with the content of this file is a ValueError that names it."""
     try:
-        yield
+        with within_memory():
+            yield
     except ValueError as error:
         raise ValueError(f"Cannot load {file}: {error}") from None
-    except (LookupError, TypeError, AttributeError) as error:
+    except (LookupError, TypeError, AttributeError, ArithmeticError, RuntimeError, netgen.meshing.NgException) as error:
         raise ValueError(
             f"Cannot load {file}: it was changed after it was saved, or a later release wrote it ({error!r})."
         ) from error
@@ -83,11 +91,14 @@ def read_archive(file: Path, expected: Format) -> dict[str, Any]:
             raise ValueError(expected.foreign)
         try:
             with zipfile.ZipFile(stream) as archive:
-                header = json.loads(archive.read(_HEADER)) if _HEADER in archive.namelist() else {}
+                members = _Members(archive, file.stat().st_size)
+                header = members.header()
                 is_ours = isinstance(header, dict) and header.get("format") == expected.name
                 version = header.get("version") if is_ours else None
-                content = _with_arrays(header, archive) if version in range(1, expected.version + 1) else None
-        except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, OSError, RuntimeError) as error:
+                content = members.with_arrays(header) if version in range(1, expected.version + 1) else None
+        except (LimitError, TooLargeError):
+            raise
+        except _DAMAGE as error:
             raise ValueError(f"it is truncated or damaged ({error}). Copy it again, or use an earlier file.") from None
     if not is_ours:
         raise ValueError(expected.foreign)
@@ -98,10 +109,58 @@ def read_archive(file: Path, expected: Format) -> dict[str, Any]:
     return content
 
 
-def _with_arrays(value: Any, archive: zipfile.ZipFile) -> Any:
-    if isinstance(value, dict) and list(value) == ["array"]:
-        # The member is read to its end first, which is when its checksum is compared.
-        return np.lib.format.read_array(io.BytesIO(archive.read(value["array"])), allow_pickle=False)
-    if isinstance(value, dict):
-        return {key: _with_arrays(entry, archive) for key, entry in value.items()}
-    return [_with_arrays(entry, archive) for entry in value] if isinstance(value, list) else value
+class _Members:
+    """The sizes that the archive's list and an array's heading claim are checked before anything is unpacked."""
+
+    def __init__(self, archive: zipfile.ZipFile, size: int) -> None:
+        self._archive = archive
+        self._budget = Budget(ARCHIVE_GROWTH)
+        self._budget.earn(size)
+
+    def _open(self, name: str) -> tuple[IO[bytes], int]:
+        entry = self._archive.getinfo(name)
+        if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise ValueError(f"{name} is packed with the method {entry.compress_type}")
+        self._budget.spend(entry.file_size + _MEMBER)
+        return self._archive.open(entry), entry.file_size
+
+    def header(self) -> Any:
+        if _HEADER not in self._archive.namelist():
+            return {}
+        member, size = self._open(_HEADER)
+        with member:
+            at_most(size, MOST_HEADER_BYTES, "the length of its header")
+            return json.loads(member.read(size))
+
+    def with_arrays(self, value: Any, depth: int = 0) -> Any:
+        at_most(depth, MOST_DEPTH, "the depth of its header")
+        if isinstance(value, dict) and list(value) == ["array"]:
+            return self._array(value["array"])
+        if isinstance(value, dict):
+            return {key: self.with_arrays(entry, depth + 1) for key, entry in value.items()}
+        return [self.with_arrays(entry, depth + 1) for entry in value] if isinstance(value, list) else value
+
+    def _array(self, name: str) -> np.ndarray:
+        member, size = self._open(name)
+        with member:
+            shape, is_transposed, dtype = _heading(member)
+            count = math.prod(shape)
+            if dtype.kind not in "biuf" or member.tell() + count * dtype.itemsize != size:
+                raise ValueError(f"{name} does not hold the numbers that it announces")
+            if max(shape, default=0) > max(count, _MEMBER):  # many rows of no columns
+                raise ValueError(f"{name} has the shape {shape}")
+            data = np.empty(count * dtype.itemsize, np.uint8)
+            for start in range(0, len(data), _PORTION):  # the checksum is compared at the end
+                part = data[start : start + _PORTION]
+                part[:] = np.frombuffer(member.read(len(part)), np.uint8, len(part))
+        return data.view(dtype).reshape(shape, order="F" if is_transposed else "C")
+
+
+def _heading(member: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """`save` writes only version 1 of numpy's format, whose heading is short."""
+    if np.lib.format.read_magic(member) != (1, 0):
+        raise ValueError("an array has an unknown format")
+    try:
+        return np.lib.format.read_array_header_1_0(member)
+    except (SyntaxError, TypeError, TokenError, IndexError) as error:
+        raise ValueError(f"an array has no heading: {error}") from None

@@ -17,11 +17,12 @@ from ..parallel.spreading import spread
 from ..results.portable import state_of
 from ..results.restored import restored
 from ..results.solution import Solution
-from ..topology.copies import rebuilt, record_of
-from ..topology.transfer import cell_shapes, numbers_among
+from ..topology.copies import fingerprint, record_of
+from ..topology.transfer import agree, cell_shapes, numbers_among
 from .archives import Format, existing, explained, read_archive, without_arrays, write_archive
+from .claims import check_result, mesh_of
 
-RESULT = Format("ngs_probust result", 6, "it is not a file that save wrote. For a mesh file, use read_mesh.")
+RESULT = Format("ngs_probust result", 7, "it is not a file that save wrote. For a mesh file, use read_mesh.")
 
 
 def save(solution: Solution, path: str | os.PathLike[str]) -> None:
@@ -43,6 +44,7 @@ def content_of(solution: Solution) -> dict[str, Any]:
     arguments, mesh = arguments_of(pair), record_of(pair.mesh)
     return RESULT.heading | {
         "mesh": {"settings": mesh.settings, "arrays": mesh.arrays},
+        "fingerprint": fingerprint(pair.mesh),
         "pair": {"family": type(pair).__name__, "arguments": arguments},
         "solution": state_of(solution),
     }
@@ -59,13 +61,25 @@ def load(path: str | os.PathLike[str], *, comm: Any = None) -> Solution:
     file = on_rank_0(comm, lambda: existing(path))
     with explained(file or path):
         content = on_rank_0(comm, lambda: read_archive(file, RESULT))
-        mesh, numbers = on_rank_0(comm, lambda: rebuilt(**content["mesh"])), None
+        mesh, numbers = on_rank_0(comm, lambda: checked_mesh(content)), None
         if comm is not None:
             mesh, numbers = _distributed(mesh, comm)
             require_same(mesh, {"path": str(path)})
             outline = comm.bcast(without_arrays(content, "", {}))
             content = content or outline
         return solution_on(mesh, content, numbers)
+
+
+def checked_mesh(content: dict[str, Any]) -> ngs.Mesh:
+    """The mesh of a result whose claims hold."""
+    check_result(content)
+    mesh = mesh_of(content["mesh"])
+    if content["version"] >= 7 and not agree(content["fingerprint"], fingerprint(mesh)):
+        raise ValueError(
+            "its cells come out in other shapes than they were saved in. The file was changed, or this version of "
+            "Netgen curves cells in another way; load it with the versions that saved it."
+        )
+    return mesh
 
 
 def solution_on(mesh: ngs.Mesh, content: dict[str, Any], numbers: np.ndarray | None = None) -> Solution:

@@ -41,9 +41,9 @@ class Gathering:
     def __init__(self, mesh: ngs.Mesh, keys: np.ndarray) -> None:
         self._ranks = Ranks(mesh)
         parts = self._ranks.collect(keys)
-        distinct = np.unique(np.concatenate([keys[:0], *parts]))
+        distinct, places = np.unique(np.concatenate([keys[:0], *parts]), return_inverse=True)
         self.size = len(distinct)
-        self._places = [np.searchsorted(distinct, part) for part in parts]
+        self._places = np.split(places, np.cumsum([len(part) for part in parts], dtype=int))[:-1]
 
     def gathered(self, rows: np.ndarray, *, add: bool = False) -> np.ndarray:
         """Rows with the same key are equal, unless they are to be added."""

@@ -129,5 +129,5 @@ def _settings(solution: Solution) -> dict[str, Any]:
         "flux": targets.flux,
         "divergence_order": targets.divergence_order,
         "symmetric_gradient": bool(problem.viscosity.symmetric_gradient),
-        "nu": _constant(cells, sample("nu", solution.viscosity.nu, cells)),
+        "nu": solution.viscosity.number or _constant(cells, sample("nu", solution.viscosity.nu, cells)),
     }

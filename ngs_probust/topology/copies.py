@@ -11,12 +11,13 @@ from ..compat.curving import Bulges, Curving, curved, curving_of, let_segments_b
 from ..compat.objects import attached
 from ..parallel.ranks import Ranks, is_distributed
 from ..parallel.spreading import displacement, shape_order
-from .geometry import mesh_state
+from .geometry import PROBES, mesh_state, position
 from .merging import Arrays, merged
-from .transfer import agree, cell_shapes, deform, deformation_of, portable
+from .transfer import agree, cell_numbers, cell_shapes, deform, deformation_of, portable, values_at
 
 _KINDS = (ngs.VOL, ngs.BND, ngs.BBND, ngs.BBBND)  # by codimension
 _SIZES = ({1}, {2, 3}, {3, 4, 6, 8}, {4, 6, 8, 10})  # the numbers of nodes that Netgen takes, by dimension
+_SUMS = 1000  # in a fingerprint
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +45,7 @@ def record_of(mesh: ngs.Mesh) -> MeshRecord:
     known_state, record = attached(mesh).get("record", (None, None))
     if ranks.any(known_state != state):
         settings, arrays = _described_whole(mesh) if is_distributed(mesh) else _described(mesh)
-        shapes = cell_shapes(mesh)
-        if not ranks.first(lambda: agree(shapes, cell_shapes(rebuilt(settings, arrays)))):
+        if not _is_plain(mesh) and not _comes_back(mesh, settings, arrays):
             raise ValueError(
                 "The curving of this mesh cannot be kept. That happens after RefineHP: "
                 "make the graded mesh in the mesh generator instead."
@@ -55,13 +55,39 @@ def record_of(mesh: ngs.Mesh) -> MeshRecord:
     return record
 
 
+def _is_plain(mesh: ngs.Mesh) -> bool:
+    """Whether it has only straight simplices, which their corners alone describe."""
+    if is_distributed(mesh) or mesh.GetCurveOrder() > 1 or mesh.deformation is not None:
+        return False
+    return _table(mesh.ngmesh, mesh.dim)["nodes"].shape[1] == mesh.dim + 1
+
+
+def _comes_back(mesh: ngs.Mesh, settings: dict[str, Any], arrays: Arrays) -> bool:
+    shapes = cell_shapes(mesh)
+    return Ranks(mesh).first(lambda: agree(shapes, cell_shapes(rebuilt(settings, arrays))))
+
+
+def fingerprint(mesh: ngs.Mesh) -> np.ndarray:
+    """Weighted sums of the place of one point in each cell of the whole mesh, which every bulge of the cell moves."""
+    state, known = attached(mesh).get("fingerprint", (None, None))
+    if Ranks(mesh).any(state != mesh_state(mesh)):
+        numbers = cell_numbers(mesh)
+        places = values_at(position(mesh.dim), mesh, np.arange(mesh.ne), PROBES[:1, : mesh.dim])
+        weights = 1 + numbers * 0.5**0.5 % 1  # or the changes of mirrored cells could cancel
+        count = min(_SUMS, Ranks(mesh).offsets(mesh.ne)[1])
+        sums = [np.bincount(numbers % count, weights * axis, count) for axis in places.T]
+        known = Ranks(mesh).sum(np.column_stack(sums))
+        attached(mesh)["fingerprint"] = mesh_state(mesh), known
+    return known
+
+
 def _straight(mesh: ngs.Mesh) -> tuple[dict[str, Any], Arrays]:
     settings: dict[str, Any] = {"names": [], "curve_order": 1, "deformation_order": 0}
     arrays = {"points": np.array(mesh.ngmesh.Coordinates()) if mesh.nv else np.zeros((0, mesh.dim))}
     for dim in range(mesh.dim + 1):
         kind = _KINDS[mesh.dim - dim]
         settings["names"].append(list(_names(mesh, kind)))
-        arrays[f"regions_{dim}"] = np.array([element.index for element in mesh.Elements(kind)], np.int32)
+        arrays[f"regions_{dim}"] = _regions(mesh, dim)
         arrays[f"elements_{dim}"] = _nodes(mesh, dim)
     return settings, arrays
 
@@ -93,6 +119,15 @@ def _described(mesh: ngs.Mesh) -> tuple[dict[str, Any], Arrays]:
 
 def _names(mesh: ngs.Mesh, kind: ngs.comp.VorB) -> tuple[str, ...]:
     return (mesh.GetMaterials, mesh.GetBoundaries, mesh.GetBBoundaries, mesh.GetBBBoundaries)[_KINDS.index(kind)]()
+
+
+def _regions(mesh: ngs.Mesh, dim: int) -> np.ndarray:
+    if dim < 2:
+        return np.array([element.index for element in mesh.Elements(_KINDS[mesh.dim - dim])], np.int32)
+    indices = _table(mesh.ngmesh, dim)["index"]
+    if dim == 2:  # those are the numbers of face descriptors
+        indices = np.array([0, *(face.bc for face in mesh.ngmesh.FaceDescriptors())], np.int32)[indices]
+    return indices - 1
 
 
 def _nodes(mesh: ngs.Mesh, dim: int) -> np.ndarray:

@@ -7,6 +7,7 @@ those of its coarser levels. The order in which each cell lists its unknowns is 
 `numbers` are the places of the cells at hand in a whole mesh. Arrays about a whole mesh are on rank 0.
 """
 
+from array import array
 from itertools import chain
 
 import ngsolve as ngs
@@ -14,13 +15,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..algebra.sparse import view
-from ..compat.objects import mesh_points
+from ..compat.objects import attached, mesh_points
 from ..parallel.gathering import Gathering
 from ..parallel.ranks import Ranks, is_distributed
 from ..parallel.sharing import Sharing, cumulated
+from .blocks import netgen_elements
 from .geometry import PROBES, position
 
 _MOST_UNKNOWNS = 2**24  # on one cell
+_UNLISTED = np.iinfo(int).max
 
 
 def listed_unknowns(space: ngs.FESpace) -> np.ndarray:
@@ -33,24 +36,54 @@ def cell_numbers(mesh: ngs.Mesh) -> np.ndarray:
     return Ranks(mesh).offsets(mesh.ne)[0] + np.arange(mesh.ne)
 
 
+def _listings(space: ngs.FESpace) -> tuple[np.ndarray, np.ndarray]:
+    """The `listed_unknowns`, and where those of each cell start, with the end of the last."""
+    mesh = space.mesh
+    if type(space) is ngs.H1 and space.ndof == mesh.nv > 0:  # they are the vertices, which Netgen has as an array
+        corners = netgen_elements(mesh, mesh.dim)["nodes"]
+        if corners.shape[1] == mesh.dim + 1:
+            return corners.ravel() - 1, np.arange(0, corners.size + 1, mesh.dim + 1)
+    unknowns, starts = array("i"), array("q", [0])
+    for cell in space.Elements(ngs.VOL):
+        unknowns.fromlist(cell.dofs)
+        starts.append(len(unknowns))
+    return np.asarray(unknowns), np.asarray(starts)
+
+
+def _first_listings(space: ngs.FESpace, numbers: np.ndarray) -> np.ndarray:
+    """For each unknown the least key of a listing, which names a cell and a place in its list."""
+    parts = space.components if isinstance(space, ngs.comp.ProductSpace) else []
+    if len(parts) > 1 and (isinstance(space, ngs.VectorH1) or all(part is parts[0] for part in parts)):
+        first = _first_listings(parts[0], numbers)  # a cell lists the components in turn
+        step = (first < _UNLISTED) * (_MOST_UNKNOWNS // len(parts))
+        return np.concatenate([first + at * step for at in range(len(parts))])
+    listed, starts = _listings(space)
+    keys = np.repeat(numbers * _MOST_UNKNOWNS - starts[:-1], np.diff(starts)) + np.arange(len(listed))
+    first = np.full(space.ndof + 1, _UNLISTED)
+    np.minimum.at(first, np.maximum(listed, -1), keys)
+    return first[:-1]
+
+
 class PortableOrder:
     """The unknowns of a space in the order in which the cells of the whole mesh first list them."""
 
     def __init__(self, space: ngs.FESpace, numbers: np.ndarray | None = None) -> None:
         self._space = space
         self.sharing = Sharing.of(space)
-        numbers = cell_numbers(space.mesh) if numbers is None else numbers
-        lists = [cell.dofs for cell in space.Elements(ngs.VOL)]
-        listed = np.fromiter(chain.from_iterable(lists), int)
-        lengths = np.fromiter(map(len, lists), int)
-        # A key names a cell, and a place in its list.
-        keys = np.repeat(numbers * _MOST_UNKNOWNS - (np.cumsum(lengths) - lengths), lengths) + np.arange(len(listed))
-        unlisted = np.iinfo(int).max
-        first = np.full(space.ndof, unlisted)
-        np.minimum.at(first, listed[listed >= 0], keys[listed >= 0])
-        first = self.sharing.least(first)
-        self._used = np.nonzero(first < unlisted)[0]
-        self._gathering = Gathering(space.mesh, first[self._used])
+        if numbers is not None:
+            self._used, self._gathering = self._ordered(numbers)
+            return
+        # A run may save many steps.
+        size, known = attached(space).get("portable order", (None, None))
+        if self.sharing.ranks.any(size != (space.mesh.ne, space.ndof)):
+            known = self._ordered(cell_numbers(space.mesh))
+            attached(space)["portable order"] = (space.mesh.ne, space.ndof), known
+        self._used, self._gathering = known
+
+    def _ordered(self, numbers: np.ndarray) -> tuple[np.ndarray, Gathering]:
+        first = self.sharing.least(_first_listings(self._space, numbers))
+        used = np.nonzero(first < _UNLISTED)[0]
+        return used, Gathering(self._space.mesh, first[used])
 
     def portable(self, values: np.ndarray, *, add: bool = False) -> np.ndarray:
         """The coefficients of a function in this order. With `add`, those of a functional: a sum over the ranks."""

@@ -25,6 +25,7 @@ def require_korn(pair: Pair, symmetric_gradient: bool) -> None:
 class Viscosity(Linear):
     def __init__(self, pair: Pair, nu: Any, symmetric_gradient: bool) -> None:
         self.nu = scalar_field("nu", nu)
+        self.number = float(nu) if is_literal(nu) else None
         self._cells = pair.cells
         self.symmetric_gradient = symmetric_gradient
         self.componentwise = not symmetric_gradient
