@@ -4,7 +4,7 @@ BIN := .venv/bin
 PETSC := .venv/petsc/petsc4py
 BENCHMARKS := reconstruction pairs stokes time_to_accuracy scaling_3d navier_stokes cylinder_3d time_step steps_3d \
 	stepping_race own_scripts mixed_cells periodic layers slip estimator rates heated_cavity cylinder_2d3 colliding_jets \
-	real_fluid_costs recording axisymmetric scoreboard mpi_scaling
+	real_fluid_costs recording axisymmetric files scoreboard mpi_scaling
 
 .PHONY: demo test test-all lint docs notebooks tables scoreboard benchmarks
 
