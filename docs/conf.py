@@ -18,7 +18,9 @@ NAVIGATION = {
         "time-stepping buoyancy viscosity real-fluids scalars recording keeping-results studies gui own-scripts "
         "cpp-module mpi *"
     },
-    "Method": {"docs/method": "reconstruction convection boundaries real-fluids axisymmetric estimate solvers mpi files *"},
+    "Method": {
+        "docs/method": "reconstruction convection boundaries real-fluids axisymmetric estimate solvers mpi files *"
+    },
     "Reference": {"docs": "api reference command-line file-formats limits measurements * contributing"},
 }
 

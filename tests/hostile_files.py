@@ -132,6 +132,18 @@ def doubling_entities():
     )
 
 
+def many_attributes():
+    item = POINTS.replace(">", " " + " ".join(f'a{at}=""' for at in range(100_000)) + ">", 1)
+    grid = f'<Grid>{TOPOLOGY}<Geometry Type="XY"><DataItem Reference="//Geometry/DataItem"/></Geometry></Grid>'
+    return XDMF.format(item, 8000 * grid)
+
+
+def many_names(members):
+    header = json.loads(members["header.json"])
+    header["mesh"]["settings"]["names"] = [["a"] * 100_000] * 3
+    members["header.json"] = json.dumps(header)
+
+
 GROWS = "more than .* times its size"
 BLANKS = "\n" * 10**6 + " " * 10**6 + "\n" + " \t\n" * 10**6
 
@@ -139,6 +151,7 @@ BLANKS = "\n" * 10**6 + " " * 10**6 + "\n" + " \t\n" * 10**6
 CASES = {
     "gzip": (text("a.vol.gz", lambda: gzip.compress(MEGABYTE) * 6000), GROWS),
     "gzip, lightly packed": (text("a.su2", lambda: gzip.compress(MEGABYTE, 1) * 6000), GROWS),
+    "gzip, short lines": (text("a.su2", lambda: gzip.compress(SU2.encode() + b"a\n" * 2**24)), GROWS),
     "zlib": (text("a.vtu", lambda: zeros_in_vtu("ZLib", zlib.compress(MEGABYTE), (6000, 2**20))), GROWS),
     "zlib, understated": (text("a.vtu", lambda: zeros_in_vtu("ZLib", deflated_zeros(6000), (1, 72))), "not the length"),
     "LZMA": (text("a.vtu", lambda: zeros_in_vtu("LZMA", lzma.compress(MEGABYTE), (6000, 2**20))), GROWS),
@@ -153,6 +166,11 @@ CASES = {
     "XDMF, binary": (
         text("a.xdmf", XDMF.format('<DataItem Dimensions="9000000000" Format="Binary">a.xdmf</DataItem>', "")),
         "has not 9,000,000,000 numbers",
+    ),
+    "XDMF, attributes": (text("a.xdmf", many_attributes), None),
+    "PVTU, name": (
+        text("a.pvtu", f'<VTKFile type="PUnstructuredGrid"><Piece Source="{"a/" * 10**5}"/></VTKFile>'),
+        "name",
     ),
     "HDF5": (unwritten_hdf5, GROWS),
     "Exodus": (unwritten_exodus, GROWS),
@@ -169,7 +187,7 @@ CASES = {
         text(
             "a.vol", lambda: VOL.format("facedescriptors\n99999\n" + "1 0 0 0 1\n" * 99999 + "cd2names\n1\n99999 a\n")
         ),
-        "number of its faces or edges",
+        "many faces, edges and elements",
     ),
     "SU2, blanks": (text("a.su2", BLANKS + SU2 + BLANKS), None),
     "SU2, dimension": (text("a.su2", SU2.replace("2", "1000000000000", 1)), "dimension"),
@@ -180,6 +198,7 @@ CASES = {
         text("a.vtk", LEGACY + "POINT_DATA 3\n" + ("a 1 3 float\n0 0 0" + 200 * " " + "\n") * 20_000),
         None,
     ),
+    "VTK, many faults": (text("a.vtk", LEGACY + "POINT_DATA 3\n" + "tags 1 9999999 int\n" * 200_000), None),
     "VTK, count": (text("a.vtk", LEGACY.replace("POINTS 3", "POINTS 9000000000")), "ends early"),
     "Gmsh, blanks": (text("a.msh", GMSH.format("2.2 0 8") + BLANKS), "no nodes"),
     "Gmsh, groups": (text("a.msh", lambda: gmsh_with_groups(50_000)), GROWS),
@@ -198,6 +217,7 @@ CASES = {
     "result, no columns": (points_claimed((10**10, 0)), "has the shape"),
     "result, deep": (in_header(b'"weights": null', b'"weights": ' + b"[" * 500 + b"]" * 500), "depth of its header"),
     "result, deeper": (in_header(b'"weights": null', b'"weights": ' + b"[" * 10**6), "damaged"),
+    "result, names": (result(many_names), "many faces, edges and elements"),
     "result, order": (in_header(b'"order": 3', b'"order": 40'), "too few for the order 40"),
     "result, curving": (in_header(b'"curve_order": 3', b'"curve_order": 1000000'), "limit is 50"),
 }

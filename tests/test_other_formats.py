@@ -119,6 +119,24 @@ def test_sets_of_nodes_name_the_boundary_if_nothing_else_does(tmp_path, name):
     assert sizes(read_mesh(tmp_path / name)) == pytest.approx({"inlet": 1, "default": 9})
 
 
+@pytest.mark.quick("free sides")
+@pytest.mark.parametrize(
+    "ending, expected",
+    [
+        pytest.param("", {"left": 1, "default": 9}, id="set of nodes"),
+        pytest.param("*SURFACE,\nNAME=skin\nOil,\n", {"skin": 5, "default": 5}, id="free sides"),
+    ],
+)
+def test_abaqus_as_people_write_it(tmp_path, ending, expected):
+    rows = [f"{at}, {x}D0, {y}d0, {z}" for at, (x, y, z) in enumerate(CUBES, 1)]
+    lines = ["*node, nset=left", *rows[:4], "*NODE", *rows[4:], "*ELEMENT,", "TYPE=C3D8", "1, 1, 2, 3, 4, 5, 6, 7, 8"]
+    lines += ["2, 5, 6, 7, 8, 9, 10, 11, 12", "*ELSET, ELSET=oil,", "2,", ending]
+    (tmp_path / "a.inp").write_text("\n".join(lines), newline="\r\n")
+    mesh = read_mesh(tmp_path / "a.inp")
+    assert sizes(mesh) == pytest.approx(expected)
+    assert sizes(mesh, ngs.VOL) == pytest.approx({"oil": 1, "default": 1})
+
+
 @pytest.mark.quick("moved")
 @pytest.mark.parametrize(
     "name, text, cause",

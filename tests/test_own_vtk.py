@@ -67,3 +67,11 @@ def test_parts_that_are_no_lattices_keep_their_wall(tmp_path):
     path = vtu(tmp_path / "a.vtu", points, [("triangle", [[0, 1, 2], [0, 2, 3], [4, 5, 6], [4, 6, 7]])])
     with pytest.warns(UserWarning, match="Cells touch"):
         assert sizes(pr.read_mesh(path)) == pytest.approx({"default": 8})
+
+
+def test_a_ring_that_is_one_lattice_keeps_its_slit(tmp_path):
+    radii, angles = np.meshgrid(np.linspace(1, 2, 9), np.linspace(0, 2 * pi, 9), indexing="ij")
+    points = np.c_[(radii * np.cos(angles)).ravel(), (radii * np.sin(angles)).ravel(), np.zeros(81)]
+    cells = [[9 * i + j, 9 * i + j + 9, 9 * i + j + 10, 9 * i + j + 1] for i in range(8) for j in range(8)]
+    with pytest.warns(UserWarning, match="Cells touch"):
+        assert pr.read_mesh(vtu(tmp_path / "a.vtu", points, [("quad", cells)])).nv == 81

@@ -280,7 +280,7 @@ def test_a_missing_package_is_named(tmp_path, monkeypatch):
 
 # Netgen
 
-BAD_CURVING = b"curvedelements\n" + 7 * b"0\n" + b"2\nf\nt\n"
+BAD_CURVING = b"curvedelements\n1\n2\n" + 6 * b"0\n" + b"2\nf\nt\n"
 SIDES = {"left", "right", "bottom", "top"}
 SHIPPED = {
     "square": (ng.TRIG, 1, SIDES),
@@ -407,6 +407,20 @@ def test_a_refined_netgen_mesh_is_curved_anew(tmp_path, dim):
     path.write_text(path.read_text().partition("endmesh")[0] + "endmesh\n")
     with pytest.warns(UserWarning, match="does not fit its edges.*straight"):
         assert read_mesh(path).GetCurveOrder() == 1
+
+
+@pytest.mark.parametrize("change", ["scaled a little", "scaled much", "graded"])
+def test_a_curving_that_cannot_be_made_again_is_dropped(tmp_path, change):
+    source = ng.Mesh(occ.OCCGeometry(occ.Circle((0, 0), 1).Face(), dim=2).GenerateMesh(maxh=0.6))
+    source.RefineHP(1) if change == "graded" else source.Refine()
+    source.Curve(2)
+    scale = {"scaled a little": 0.97, "scaled much": 1000}.get(change, 1)
+    source.ngmesh.Scale(scale)
+    source.ngmesh.Save(str(tmp_path / "disk.vol"))
+    with pytest.warns(UserWarning, match="does not fit its edges.*straight"):
+        mesh = read_mesh(tmp_path / "disk.vol")
+    sides = mesh.GetNE(ng.BND)
+    assert volume(mesh) == pytest.approx(scale**2 * sides / 2 * np.sin(2 * pi / sides), rel=1e-4)
 
 
 def test_a_name_in_a_netgen_file_is_never_a_keyword(tmp_path):

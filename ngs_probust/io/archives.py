@@ -17,11 +17,20 @@ import numpy as np
 
 from ..support.errors import TooLargeError
 from ..support.files import atomic_path
-from .limits import ARCHIVE_GROWTH, MOST_DEPTH, MOST_HEADER_BYTES, Budget, LimitError, at_most, within_memory
+from .limits import (
+    ARCHIVE_GROWTH,
+    BLOCK_COST,
+    MOST_DEPTH,
+    MOST_HEADER_BYTES,
+    Budget,
+    LimitError,
+    at_most,
+    within_memory,
+)
 
 _HEADER = "header.json"
 _PORTION = 2**22
-_MEMBER = 1000  # what opening a member costs of the budget
+_MOST_EMPTY_ROWS = 1000
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, OSError, RuntimeError, OverflowError)
 
 
@@ -121,7 +130,7 @@ class _Members:
         entry = self._archive.getinfo(name)
         if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise ValueError(f"{name} is packed with the method {entry.compress_type}")
-        self._budget.spend(entry.file_size + _MEMBER)
+        self._budget.spend(entry.file_size + BLOCK_COST)
         return self._archive.open(entry), entry.file_size
 
     def header(self) -> Any:
@@ -147,7 +156,7 @@ class _Members:
             count = math.prod(shape)
             if dtype.kind not in "biuf" or member.tell() + count * dtype.itemsize != size:
                 raise ValueError(f"{name} does not hold the numbers that it announces")
-            if max(shape, default=0) > max(count, _MEMBER):  # many rows of no columns
+            if max(shape, default=0) > max(count, _MOST_EMPTY_ROWS):
                 raise ValueError(f"{name} has the shape {shape}")
             data = np.empty(count * dtype.itemsize, np.uint8)
             for start in range(0, len(data), _PORTION):  # the checksum is compared at the end

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..support.checks import whole_number
 from ..topology.copies import rebuilt
-from .limits import MOST_ORDER, MOST_REGIONS, MOST_SEAMS, at_most
+from .limits import MOST_ORDER, MOST_REGIONS, MOST_SEAMS, at_most, check_work_of_netgen
 
 
 def mesh_of(record: dict[str, Any]) -> ngs.Mesh:
@@ -16,6 +16,8 @@ def mesh_of(record: dict[str, Any]) -> ngs.Mesh:
     at_most(max(map(len, settings["names"])), MOST_REGIONS, "the number of its regions")
     at_most(len(np.unique(arrays["periodic"][:, 2])), MOST_SEAMS, "the number of its periodic maps")
     check_order("curving", settings["curve_order"])
+    if settings["curve_order"] > 1:  # the curving passes through a file
+        check_work_of_netgen(len(settings["names"][2]), len(settings["names"][1]), len(arrays["elements_2"]))
     if settings["deformation_order"]:
         _check_room("deformation", settings["deformation_order"], arrays["deformation"], arrays)
     return rebuilt(settings, arrays)

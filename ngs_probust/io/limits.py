@@ -15,10 +15,14 @@ MOST_XML_ELEMENTS = 1_000_000
 MOST_REGIONS = 100_000
 MOST_SEAMS = 1_000
 MOST_ORDER = 50
+MOST_NAME_LENGTH = 4096  # of a file
+_MOST_COMPARISONS = 5 * 10**9
 
 ALWAYS_ALLOWED = 64 * 2**20  # bytes that any file may unpack to
 MESH_GROWTH = 100  # and so many more for each of its own
 ARCHIVE_GROWTH = 250  # releases packed results at zlib's level 1, which shrinks zeros by 229
+# What handling a thing in Python costs of that, beside its bytes.
+LINE_COST, BLOCK_COST, FILE_COST = 32, 1_000, 10_000
 _COPIES = 4  # of the unpacked data that reading holds at one time, at least
 
 
@@ -31,6 +35,11 @@ def at_most(claimed: float, limit: int, what: str) -> None:
         raise LimitError(
             f"{what} is {claimed:,}, and the limit is {limit:,}. If the file is not damaged, simplify what it holds."
         )
+
+
+def check_work_of_netgen(faces: int, edges: int, elements: int) -> None:
+    """Its reader compares each face of the geometry with each 2D element, and several times with each edge."""
+    at_most(faces * (elements + 10 * edges), _MOST_COMPARISONS, "the work for its many faces, edges and elements")
 
 
 class Budget:

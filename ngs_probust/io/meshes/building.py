@@ -12,6 +12,7 @@ from ...compat.curving import FLAT, Bulges, Curving, curved
 from ...parallel.spreading import runs_on_several_ranks
 from ...support.errors import warn
 from ...topology.copies import identify
+from ..limits import check_work_of_netgen
 from .mending import MendedMesh
 from .parsing import rows_by_value
 from .seams import matching
@@ -45,6 +46,8 @@ def build(mended: MendedMesh) -> ngsolve.Mesh:
         identify(mesh, pairs, number)
     if not len(mended.curved_edges):
         return ngsolve.Mesh(mesh)
+    # The curving passes through a file.
+    check_work_of_netgen(mesh.GetNFaceDescriptors(), mesh.GetNED(), len(mesh.Elements2D()))
     corners = np.pad(np.sort(mended.curved_edges, axis=1), ((0, 0), (2, 0)), constant_values=-1)
     coefficients = np.pad(-2 * mended.bulges, ((0, 0), (0, 3 - mesh.dim)))  # the edge function is -1/2 in the middle
     result = ngsolve.Mesh(curved(mesh, Curving(2, Bulges(corners, np.full(len(corners), 2), coefficients), FLAT)))

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...support.errors import warn
-from ..limits import Budget
+from ..limits import BLOCK_COST, Budget
 from . import gmsh_sections as sections
 from .gmsh_sections import Entity, Key, Link, TextTable
 from .groups import Names, named_mesh
@@ -24,7 +24,6 @@ from .text import decode, is_utf16
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d[\d.]*)[ \t]+([01])[ \t]+([48])[ \t]*(\s)")
 _OPENING = re.compile(rb"^[ \t]*\$(\w*)[ \t\r]*\n?", re.MULTILINE)
-_BLOCK = 1000  # what the handling of a block or an entity costs of the budget
 
 
 def read_gmsh(data: bytes, budget: Budget) -> RawMesh:
@@ -122,7 +121,7 @@ class _Model:
         blocks = []
         for key, block in self._blocks:
             groups = self._entities[key].groups if key in self._entities else [0]
-            self._budget.spend(len(groups) * (block.nodes.nbytes + _BLOCK))  # it is listed once for each group
+            self._budget.spend(len(groups) * (block.nodes.nbytes + BLOCK_COST))  # it is listed once for each group
             nodes = places(block.nodes)
             blocks += [ElementGroup(block.shape, nodes, block.labels + group) for group in groups]
         mesh = named_mesh(points, blocks, self._names)
@@ -138,7 +137,7 @@ class _Model:
     def _closure(self, key: Key) -> np.ndarray:
         """The nodes of an entity and of its boundary."""
         bounds = self._entities[key].bounds if key in self._entities else []
-        self._budget.spend(_BLOCK + sum(nodes.nbytes + 8 for nodes in self._members[key]))
+        self._budget.spend(BLOCK_COST + sum(nodes.nbytes + 8 for nodes in self._members[key]))
         return np.concatenate([np.empty(0, int), *self._members[key], *map(self._closure, bounds)])
 
     def _warn_of_losses(self, dim: int) -> None:

@@ -36,6 +36,8 @@ _NEEDED = re.compile(
     re.IGNORECASE,
 )
 
+_MOST_FAULTS = 10  # each may take a search through the rest of the file
+
 Array = Callable[[], np.ndarray]  # it is parsed only if it is needed
 
 
@@ -140,7 +142,8 @@ class _File:
         self.broken_off: str | None = None
         self._part, self._count = "", 0
         self._parts: set[str] = set()
-        while words := stream.words():
+        self._faults = 0
+        while not self.broken_off and (words := stream.words()):
             key = words[0].upper()
             if key in _GRID:
                 self._read_grid(key, words)
@@ -175,7 +178,8 @@ class _File:
             name = words[1 if key == "SCALARS" and len(words) > 1 else 0]
             if self._part == "CELL_DATA" and name.lower() in MARKERS:
                 raise
-            if not self._stream.skip_to(_NEEDED, max(start, self._stream.at) - 1):
+            self._faults += 1
+            if self._faults > _MOST_FAULTS or not self._stream.skip_to(_NEEDED, max(start, self._stream.at) - 1):
                 self.broken_off = " ".join(words)[:60]
 
     def _read_data(self, key: str, words: list[str]) -> None:

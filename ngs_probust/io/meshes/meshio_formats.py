@@ -20,7 +20,6 @@ _FORMATS: dict[str, tuple[str, tuple[str, ...]]] = {
 }
 MESHIO_SUFFIXES = tuple(_FORMATS)
 _INCLUDE = re.compile(r"^[ \t]*\*INCLUDE[ \t]*,[ \t]*INPUT[ \t]*=(.*)", re.IGNORECASE | re.MULTILINE)
-_OPENING = 10_000  # what opening a file costs of the budget
 
 
 def read_through_meshio(suffix: str, data: bytes, source: Source) -> RawMesh:
@@ -34,7 +33,7 @@ def read_through_meshio(suffix: str, data: bytes, source: Source) -> RawMesh:
             data = decode(data).encode()
         try:
             with Worker(f"through_meshio.{kind.lower()}") as worker:
-                points, parts, names = worker.call("read", data, size=len(data))
+                points, parts, names = worker.call("read", data, source.budget, size=len(data))
         except Failure as error:
             raise Refusal(
                 f"it is truncated, damaged or not a mesh in the format of {kind} ({error}). Save or copy it again."
@@ -47,7 +46,6 @@ def _with_included(data: bytes, source: Source, depth: int = 0) -> str:
     at_most(depth, MOST_DEPTH, "the depth of the files that it includes")
 
     def content(line: re.Match[str]) -> str:
-        source.budget.spend(_OPENING)
         return _with_included(source.content(source.beside(line[1].strip().strip('"'))), source, depth + 1)
 
     return _INCLUDE.sub(content, decode(data))

@@ -7,7 +7,7 @@ import zlib
 from pathlib import Path
 
 from ...support.memory import require_memory
-from ..limits import Budget
+from ..limits import FILE_COST, LINE_COST, MOST_NAME_LENGTH, Budget, at_most
 from .parsing import Refusal
 
 _PORTION = 2**22
@@ -48,7 +48,7 @@ class Source:
             with gzip.open(packed) as stream:
                 while portion := stream.read(_PORTION):
                     self.budget.earn(packed.tell() - read if earns else 0)
-                    self.budget.spend(len(portion))
+                    self.budget.spend(len(portion) + LINE_COST * max(portion.count(b"\n"), portion.count(b"\r")))
                     portions.append(portion)
                     read = packed.tell()
         except (OSError, EOFError, zlib.error) as error:
@@ -57,6 +57,8 @@ class Source:
 
     def beside(self, name: str) -> Path:
         """The file that the mesh file calls `name`."""
+        at_most(len(name), MOST_NAME_LENGTH, "the length of a file's name")
+        self.budget.spend(FILE_COST)
         folder = self.path.parent.resolve()
         path = Path(os.path.realpath(folder / name))
         if not (self.allow_outside or path.is_relative_to(folder)):

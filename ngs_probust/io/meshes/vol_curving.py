@@ -22,6 +22,7 @@ class StoredCurving:
     order: int
     edges: int
     faces: int
+    largest: float  # of the edges' coefficients
 
 
 def stored_curving(words: list[str]) -> StoredCurving:
@@ -38,7 +39,8 @@ def stored_curving(words: list[str]) -> StoredCurving:
         raise damaged(_TABLE)
     edge_orders, face_orders, edge_starts, face_starts, on_edges, on_faces, weights = arrays
     is_rational = words[-2] == "t"
-    if order > 1:
+    largest = 0.0
+    if order > 1 and len(edge_orders):  # after RefineHP there are none
         inner = face_orders - 1
         if not (
             np.isin(np.r_[edge_orders, face_orders], (1, order)).all()
@@ -47,7 +49,8 @@ def stored_curving(words: list[str]) -> StoredCurving:
             and (not is_rational or len(weights) == len(edge_orders))
         ):
             raise damaged(_TABLE)
-    return StoredCurving(order, len(edge_orders), len(face_orders))
+        largest = float(np.abs(on_edges[: 3 * edge_starts[-1]]).max(initial=0))
+    return StoredCurving(order, len(edge_orders), len(face_orders), largest)
 
 
 def _number(words: list[str], at: int) -> int:

@@ -10,17 +10,21 @@ from operator import itemgetter
 
 import netgen.meshing
 import ngsolve
+import numpy as np
 
-from ...compat.curving import load_vol
+from ...compat.curving import curving_of, load_vol
 from ...support.errors import warn
 from .building import build
 from .mending import MendedMesh, mend
 from .parsing import Refusal
 from .text import decode
-from .vol_curving import count_edges, stored_curving
+from .vol_curving import StoredCurving, count_edges, stored_curving
 from .vol_sections import NO_GEOMETRY, VolFile, parse
 from .vol_tables import Tables
 from .worker import Failure, Worker
+
+_BULGE_GROWTH = 1.2
+_DIGITS = 1e-8  # to which a file has the coefficients of its curving
 
 
 def read_vol(data: bytes, *, trusted: bool = False) -> ngsolve.Mesh:
@@ -38,21 +42,34 @@ def read_vol(data: bytes, *, trusted: bool = False) -> ngsolve.Mesh:
                     "To load it as it is, use ngsolve.Mesh."
                 )
             return build(mended)
-        file, order = _with_fitting_curving(_turned(file, tables, mended), tables, mended)
+        file, unfit = _with_fitting_curving(_turned(file, tables, mended), tables, mended)
         if worker is not None:
-            file = _with_readable_geometry(file, order, worker)
+            file = _with_readable_geometry(file, unfit.order if unfit else 1, worker)
+    return _curved_anew(file, unfit) if unfit else _loaded(file)
+
+
+def _loaded(file: VolFile) -> ngsolve.Mesh:
     try:
-        mesh = load_vol(file.text())
+        return load_vol(file.text())
     except (netgen.meshing.NgException, RuntimeError, IndexError) as error:
         raise _netgen_fails(error) from None
-    if order > 1 and file.has_geometry:
-        mesh.Curve(order)
-    elif order > 1:
-        warn(
-            "The curving in the Netgen file does not fit its edges, as happens when a refined mesh is saved, and there "
-            "is no geometry to curve it anew. The cells are read as straight. Save the mesh before refining it."
-        )
-    return mesh
+
+
+def _curved_anew(file: VolFile, stored: StoredCurving) -> ngsolve.Mesh:
+    """A mesh that was scaled or moved has left its geometry. Its edges would then bulge more than they did."""
+    if file.has_geometry:
+        mesh = _loaded(file)
+        mesh.Curve(stored.order)
+        curving = curving_of(mesh)
+        if curving and np.abs(curving.edges.coefficients).max(initial=0) <= _BULGE_GROWTH * stored.largest + _DIGITS:
+            return mesh
+    elif stored.edges and stored.largest <= _DIGITS:  # a polygon
+        return _loaded(file)
+    warn(
+        "The curving in the Netgen file does not fit its edges, as happens when a refined mesh is saved, and cannot be "
+        "made again from its geometry. The cells are read as straight. Save the mesh before refining it."
+    )
+    return _loaded(file)
 
 
 def straight_vol(data: bytes) -> tuple[bytes, int]:
@@ -98,15 +115,15 @@ def _turned(file: VolFile, tables: Tables, mended: MendedMesh) -> VolFile:
     return replace(file, sections=sections)
 
 
-def _with_fitting_curving(file: VolFile, tables: Tables, mended: MendedMesh) -> tuple[VolFile, int]:
-    """A curving that does not fit the mesh is taken out. Its order is then returned, and 1 otherwise."""
+def _with_fitting_curving(file: VolFile, tables: Tables, mended: MendedMesh) -> tuple[VolFile, StoredCurving | None]:
+    """A curving that does not fit the mesh is taken out, and returned."""
     if "curvedelements" not in file.sections:
-        return file, 1
+        return file, None
     stored = stored_curving(file.sections["curvedelements"])
     faces = mended.facet_count if tables.dim == 3 else sum(len(block.nodes) for block in mended.cells)
     if stored.order > 1 and (stored.edges, stored.faces) == (count_edges(tables.elements, len(tables.points)), faces):
-        return file, 1
-    return file.without_curving(), stored.order
+        return file, None
+    return file.without_curving(), stored if stored.order > 1 else None
 
 
 def _with_readable_geometry(file: VolFile, order: int, worker: Worker) -> VolFile:

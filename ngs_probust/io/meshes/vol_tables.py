@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, SEGMENT, TETRAHEDRON, TRIANGLE, Cell
-from ..limits import MOST_REGIONS, MOST_SEAMS, at_most
+from ..limits import MOST_REGIONS, MOST_SEAMS, at_most, check_work_of_netgen
 from .parsing import Refusal, rows_by_value, unsupported_cells
 from .shapes import ElementGroup, RawMesh, mirror
 from .vol_sections import COLUMNS, NAMES, SURFACES, VolFile, damaged, names, numbers, parsed_rows
@@ -34,7 +34,6 @@ _REVERSED_SEGMENT = {
 }
 _CSG, _OCC = 10, 12  # kinds of geometry, whose old files name a segment by its edge
 _PERIODIC = 2
-_MOST_COMPARISONS = 5 * 10**9  # Netgen's reader compares each element of the boundary with each of its parts
 
 
 @dataclass(frozen=True)
@@ -144,8 +143,8 @@ class Tables:
         numbered = [int(group.regions.max()) for group in self.elements if group.shape is SEGMENT]
         edges = max(len(descriptors), *self._names["cd2names"], *numbered, 0)
         faces = len(self._faces) + len(whole["facedescriptors"])
-        comparisons = (surfaces + edges) * faces + len(whole["edgesegmentsgi2"]) * edges
-        at_most(comparisons, _MOST_COMPARISONS, "the number of its faces or edges times that of their elements")
+        check_work_of_netgen(faces, edges, surfaces)
+        check_work_of_netgen(edges, 0, len(whole["edgesegmentsgi2"]))  # the same for the segments of old files
 
     def _identification_types(self) -> np.ndarray:
         return numbers("identificationtypes", self._file.rows("identificationtypes"), "i")[0].ravel()

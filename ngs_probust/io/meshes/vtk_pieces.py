@@ -52,6 +52,8 @@ def _cut_to_match(blocks: list[ElementGroup], count: int) -> list[ElementGroup] 
         return None
     links = [np.c_[block.nodes[:, 0], column] for block in blocks for column in block.nodes[:, 1:].T]
     first = joined(np.concatenate(links), count)
+    if len(np.unique(np.concatenate([first[block.nodes[:, 0]] for block in blocks]))) == 1:
+        return None  # it is whole, and may have a slit
     last = np.zeros(count, int)
     np.maximum.at(last, first, np.arange(count))
 

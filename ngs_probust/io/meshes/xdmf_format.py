@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..limits import MOST_DEPTH, Budget, at_most
+from ..limits import FILE_COST, MOST_DEPTH, Budget, at_most
 from .groups import Names, markers, named_mesh
 from .parsing import Refusal, parsing, record_starts, unsupported, unsupported_cells, whole
 from .shapes import ElementGroup, RawMesh
@@ -38,7 +38,6 @@ _TYPES = {
     50: ("hexahedron_27 hex_27", 29, 27),
 }
 _BY_NAME = {name: (kind, size) for names, kind, size in _TYPES.values() for name in names.split()}
-_GRID = 10_000  # what a grid costs of the budget, since one may refer to many others
 
 
 def read_xdmf(data: bytes, source: Source) -> RawMesh:
@@ -62,7 +61,7 @@ def read_xdmf(data: bytes, source: Source) -> RawMesh:
 def _grids(items: Items, parent: Element, budget: Budget, depth: int = 0) -> list[Element]:
     """The grids that list elements. Of a series in time, the first."""
     at_most(depth, MOST_DEPTH, "the depth of its grids")
-    budget.spend(_GRID)
+    budget.spend(FILE_COST)  # a grid may refer to many others
     is_series = parent.get("CollectionType", "").lower() == "temporal"
     if not is_series and parent.find("Topology") is not None:
         return [parent]

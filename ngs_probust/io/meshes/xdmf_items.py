@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..limits import MOST_DEPTH, at_most
+from ..limits import LINE_COST, MOST_DEPTH, at_most
 from .parsing import Refusal, as_numbers, optional, unsupported
 from .source import Source
 from .worker import Failure, Worker
@@ -19,7 +19,6 @@ _NUMBER_TYPES = {
     **{"float": ("f", 4), "int": ("i", 4), "uint": ("u", 4)},
     **{"char": ("i", 1), "uchar": ("u", 1), "short": ("i", 2), "ushort": ("u", 2)},
 }
-_VISIT = 16  # what looking at an element costs of the budget
 
 
 class Items(ExitStack):
@@ -31,7 +30,7 @@ class Items(ExitStack):
         self._document = Element("")
         self._document.append(root)
         self._worker: Worker | None = None
-        self._arrays: dict[tuple, np.ndarray] = {}
+        self._arrays: dict[Element | str, np.ndarray] = {}
 
     def children(self, parent: Element, *tags: str) -> Iterator[Element]:
         """Those with one of these tags. A reference is replaced by what it refers to."""
@@ -49,6 +48,7 @@ class Items(ExitStack):
 
     def _target(self, path: str) -> Element:
         """The first element on a path such as /Xdmf/Domain/Grid[@Name="mesh"]/Geometry[1]."""
+        self._source.budget.spend(LINE_COST * len(path))
         at_most(path.count("/"), MOST_DEPTH, "the length of a reference")
         found, at = iter([self._document]), 0
         while at < len(path):
@@ -73,7 +73,7 @@ class Items(ExitStack):
 
     def _visited(self, elements: Iterator[Element]) -> Iterator[Element]:
         for element in elements:
-            self._source.budget.spend(_VISIT)
+            self._source.budget.spend(LINE_COST)
             yield element
 
     def values(self, parent: Element) -> np.ndarray:
@@ -81,13 +81,13 @@ class Items(ExitStack):
         return self.array(next(self.children(parent, "DataItem")))
 
     def array(self, item: Element) -> np.ndarray:
-        """The numbers in one row. Items with the same data give the same object."""
+        """The numbers in one row. They are read once, and paid for each time."""
         kind = item.get("ItemType", item.get("Type", "Uniform"))
         if kind.lower() != "uniform":
             raise unsupported(f"a data item of the type {kind}", "Save the mesh as VTU; ParaView can convert it.")
         text, storage = (item.text or "").strip(), item.get("Format", "XML").upper()
         self._source.budget.spend(len(text))
-        key = text, *item.attrib.items()
+        key = item if storage in ("XML", "BINARY") else text
         if key in self._arrays:
             self._source.budget.spend(8 * len(self._arrays[key]))
         elif storage == "XML":

@@ -8,9 +8,9 @@ import meshio
 import numpy as np
 
 from ....elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, TETRAHEDRON, TRIANGLE
-from ...limits import Budget
+from ...limits import LINE_COST, Budget
 from ..parsing import rows_by_value, unsupported, unsupported_cells
-from .collecting import Collection, Stated, budget_for, read_copy
+from .collecting import Collection, Stated, read_copy
 
 # By the start of a type, which goes on with its number of nodes: meshio's names for it.
 _TYPES = {
@@ -43,12 +43,13 @@ class _Section:
         return [[word.strip().strip('"') for word in line.rstrip(", \t").split(",")] for line in self.lines]
 
 
-def read(data: bytes) -> Stated:
+def read(data: bytes, budget: Budget) -> Stated:
     sections = _sections(data.decode())
     _refuse_moved_nodes(sections)
     nodes: dict[int, list[str]] = {}
     for row in (row for section in sections if section.keyword == "NODE" for row in section.rows):
-        nodes.setdefault(int(row[0]), row[1:4])  # an assembly numbers its reference points from 1 again
+        # An assembly numbers its reference points from 1 again. Fortran writes 1.0D0.
+        nodes.setdefault(int(row[0]), [word.upper().replace("D", "E") or "0" for word in row[1:4]])
     blocks = [section for section in sections if section.keyword == "ELEMENT" and section.lines]
     blocks = [block for block in blocks if not block.options["TYPE"].upper().startswith(_WITHOUT_SHAPE)]
     if not nodes or not blocks:
@@ -58,7 +59,6 @@ def read(data: bytes) -> Stated:
         lines += [f"*ELEMENT, TYPE={_known_type(block.options['TYPE'].upper())}", *block.lines]
     mesh = read_copy(meshio.abaqus, "a.inp", lambda path: path.write_text("\n".join(lines), encoding="ascii"))
 
-    budget = budget_for(data)
     collection = Collection(mesh, budget)
     numbers = [
         np.array([word for row in block.rows for word in row], int)[:: 1 + cells.data.shape[1]]
@@ -73,15 +73,23 @@ def read(data: bytes) -> Stated:
 
 def _sections(text: str) -> list[_Section]:
     sections: list[_Section] = []
+    goes_on = False  # a keyword's line that ends with a comma
     for line in filter(None, map(str.strip, text.split("\n"))):
-        if not line.startswith("*"):
+        if line.startswith("**"):
+            continue
+        if line.startswith("*"):
+            keyword, _, options = line[1:].partition(",")
+            sections.append(_Section(keyword.strip().upper(), {}, []))
+        elif goes_on and ("=" in line or line.upper().rstrip(",") in ("GENERATE", "INTERNAL")):
+            options = line
+        else:
+            goes_on = False
             if sections:
                 sections[-1].lines.append(line)
-        elif not line.startswith("**"):
-            keyword, *entries = line[1:].split(",")
-            options = (entry.partition("=") for entry in entries)
-            named = {key.strip().upper(): value.strip().strip('"') for key, _, value in options}
-            sections.append(_Section(keyword.strip().upper(), named, []))
+            continue
+        entries = (entry.partition("=") for entry in options.split(","))
+        sections[-1].options.update({key.strip().upper(): value.strip().strip('"') for key, _, value in entries})
+        goes_on = line.endswith(",")
     return sections
 
 
@@ -115,7 +123,8 @@ class _Sets:
         self._budget = budget
         self._parts: dict[str, list[np.ndarray]] = defaultdict(list)
         self._spelling: dict[str, str] = {}
-        self._listed = [section for section in sections if section.keyword == keyword]
+        kinds = (keyword, "NODE") if keyword == "NSET" else (keyword,)  # a list of nodes may be a set too
+        self._listed = [section for section in sections if section.keyword in kinds and keyword in section.options]
         self._keyword = keyword
 
     def add(self, name: str, numbers: np.ndarray) -> None:
@@ -125,7 +134,7 @@ class _Sets:
         """The members that a number or the name of a set stands for, perhaps after that of an instance."""
         word = word.upper() if word.upper() in self._parts else word.upper().rpartition(".")[2]
         parts = [np.array([int(word)])] if word.isdecimal() else self._parts.get(word, [])
-        self._budget.spend(sum(part.nbytes for part in parts))
+        self._budget.spend(sum(part.nbytes + LINE_COST for part in parts))
         return np.concatenate([np.empty(0, int), *parts])
 
     def members(self) -> dict[str, np.ndarray]:
@@ -135,7 +144,9 @@ class _Sets:
             if "INTERNAL" not in section.options:
                 self._spelling.setdefault(name.upper(), name)
             for row in section.rows:
-                if "GENERATE" in section.options:
+                if section.keyword == "NODE":
+                    self.add(name, np.array(row[:1], int))
+                elif "GENERATE" in section.options:
                     first, last, step = map(int, [*row, "1"][:3])
                     self._budget.spend(8 * max(0, (last - first) // step))
                     self.add(name, np.arange(first, last + 1, step))
@@ -167,12 +178,16 @@ def _name_elements(
     for surface in (section for section in sections if section.keyword == "SURFACE"):
         sides: dict[int, list[np.ndarray]] = defaultdict(list)
         for row in surface.rows if surface.options.get("TYPE", "ELEMENT").upper() == "ELEMENT" else ():
-            if len(row) > 1 and re.fullmatch("[SE][1-6]", row[1].upper()):
+            if len(row) == 1:  # the side 0 stands for all on the boundary
+                sides[0].append(sets.named(row[0]))
+            elif re.fullmatch("[SE][1-6]", row[1].upper()):
                 sides[int(row[1][1])].append(sets.named(row[0]))
                 carriers.add(row[0].upper())
         for side, parts in sides.items():
             for at, rows in by_block(np.concatenate(parts)):
-                if (group := collection.group(at)) and group.shape in _SIDES:
+                if side == 0:
+                    collection.name_outer_sides(surface.options["NAME"], at, rows)
+                elif (group := collection.group(at)) and group.shape in _SIDES:
                     collection.name_side(surface.options["NAME"], at, rows, _SIDES[group.shape][side - 1])
     for name, own in members.items():
         for at, rows in by_block(own) if name.upper() not in carriers else ():

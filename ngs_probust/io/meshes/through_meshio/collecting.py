@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import meshio
 import numpy as np
 
 from ....topology.numbering import row_classes, sorted_columns
-from ...limits import MOST_REGIONS, Budget, at_most
+from ...limits import BLOCK_COST, MOST_REGIONS, Budget, at_most
 from ..parsing import unsupported_cells
 from ..shapes import ElementGroup, edges, outward_facets
 from ..vtk_cells import alike_blocks
@@ -29,12 +30,6 @@ def read_copy(module: Any, name: str, write: Callable[[Path], object]) -> meshio
     with tempfile.TemporaryDirectory() as folder:
         write(Path(folder, name))
         return module.read(str(Path(folder, name)))
-
-
-def budget_for(data: bytes) -> Budget:
-    budget = Budget()
-    budget.earn(len(data))
-    return budget
 
 
 def vtk_type(block: meshio.CellBlock) -> int:
@@ -57,8 +52,10 @@ class Collection:
         self._has_named_sides = False
 
     def _in_order(self, kind: int, nodes: np.ndarray) -> ElementGroup | None:
-        """None for points. Abaqus and Exodus order the nodes of two types otherwise than VTK, but meshio writes them
-        in VTK's order. The right one has the edges' nodes nearer to their middles.
+        """None for points.
+
+        Abaqus orders the nodes of a second-order segment otherwise than VTK, and Exodus those of a hexahedron. But
+        meshio writes both in VTK's order. The right one has the edges' nodes nearer to their middles.
         """
         if not (blocks := alike_blocks(kind, nodes, np.zeros(len(nodes), int))):
             return None
@@ -79,7 +76,7 @@ class Collection:
 
     def _add(self, name: str, kind: int, nodes: np.ndarray, dim: int) -> None:
         if len(nodes):
-            self._budget.spend(nodes.nbytes + 1000)
+            self._budget.spend(nodes.nbytes + BLOCK_COST)
             number = self._numbers.setdefault(name, len(self._numbers) + 1)
             at_most(number, MOST_REGIONS, "the number of its groups")
             self._parts.append((kind, nodes, np.full(len(nodes), number)))
@@ -95,19 +92,33 @@ class Collection:
             nodes = group.nodes[rows][:, list(corners)]
             self._add(name, _SIDE_TYPES[nodes.shape[1]], nodes, min(nodes.shape[1] - 1, 2))
 
+    @cached_property
+    def _outer(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
+        """For each block of cells and each of their sides: its corners, and the rows in which it is on the boundary."""
+        cells = [(at, group) for at, group in enumerate(self._blocks) if group and group.shape.dim == self.dim]
+        sides = [(at, facet, group.nodes[:, facet]) for at, group in cells for facet in outward_facets(group.shape)]
+        outer = []
+        for size in {len(facet) for _, facet, _ in sides}:
+            alike = [side for side in sides if len(side[1]) == size]
+            classes = row_classes(sorted_columns(np.concatenate([nodes for *_, nodes in alike])))
+            flags = np.split(np.bincount(classes)[classes] == 1, np.cumsum([len(nodes) for *_, nodes in alike])[:-1])
+            outer += [(at, facet, np.flatnonzero(own)) for (at, facet, _), own in zip(alike, flags, strict=True)]
+        return outer
+
+    def name_outer_sides(self, name: str, block: int, rows: np.ndarray) -> None:
+        for at, corners, outer in self._outer:
+            if at == block:
+                self.name_side(name, block, np.intersect1d(rows, outer), corners)
+
     def name_by_points(self, sets: dict[str, np.ndarray]) -> None:
         """If no side has a name yet, a set of points names the sides on the boundary whose corners it holds."""
-        if self._has_named_sides or not sets:
-            return
-        cells = [block for block in self._blocks if block and block.shape.dim == self.dim]
-        sides = [block.nodes[:, facet] for block in cells for facet in outward_facets(block.shape)]
-        for size in {side.shape[1] for side in sides}:
-            alike = np.concatenate([side for side in sides if side.shape[1] == size])
-            classes = row_classes(sorted_columns(alike))
-            outer = alike[np.bincount(classes)[classes] == 1]
-            for name, points in sets.items():
-                if len(np.unique(points)) < len(self._points):  # a set of all points is no boundary
-                    self._add(name, _SIDE_TYPES[size], outer[np.isin(outer, points).all(axis=1)], self.dim - 1)
+        for name, points in () if self._has_named_sides else sets.items():
+            if len(np.unique(points)) < len(self._points):  # a set of all points is no boundary
+                for block, corners, rows in self._outer:
+                    group = self._blocks[block]
+                    assert group is not None
+                    is_held = np.isin(group.nodes[rows][:, corners], points).all(axis=1)
+                    self.name_side(name, block, rows[is_held], corners)
 
     def stated(self) -> Stated:
         rest = [

@@ -11,10 +11,10 @@ import netCDF4
 import numpy as np
 
 from ....elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, TETRAHEDRON, TRIANGLE
-from ...limits import MOST_DEPTH, MOST_REGIONS, at_most
+from ...limits import MOST_DEPTH, MOST_REGIONS, Budget, at_most
 from ..hdf5 import found
 from ..parsing import rows_by_value, unsupported_cells
-from .collecting import Collection, Stated, budget_for, read_copy
+from .collecting import Collection, Stated, read_copy
 
 # By the first letters of a type: meshio's names for it, by the number of nodes.
 _TYPES = {
@@ -37,13 +37,13 @@ _SIDES = {
 }
 
 
-def read(data: bytes) -> Stated:
+def read(data: bytes, budget: Budget) -> Stated:
     if b"\x89HDF" in data:
         _refuse_links(data)
     with netCDF4.Dataset("mesh", memory=data) as store:
         store.set_auto_maskandscale(False)
         store.set_auto_chartostring(False)
-        return _File(store, data).stated()
+        return _File(store, budget).stated()
 
 
 def _refuse_links(data: bytes) -> None:
@@ -61,8 +61,8 @@ def _refuse_links(data: bytes) -> None:
 
 
 class _File:
-    def __init__(self, store: Any, data: bytes) -> None:
-        self._store, self._budget = store, budget_for(data)
+    def __init__(self, store: Any, budget: Budget) -> None:
+        self._store, self._budget = store, budget
         self._blocks = self._numbered("connect")
 
     def _numbered(self, prefix: str) -> list[int]:

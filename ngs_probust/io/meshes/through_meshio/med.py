@@ -10,13 +10,12 @@ import numpy as np
 from ...limits import Budget
 from ..hdf5 import found
 from ..parsing import rows_by_value, unsupported, unsupported_cells
-from .collecting import Collection, Stated, budget_for, read_copy
+from .collecting import Collection, Stated, read_copy
 
 _KNOWN = {"PO1", "SE2", "SE3", "TR3", "TR6", "QU4", "QU8", "TE4", "T10", "PE6", "P15", "HE8", "H20"}
 
 
-def read(data: bytes) -> Stated:
-    budget = budget_for(data)
+def read(data: bytes, budget: Budget) -> Stated:
     with h5py.File(io.BytesIO(data), "r") as store:
         names = list(found(store, "ENS_MAA"))
         if len(names) != 1:

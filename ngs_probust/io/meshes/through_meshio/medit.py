@@ -5,7 +5,8 @@ import re
 import meshio
 import numpy as np
 
-from ..parsing import unsupported, unsupported_cells
+from ...limits import Budget
+from ..parsing import unsupported
 from .collecting import Stated, read_copy, vtk_type
 
 _CORNERS = {
@@ -15,7 +16,7 @@ _CORNERS = {
 _BINARY = (b"\1\0\0\0", b"\0\0\0\1")
 
 
-def read(data: bytes) -> Stated:
+def read(data: bytes, budget: Budget) -> Stated:
     if data.startswith(b"MFEM"):
         raise unsupported("the format of MFEM, not that of Medit", "Save it as VTK, with MFEM's PrintVTK.")
     name, copy = ("a.meshb", data) if data.startswith(_BINARY) else ("a.mesh", _plain(data.decode()).encode())
@@ -30,7 +31,7 @@ def _plain(text: str) -> str:
     _, *parts = re.split(r"\b([A-Za-z]\w+)", re.sub(r"#.*", "", text))
     sections = dict(zip(parts[::2], parts[1::2], strict=True))
     if higher := [key for key in sections if re.fullmatch(f"({'|'.join(_CORNERS)})[PQ][2-9]", key)]:
-        raise unsupported_cells(f"{higher[0]} of Medit")
+        raise unsupported(higher[0], "Save a mesh of second order in Gmsh's own format.")
     dim = int(sections["Dimension"])
     lines = ["MeshVersionFormatted 2", f"Dimension {dim}"]
     for key, width in {"Vertices": dim, **_CORNERS}.items():
