@@ -20,7 +20,7 @@ import ngs_probust as pr
 MESHES = {
     "Square": (lambda: ngs.unit_square, 1, 0.00152),
     "Cube": (lambda: ngs.unit_cube, 1, 0.0172),
-    "Curved pipe": (lambda: occ.OCCGeometry(occ.Cylinder((0, 0, 0), occ.Z, r=0.5, h=1.25)), 2, 0.0172),
+    "Curved pipe": (lambda: occ.OCCGeometry(occ.Cylinder((0, 0, 0), occ.Z, r=0.5, h=1.25)), 2, 0.0152),
 }
 
 

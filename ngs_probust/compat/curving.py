@@ -93,8 +93,8 @@ def curved(straight: netgen.meshing.Mesh, curving: Curving) -> netgen.meshing.Me
     edges, faces = _listed(curving.edges, topology, ngsolve.EDGE), _listed(curving.faces, topology, ngsolve.FACE)
     # The orders of edges and faces, where their coefficients start, the coefficients, and no rational weights.
     arrays = [*(array for both in zip(edges, faces, strict=True) for array in both), np.empty(0)]
-    entries = [entry for array in arrays for entry in (len(array), *array.ravel().tolist())]
-    section = "\n".join(map(str, [*entries, curving.order, "f", "t"]))  # not rational; curved
+    section = "".join(f"{len(array)}\n{_lines(array.ravel())}" for array in arrays)
+    section += f"{curving.order}\nf\nt"  # not rational; curved
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "mesh.vol")
         straight.Save(str(path))
@@ -103,6 +103,15 @@ def curved(straight: netgen.meshing.Mesh, curving: Curving) -> netgen.meshing.Me
     mesh.Coordinates()[:] = straight.Coordinates()  # the file rounds them to 16 decimal places
     let_segments_bend(mesh)
     return mesh
+
+
+def _lines(numbers: np.ndarray) -> str:
+    """One on each line. Most repeat the one before, and are not formatted again."""
+    starts = np.flatnonzero(np.diff(numbers, prepend=np.nan))
+    counts = np.diff(starts, append=len(numbers))
+    return "".join(
+        f"{number}\n" * count for number, count in zip(numbers[starts].tolist(), counts.tolist(), strict=True)
+    )
 
 
 def let_segments_bend(mesh: netgen.meshing.Mesh) -> None:

@@ -10,11 +10,13 @@ import numpy as np
 
 from ...topology.numbering import count_distinct
 from ..limits import MOST_ORDER, at_most
+from .parsing import as_numbers, words_end
 from .shapes import edges
-from .vol_sections import damaged, numbers
+from .vol_sections import damaged
 from .vol_tables import Elements
 
 _TABLE = "curvedelements"
+_DIGITS = b"0123456789"
 
 
 @dataclass(frozen=True)
@@ -25,20 +27,21 @@ class StoredCurving:
     largest: float  # of the edges' coefficients
 
 
-def stored_curving(words: list[str]) -> StoredCurving:
+def stored_curving(text: str) -> StoredCurving:
     """Seven arrays, each led by its length, then the order and two flags."""
-    arrays, at = [], 0
-    for columns in ("i", "i", "i", "i", "fff", "fff", "f"):
-        length = _number(words, at) * len(columns)
-        ints, reals = numbers(_TABLE, words[at + 1 : at + 1 + length], columns[0])
-        arrays.append(ints.ravel() if columns == "i" else reals.ravel())
-        at += 1 + length
-    order = _number(words, at)
+    words = _Words(text.encode())
+    try:
+        arrays = [words.whole(words.number()) for _ in range(4)]
+        arrays += [words.real(width * words.number()) for width in (3, 3, 1)]
+        order = words.number()
+    except (ValueError, OverflowError):
+        raise damaged(_TABLE) from None
     at_most(order, MOST_ORDER, "the order of its curving")
-    if len(words) != at + 3 or not {*words[-2:]} <= {"t", "f"} or order < 1:
+    flags = words.rest().split()
+    if len(flags) != 2 or not {*flags} <= {b"t", b"f"} or order < 1:
         raise damaged(_TABLE)
     edge_orders, face_orders, edge_starts, face_starts, on_edges, on_faces, weights = arrays
-    is_rational = words[-2] == "t"
+    is_rational = flags[0] == b"t"
     largest = 0.0
     if order > 1 and len(edge_orders):  # after RefineHP there are none
         inner = face_orders - 1
@@ -53,11 +56,33 @@ def stored_curving(words: list[str]) -> StoredCurving:
     return StoredCurving(order, len(edge_orders), len(face_orders), largest)
 
 
-def _number(words: list[str], at: int) -> int:
-    values = numbers(_TABLE, words[at : at + 1], "i")[0]
-    if not len(values) or values[0, 0] < 0:
-        raise damaged(_TABLE)
-    return int(values[0, 0])
+class _Words:
+    """Numbers to be taken in turn. Only what Netgen reads in the same way is taken."""
+
+    def __init__(self, text: bytes) -> None:
+        self._text, self._at = text, 0
+
+    def _take(self, count: int, letters: bytes) -> bytes:
+        start, self._at = self._at, words_end(self._text, self._at, count)
+        part = self._text[start : self._at]
+        if part.translate(None, letters + b" \t\n"):
+            raise ValueError("it is no number")
+        return part
+
+    def number(self) -> int:
+        return int(self._take(1, _DIGITS))
+
+    def whole(self, count: int) -> np.ndarray:
+        return np.fromstring(self._take(count, _DIGITS), int, count, sep=" ")
+
+    def real(self, count: int) -> np.ndarray:
+        values = as_numbers(self._take(count, _DIGITS + b"+-.eE"))
+        if not np.isfinite(values).all():
+            raise ValueError("it is no finite number")
+        return values
+
+    def rest(self) -> bytes:
+        return self._text[self._at :]
 
 
 def _has_room(starts: np.ndarray, coordinates: np.ndarray, *counts: np.ndarray) -> bool:

@@ -36,7 +36,7 @@ def read_vol(data: bytes, *, trusted: bool = False) -> ngsolve.Mesh:
         tables = Tables(file)
         mended = mend(tables.raw_mesh())
         if not _is_as_stated(tables, mended):
-            if file.has_geometry or "curvedelements" in file.sections:
+            if file.has_geometry or file.curving:
                 warn(
                     "The Netgen mesh had to be rebuilt, which drops its geometry and its stored curving. "
                     "To load it as it is, use ngsolve.Mesh."
@@ -77,8 +77,8 @@ def straight_vol(data: bytes) -> tuple[bytes, int]:
     file = parse(decode(data))
     if not Tables(file).has_sound_regions:
         raise Refusal("its mesh has regions that Netgen does not take.")
-    order = stored_curving(file.rows("curvedelements")).order if file.rows("curvedelements") else 1
-    text = file.without_curving().text()
+    order = stored_curving(file.curving).order if file.curving else 1
+    text = replace(file, curving="").text()
     try:
         with Worker("vol_trial") as worker:
             worker.call("load", text, order, size=len(text))
@@ -117,18 +117,18 @@ def _turned(file: VolFile, tables: Tables, mended: MendedMesh) -> VolFile:
 
 def _with_fitting_curving(file: VolFile, tables: Tables, mended: MendedMesh) -> tuple[VolFile, StoredCurving | None]:
     """A curving that does not fit the mesh is taken out, and returned."""
-    if "curvedelements" not in file.sections:
+    if not file.curving:
         return file, None
-    stored = stored_curving(file.sections["curvedelements"])
+    stored = stored_curving(file.curving)
     faces = mended.facet_count if tables.dim == 3 else sum(len(block.nodes) for block in mended.cells)
     if stored.order > 1 and (stored.edges, stored.faces) == (count_edges(tables.elements, len(tables.points)), faces):
         return file, None
-    return file.without_curving(), stored if stored.order > 1 else None
+    return replace(file, curving=""), stored if stored.order > 1 else None
 
 
 def _with_readable_geometry(file: VolFile, order: int, worker: Worker) -> VolFile:
     """A geometry may be whole, and yet of another version. If the mesh is to be curved to it, that is tried too."""
-    text = file.text() if order > 1 else VolFile({}, file.ending).text()
+    text = file.text() if order > 1 else VolFile({}, "", file.ending).text()
     try:
         worker.call("load", text, order, size=len(text))
     except Failure:
