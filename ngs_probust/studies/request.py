@@ -162,7 +162,8 @@ class Request:
             data["force"] = parse_formula(given.force)
             if given.axisymmetric and data["force"].dim == 3:
                 data.setdefault("swirl", {})
-        if "swirl" in data and given.slip:  # or the slip walls would brake it
+        slips = given.slip or any(option.startswith("slip=") for option in given.pair_option)
+        if "swirl" in data and slips:  # or the slip walls would brake it
             data["symmetric_gradient"] = True
         if "swirl" in data and given.problem == "Oseen":
             raise ValueError("The Oseen problem has no swirl. Give two components, or choose other equations.")
