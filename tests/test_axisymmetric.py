@@ -98,7 +98,7 @@ def orders(errors):
     return np.log2(np.divide(*map(astuple, errors)))
 
 
-@pytest.mark.quick("TaylorHood-2", "TaylorHood-3")
+@pytest.mark.quick("TaylorHood-3")
 @for_pairs
 def test_stokes_has_the_optimal_order_at_any_viscosity(name):
     flow, found = exact_flow(), {}
@@ -145,7 +145,7 @@ def test_a_run_has_the_optimal_order(name, scheme, nu):
     assert (orders(errors)[:2] > np.array([k + 1, k]) - lost - 0.3).all()
 
 
-@pytest.mark.quick("TaylorHood-2", "BernardiRaugel")
+@pytest.mark.quick("TaylorHood-2")
 @for_pairs
 def test_a_rigid_rotation_stays_at_rest(name):
     def turning(**options):
@@ -172,6 +172,7 @@ def layered():
     return square(8, mapping=lambda a, b: (np.interp(a, (0, 0.5, 1), (0, 0.9875, 1)), b))
 
 
+@pytest.mark.quick("curved")
 @pytest.mark.parametrize("mesh", [partial(square, 5), spheres, layered], ids=["plain", "curved", "layered"])
 def test_a_stratified_fluid_stays_at_rest(mesh):
     heat = {"buoyancy": (0, 1e3), "temperature": y}
@@ -203,7 +204,7 @@ def test_hagen_poiseuille_flow_has_the_quantities_of_the_pipe(model, robust):
     assert flow.estimate().total < 1e-8
 
 
-@pytest.mark.quick("lagged")
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["implicit", "lagged"])
 def test_womersley_flow_in_a_periodic_pipe(scheme):
     nu, t = 0.1, ngs.Parameter(0)
@@ -268,6 +269,7 @@ def test_the_torque_on_a_turning_lid_is_that_in_3d():
     assert np.hypot(radial, axial) > 0.002  # ten times what was allowed for
 
 
+@pytest.mark.slow
 def test_a_bubble_has_hadamards_drag():
     radius = ngs.sqrt(x * x + y * y)
     u = CF((0, 1)) - 0.25 * (CF((0, 1)) / radius + y * CF((x, y)) / radius**3)

@@ -53,6 +53,7 @@ def test_the_stratified_fluid_stays_at_rest_in_time_unlike_the_classical_one(sch
     assert norm(classical.velocity, pair.mesh) > 1
 
 
+@pytest.mark.quick("10000.0-2.243")
 @pytest.mark.parametrize(("rayleigh", "published"), [(1e3, 1.118), (1e4, 2.243), (1e5, 4.519), (1e6, 8.800)])
 def test_the_heated_cavity_has_the_published_nusselt_number(rayleigh, published):
     mesh = box("quad", 10, lambda *point: [(1 - np.cos(np.pi * t)) / 2 for t in point])
@@ -92,6 +93,7 @@ def heated_problem(t, kappa):
     return problem, u, heat
 
 
+@pytest.mark.quick("lagged")
 @pytest.mark.parametrize("scheme", ["implicit", "imex", "lagged"])
 def test_temperature_and_nusselt_number_are_of_second_order_in_time(scheme):
     t, errors = ngs.Parameter(0), []
@@ -113,6 +115,7 @@ def test_a_heated_flow_tends_to_its_steady_state_and_restarts_from_it():
     assert problem.solve(initial=steady).info.iterations <= 2
 
 
+@pytest.mark.quick("CrouzeixRaviart-2", "TaylorHood-2")
 @pytest.mark.parametrize(
     ("family", "dim"),
     [(f, 2) for f in (pr.TaylorHood, pr.Mini, pr.BubblePdisc, pr.CrouzeixRaviart, pr.Nonconforming, pr.BernardiRaugel)]
@@ -139,6 +142,7 @@ def test_a_varying_surface_tension_is_a_volume_force_in_the_drop():
     assert norm(surface.velocity - volume.velocity, pair.mesh) < 1e-9 * norm(volume.velocity, pair.mesh)
 
 
+@pytest.mark.quick("QkPdisc-quad-2", "TaylorHood-trig-2")
 @for_pairs(lambda row: few(row) and row.dim == 2)
 def test_a_constant_coriolis_parameter_does_not_change_a_plane_flow(row):
     pair, data = row.on(jittered(row.cell, 4)), {"nu": 0.05, "force": (y * y, -x)}
@@ -212,6 +216,7 @@ def test_literal_zeros_are_data_like_any_other():
     assert solution.velocity.vec.Norm() == 0
 
 
+@pytest.mark.quick("initial")
 @pytest.mark.parametrize("start", ["initial", "initial_temperature"])
 def test_a_start_that_is_given_up_gets_a_warning(start):
     pair = pr.TaylorHood(box("quad", 3), slip=".*")

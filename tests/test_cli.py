@@ -61,6 +61,7 @@ def test_the_demo_shows_the_point(run):
     assert Path("ngs_probust_demo.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.quick("Matthies", "Mini", "ScottVogelius")
 @pytest.mark.parametrize("name", PAIRS)
 def test_every_pair_has_a_default_mesh_and_order(run, name):
     status, _, errors = run(f"study viscosity --pair {name.lower()} --nu 1e-3 --example no-flow --output out.csv")
@@ -95,6 +96,7 @@ def test_problems_and_options_keep_the_order(run, flags):
     assert not column("out.csv", "h", "classical")
 
 
+@pytest.mark.quick("--pair mini --pair crouzeix-raviart-pairs0")
 @pytest.mark.parametrize(
     ("flags", "pairs"),
     [
@@ -239,6 +241,13 @@ def test_an_axisymmetric_study_has_its_own_vortex_and_takes_a_swirl(run):
     assert all(torque < 0 for torque in column("b.csv", "torque right"))
 
 
+@pytest.mark.parametrize("walls", ["--slip top|bottom", "--pair-option slip=top|bottom"])
+def test_slip_walls_do_not_brake_a_swirl(run, walls):
+    status, _, _ = run(f"study --axisymmetric --boundary right=0,0,1 {walls} --nu 1 --levels 1 --output a.npz")
+    assert status == 0 and pr.load("a.npz").problem.settings["symmetric_gradient"]
+
+
+@pytest.mark.slow
 def test_an_inflow_between_slip_walls_is_saved_as_a_flow(run):
     flags = "--inflow left=2 --slip top --pair-option slip=bottom --open right --levels 2 --output a.npz --output a.vtu"
     assert run(f"study {flags}")[::2] == (0, "")

@@ -86,6 +86,7 @@ step = next(paused)
 """
 
 
+@pytest.mark.slow
 class Watching(NotebookClient):
     shown: list
 

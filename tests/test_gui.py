@@ -120,6 +120,7 @@ def started(flags):
     return work
 
 
+@pytest.mark.slow
 def test_a_solve_that_does_not_converge_is_a_row_and_is_tried_again(monkeypatch):
     def no_luck(problem, solver):
         raise pr.SolverError("No luck.")
@@ -163,6 +164,7 @@ def test_the_window_shows_each_level_method_and_field(screen, tmp_path):
     assert seen["classical divergence"]["scale"][1] > 1
 
 
+@pytest.mark.slow
 def test_an_adaptive_study_is_made_in_the_window_and_survives_failures(screen, tmp_path):
     flags = ["--example", "corner", "--method", "robust", "--levels", "1"]
     result, seen, _ = session(screen, tmp_path, "adapting", *flags)
@@ -308,6 +310,7 @@ def test_a_changed_study_is_refused(tmp_path, old, new, cause):
         load_study(str(tmp_path / "a.study"))
 
 
+@pytest.mark.slow
 def test_the_table_of_boundaries_takes_any_name():
     mesh = BUILT_IN["square"]()
     names = ["a|b", " (c", "d=.*", "a"]

@@ -120,6 +120,7 @@ def test_the_order_in_space_is_k_at_a_tiny_viscosity(family, order, scheme):
     assert np.log2(errors[0] / errors[1]) > order
 
 
+@pytest.mark.quick("lagged")
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_order_in_time_is_two_at_a_tiny_viscosity(scheme):
     # On one coarse mesh, where D is far from the mass matrix and a lagging of first order would show.

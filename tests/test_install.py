@@ -32,6 +32,7 @@ def source(tmp_path):
     return copy
 
 
+@pytest.mark.slow
 def install_and_run_demo(requirement, source, folder):
     home, work = folder / "environment", folder / "work"
     venv.create(home, symlinks=True)

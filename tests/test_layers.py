@@ -162,6 +162,7 @@ def on_the_suction_layer(row):
     return row.on(grid(row.cell, two_zones(8 * SUCTION_EPS, 5, 6), 6), dirichlet="left|top|bottom")
 
 
+@pytest.mark.quick("CrouzeixRaviart-trig-1", "TaylorHood-quad-2", "TaylorHood-trig-2", "TaylorHood-trig-3")
 @for_pairs(lambda row: row.cell in ("trig", "quad") and row.order < 4 and row.family is not pr.ScottVogelius)
 @pytest.mark.filterwarnings("ignore:Newton's method found no steady flow near")
 def test_newton_converges_on_the_suction_layer(row, request):

@@ -46,6 +46,16 @@ def test_a_flow_in_the_velocity_space_is_exact_under_any_pressure(row):
     assert norm(ngs.grad(solution.velocity) - flow.stress(1) - flow.pressure * ngs.Id(row.dim), pair.mesh, 6) < 1e-10
 
 
+@pytest.mark.quick(
+    "conserving-CrouzeixRaviart-trig-1",
+    "conserving-TaylorHood-trig-2",
+    "convective-CrouzeixRaviart-trig-1",
+    "convective-TaylorHood-trig-2",
+    "reconstructed-CrouzeixRaviart-trig-1",
+    "reconstructed-TaylorHood-trig-2",
+    "rotational-CrouzeixRaviart-trig-1",
+    "rotational-TaylorHood-trig-2",
+)
 @for_pairs(lambda row: row.dim == 2 and row.order < 3 and not row.options)
 @pytest.mark.parametrize("form", FORMS)
 def test_a_gradient_in_the_force_does_not_change_the_velocity(row, form):

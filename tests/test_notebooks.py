@@ -132,7 +132,7 @@ def test_the_output_is_stored(path):
     assert notebook.cells[0].source.startswith("# ")
 
 
-@pytest.mark.quick("changing_a_script", "patch_reconstruction")
+@pytest.mark.quick("changing_a_script")
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_the_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel chooses the one that shows figures

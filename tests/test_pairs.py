@@ -66,7 +66,7 @@ def test_without_flow_a_discontinuous_pressure_is_the_projection(row):
     assert moments.vec.Norm() < 1e-12
 
 
-@for_pairs(quick=CORE + EACH_FAMILY)
+@for_pairs()
 def test_the_velocity_does_not_depend_on_the_viscosity(row):
     pair, flow = distorted(row), vortex(row.dim)
     errors = [pr.Stokes(pair, nu=nu, force=flow.force(nu)).solve().errors(flow.velocity) for nu in (1e3, 1e-8)]
@@ -83,7 +83,7 @@ def test_the_flux_is_divergence_free_with_inhomogeneous_data(row):
     assert abs(ngs.Integrate(solution.pressure, pair.mesh, order=12)) < 1e-12
 
 
-@for_pairs(quick=PAIRS)
+@for_pairs(quick=CORE + EACH_FAMILY)
 def test_a_flow_of_the_pairs_order_is_exact_with_an_open_boundary_and_any_pressure(row):
     pair = shuffled(row, dirichlet="left|bottom|top" + "|front|back" * (row.dim == 3))
     flow, nu = polynomial_flow(row.dim, row.order, potential(row.dim)), 1e-2
@@ -93,7 +93,7 @@ def test_a_flow_of_the_pairs_order_is_exact_with_an_open_boundary_and_any_pressu
         assert problem.solve().errors(flow.velocity).velocity_h1 < 1e-10
 
 
-@for_pairs(quick=CORE + EACH_FAMILY)
+@for_pairs(quick=CORE + [row for row in EACH_FAMILY if row.dim == 2])
 def test_the_orders_are_optimal(row):
     flow = waves(2) if row.dim == 2 else Manufactured(curl(CF((sin(y + z), exp(x * z / 2), cos(x - y)))), potential(3))
     sizes = (16, 32) if row.dim == 2 else {1: (4, 8), 2: (3, 6), 3: (2, 4)}[row.order]

@@ -30,6 +30,7 @@ def test_matthies_counts_the_same_unknowns(name):
     assert [entry.computed for entry in entries(name)] == [int(entry.published) for entry in entries(name)]
 
 
+@pytest.mark.slow
 def test_matthies_errors_are_met_in_2d():
     # That paper cuts its numbers off instead of rounding them.
     for entry in entries("matthies-2"):
@@ -55,12 +56,14 @@ def test_matthies_and_tobiska_are_met(number):
     assert log2(error.computed / float(error.published)) == pytest.approx(float(order.published), abs=0.01)
 
 
+@pytest.mark.quick("1", "2", "4")
 @pytest.mark.parametrize("number", range(1, 6))
 def test_the_orders_are_those_of_lederer_linke_merdon_and_schoeberl(number):
     for entry in entries(f"llms-{number}"):
         assert entry.computed == pytest.approx(float(entry.published), abs=0.15 if number == 5 else 0.1), entry
 
 
+@pytest.mark.quick("blms-13")
 @pytest.mark.parametrize("name", ["blms-1", "blms-10", "blms-13"])
 def test_the_velocity_orders_are_those_of_brennecke_linke_merdon_and_schoeberl(name):
     for entry in entries(name):

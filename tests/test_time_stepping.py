@@ -53,15 +53,7 @@ def test_the_classical_method_fails_on_a_potential_flow(kind, scheme):
     assert classical.velocity_h1 > 1e-2
 
 
-@pytest.mark.quick(
-    "{}-implicit",
-    "{}-imex",
-    "{}-lagged",
-    "{'convection': 'rotational'}-lagged",
-    "{'coriolis': 2.0}-imex",
-    "{'coriolis': 2.0}-lagged",
-    "{'robust': False}-lagged",
-)
+@pytest.mark.quick("{}-imex", "{}-implicit", "{}-lagged")
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("options", [{}, {"convection": "rotational"}, {"coriolis": 2.0}, {"robust": False}], ids=str)
 def test_velocity_pressure_and_force_are_of_second_order_in_time(scheme, options):

@@ -36,7 +36,7 @@ def changes(steps):
     return len(list(groupby(step.dt for step in steps))) - 1
 
 
-@pytest.mark.quick("lagged")
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_random_steps_are_of_second_order(scheme):
     pair, t = pr.TaylorHood(box("trig", 1), 4, dirichlet="left|bottom|top"), ngs.Parameter(0)
@@ -123,6 +123,7 @@ def test_the_steps_follow_a_pulse_gently_and_end_on_time(scheme, monkeypatch):
     assert norm(steps[-1].velocity - fine.velocity, fine.mesh) < 2e-3
 
 
+@pytest.mark.slow
 def test_a_steady_flow_keeps_its_step():
     steps = list(cavity().steps(1, 1, cfl=0.5, scheme="lagged"))
     assert changes(steps) == 0

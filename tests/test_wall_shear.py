@@ -96,6 +96,7 @@ def test_a_step_has_it_too():
     assert total == pytest.approx(step.boundary_force("top")[0], rel=1e-9)
 
 
+@pytest.mark.quick("3")
 @pytest.mark.parametrize("order", [2, 3])
 def test_a_folded_pipe_is_named_with_the_place_and_a_remedy_that_works(order):
     with pytest.raises(ValueError, match=r"cell \d+ at \(.*\) has no volume or is folded.*curvaturesafety=3"):
