@@ -27,7 +27,8 @@ def check_result(content: dict[str, Any]) -> None:
     """`content` is that of a result of any version."""
     state, arrays = content["solution"], content["mesh"]["arrays"]
     fields, problem = state["fields"], state["problem"]
-    _check_room("velocity", content["pair"]["arguments"].get("order", 1), fields["velocity"]["coefficients"], arrays)
+    order = content["pair"]["arguments"].get("order") or 1  # a user's own pair may have none
+    _check_room("velocity", order, fields["velocity"]["coefficients"], arrays)
     check_order("flux", problem["divergence_order"] or 0)
     if "temperature" in fields:
         _check_room("temperature", problem["temperature_order"], fields["temperature"]["coefficients"], arrays)
