@@ -6,6 +6,7 @@ from typing import Any
 import ngsolve as ngs
 import numpy as np
 
+from ..results.portable import up_to_date
 from ..support.checks import whole_number
 from ..topology.copies import rebuilt
 from .limits import MOST_ORDER, MOST_REGIONS, MOST_SEAMS, at_most, check_work_of_netgen
@@ -25,14 +26,12 @@ def mesh_of(record: dict[str, Any]) -> ngs.Mesh:
 
 def check_result(content: dict[str, Any]) -> None:
     """`content` is that of a result of any version."""
-    state, arrays = content["solution"], content["mesh"]["arrays"]
+    state, arrays = up_to_date(content["solution"]), content["mesh"]["arrays"]
     fields, problem = state["fields"], state["problem"]
     order = content["pair"]["arguments"].get("order") or 1  # a user's own pair may have none
     _check_room("velocity", order, fields["velocity"]["coefficients"], arrays)
     check_order("flux", problem["divergence_order"] or 0)
-    if "temperature" in fields:
-        _check_room("temperature", problem["temperature_order"], fields["temperature"]["coefficients"], arrays)
-    for scalar in state.get("scalars", ()):
+    for scalar in state["scalars"]:
         _check_room("scalar", scalar["order"], scalar["coefficients"], arrays)
 
 

@@ -69,15 +69,16 @@ def _comes_back(mesh: ngs.Mesh, settings: dict[str, Any], arrays: Arrays) -> boo
 
 def fingerprint(mesh: ngs.Mesh) -> np.ndarray:
     """Weighted sums of the place of one point in each cell of the whole mesh, which every bulge of the cell moves."""
-    state, known = attached(mesh).get("fingerprint", (None, None))
-    if Ranks(mesh).any(state != mesh_state(mesh)):
+    ranks, state = Ranks(mesh), mesh_state(mesh)
+    known_state, known = attached(mesh).get("fingerprint", (None, None))
+    if ranks.any(known_state != state):
         numbers = cell_numbers(mesh)
         places = values_at(position(mesh.dim), mesh, np.arange(mesh.ne), PROBES[:1, : mesh.dim])
         weights = 1 + numbers * 0.5**0.5 % 1  # or the changes of mirrored cells could cancel
-        count = min(_SUMS, Ranks(mesh).offsets(mesh.ne)[1])
+        count = min(_SUMS, ranks.offsets(mesh.ne)[1])
         sums = [np.bincount(numbers % count, weights * axis, count) for axis in places.T]
-        known = Ranks(mesh).sum(np.column_stack(sums))
-        attached(mesh)["fingerprint"] = mesh_state(mesh), known
+        known = ranks.sum(np.column_stack(sums))
+        attached(mesh)["fingerprint"] = state, known
     return known
 
 

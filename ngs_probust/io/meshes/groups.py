@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..limits import MOST_REGIONS, at_most
-from .parsing import STUMBLES
+from .parsing import STUMBLES, are_whole
 from .shapes import UNNAMED, ElementGroup, RawMesh
 
 Names = dict[tuple[int, int], str]  # by a group's dimension and number
@@ -52,7 +52,7 @@ def markers(cell_data: Mapping[str, Callable[[], np.ndarray]], count: int) -> np
     """The group number of each of `count` cells. The arrays are read only if their name is that of a marker."""
     for name in sorted((name for name in cell_data if name.lower() in MARKERS), key=_rank):
         values = cell_data[name]().ravel()
-        if len(values) == count and (np.abs(values) < 2**53).all() and (values == np.round(values)).all():
+        if len(values) == count and are_whole(values):
             return values.astype(int)
     return np.zeros(count, int)
 

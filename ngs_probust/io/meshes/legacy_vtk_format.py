@@ -9,7 +9,7 @@ import numpy as np
 
 from ...support.errors import warn
 from .groups import MARKERS, field_names, markers, named_mesh
-from .parsing import STUMBLES, Refusal, as_numbers, parsing, record_starts, unsupported, whole, words_end
+from .parsing import STUMBLES, Refusal, as_declared, parsing, record_starts, unsupported, whole, words_end
 from .shapes import RawMesh
 from .text import decode, is_utf16
 from .vtk_cells import vtk_blocks
@@ -110,8 +110,7 @@ class _Stream:
         return array
 
     def _parsed(self, start: int, end: int, is_real: bool) -> np.ndarray:
-        values = as_numbers(self._data[start:end])
-        return values if is_real or not (np.abs(values) < 2**53).all() else whole(values)
+        return as_declared(self._data[start:end], is_real)
 
     def _skip_metadata(self, components: int) -> None:
         """They end with an empty line. So does a component without a name."""
@@ -171,7 +170,6 @@ class _File:
 
     def _read_or_pass(self, key: str, words: list[str]) -> None:
         """Only a fault in a marker is damage."""
-        start = self._stream.at
         try:
             self._read_data(key, words)
         except STUMBLES:
@@ -179,7 +177,7 @@ class _File:
             if self._part == "CELL_DATA" and name.lower() in MARKERS:
                 raise
             self._faults += 1
-            if self._faults > _MOST_FAULTS or not self._stream.skip_to(_NEEDED, max(start, self._stream.at) - 1):
+            if self._faults > _MOST_FAULTS or not self._stream.skip_to(_NEEDED, self._stream.at - 1):
                 self.broken_off = " ".join(words)[:60]
 
     def _read_data(self, key: str, words: list[str]) -> None:

@@ -66,9 +66,18 @@ def optional(module: str, purpose: str) -> Any:
         raise ImportError(f"{purpose} needs {package}: pip install {package}") from error
 
 
+def _are_exact(numbers: np.ndarray) -> bool:
+    """Whether they are so small that a float tells each whole number from the next."""
+    return bool((np.abs(numbers) < 2**53).all())
+
+
+def are_whole(numbers: np.ndarray) -> bool:
+    return _are_exact(numbers) and bool((numbers == np.round(numbers)).all())
+
+
 def whole(numbers: np.ndarray) -> np.ndarray:
     """Numbers that count something, as integers."""
-    if numbers.dtype.kind == "f" and not ((np.abs(numbers) < 2**53) & (numbers == np.round(numbers))).all():
+    if numbers.dtype.kind == "f" and not are_whole(numbers):
         raise ValueError("a whole number is expected")
     return numbers.astype(int)
 
@@ -84,6 +93,12 @@ def _portions(text: bytes, start: int, size: int) -> Iterator[tuple[int, bytes]]
 
 def as_numbers(text: bytes) -> np.ndarray:
     return np.concatenate([np.empty(0), *(np.array(part.split(), float) for _, part in _portions(text, 0, _PORTION))])
+
+
+def as_declared(text: bytes, is_real: bool) -> np.ndarray:
+    """The numbers of an array whose type a file states. Whole ones that are too large to count anything stay floats."""
+    numbers = as_numbers(text)
+    return whole(numbers) if not is_real and _are_exact(numbers) else numbers
 
 
 def words_end(text: bytes, start: int, count: int) -> int:

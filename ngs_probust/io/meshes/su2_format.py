@@ -11,7 +11,7 @@ from ...topology.numbering import row_classes
 from .groups import Names, named_mesh
 from .parsing import Refusal, parsing, rows_by_value, unsupported_cells, whole
 from .shapes import ElementGroup, RawMesh
-from .text import decode
+from .text import decode, filled_lines
 from .vtk_cells import alike_blocks
 
 _CORNERS = {1: 1, 3: 2, 5: 3, 9: 4, 10: 4, 12: 8, 13: 6, 14: 5}  # by VTK's cell type
@@ -20,7 +20,7 @@ _CORNERS = {1: 1, 3: 2, 5: 3, 9: 4, 10: 4, 12: 8, 13: 6, 14: 5}  # by VTK's cell
 def read_su2(data: bytes, zone: int | None = None) -> RawMesh:
     """The mesh in a `.su2` file, or in one of its zones. Its markers name the boundaries."""
     text = decode(data)
-    lines = [line for line in filter(None, map(str.strip, text.split("\n"))) if line[0] != "%"]
+    lines = filled_lines(text, "%")
     starts = [at for at, line in enumerate(lines) if line.startswith("NDIME") and _entry(line)[0] == "NDIME"]
     if not starts:
         raise Refusal("it is not an SU2 mesh, or is truncated: it has no line NDIME=. Save it again.")

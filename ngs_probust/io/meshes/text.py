@@ -32,6 +32,11 @@ def decode(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def filled_lines(text: str, comment: str) -> list[str]:
+    """The lines without their outer spaces, except empty ones and those that start with the letter `comment`."""
+    return [line for line in filter(None, map(str.strip, text.split("\n"))) if line[0] != comment]
+
+
 class _Builder:
     """It builds a tree within the limits. An entity can make much text of little, so that is counted too."""
 

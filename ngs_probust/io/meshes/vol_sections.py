@@ -12,6 +12,7 @@ import numpy as np
 
 from ...support.errors import warn
 from .parsing import Refusal
+from .text import filled_lines
 
 # The columns of each table: i for a whole number, f for a real one.
 COLUMNS = {
@@ -114,7 +115,7 @@ def names(file: VolFile, table: str) -> dict[int, str]:
 def parse(text: str) -> VolFile:
     end = _heading(r"endmesh\b(.*)", text)
     body, curving = _without_curving(text[: end.start()] if end else text)
-    lines = [line for line in filter(None, map(str.strip, body.split("\n"))) if line[0] != "#"]
+    lines = filled_lines(body, "#")
     if end is None:
         _check_open_end(text, lines)
     # A geometry counts its own spaces. Only those that were added to every line can be taken off.

@@ -104,9 +104,6 @@ class Tables:
                 found.append(Elements(table, places, shape, nodes, regions))
         return found
 
-    def _count(self, *dims: int) -> int:
-        return sum(len(group.rows) for group in self.elements if group.shape.dim in dims)
-
     def _check_elements(self) -> None:
         for group in self.elements:
             if group.nodes.min() < 0 or group.nodes.max() >= len(self.points):
@@ -118,7 +115,8 @@ class Tables:
             at_most(int(group.regions.max()), MOST_REGIONS, f"the highest region in its table {group.table!r}")
 
     def _check_references(self) -> None:
-        file, whole, surfaces = self._file, self._whole, self._count(2)
+        file, whole = self._file, self._whole
+        surfaces = sum(len(file.rows(table)) for table in SURFACES)
         ranges = [
             ("pointelements", whole["pointelements"][:, 0], 1, len(self.points)),
             ("pointelements", whole["pointelements"][:, 1], 0, MOST_REGIONS),

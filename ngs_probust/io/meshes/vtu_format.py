@@ -13,7 +13,7 @@ import numpy as np
 
 from ..limits import Budget
 from .groups import Names, field_names, markers, named_mesh
-from .parsing import Refusal, as_numbers, optional, parsing, unsupported, whole
+from .parsing import Refusal, as_declared, optional, parsing, unsupported, whole
 from .shapes import ElementGroup, RawMesh
 from .source import Source
 from .text import decode, is_utf16, xml_tree
@@ -111,8 +111,7 @@ class _File:
         dtype = np.dtype(self._order + np.dtype(tag.attrib["type"].lower()).str[1:])
         text = "".join([tag.text or "", *(child.tail or "" for child in tag)]).encode()
         if tag.get("format", "ascii") == "ascii":
-            numbers = as_numbers(text)
-            return numbers if dtype.kind == "f" or not (np.abs(numbers) < 2**53).all() else whole(numbers)
+            return as_declared(text, is_real=dtype.kind == "f")
         if tag.get("format") != "appended":
             stored = _from_base64(text)
         else:

@@ -32,6 +32,11 @@ def read_copy(module: Any, name: str, write: Callable[[Path], object]) -> meshio
         return module.read(str(Path(folder, name)))
 
 
+def padded_names(rows: np.ndarray) -> list[str]:
+    """Each row has the bytes of one, filled up with zeros or spaces."""
+    return [row.tobytes().partition(b"\0")[0].decode(errors="replace").strip() for row in rows]
+
+
 def vtk_type(block: meshio.CellBlock) -> int:
     if block.type not in _VTK_TYPES:
         raise unsupported_cells(f"cells of the type {block.type}")

@@ -14,7 +14,7 @@ from ....elements.cells import HEXAHEDRON, PRISM, QUADRILATERAL, TETRAHEDRON, TR
 from ...limits import MOST_DEPTH, MOST_REGIONS, Budget, at_most
 from ..hdf5 import found
 from ..parsing import rows_by_value, unsupported_cells
-from .collecting import Collection, Stated, read_copy
+from .collecting import Collection, Stated, padded_names, read_copy
 
 # By the first letters of a type: meshio's names for it, by the number of nodes.
 _TYPES = {
@@ -38,7 +38,7 @@ _SIDES = {
 
 
 def read(data: bytes, budget: Budget) -> Stated:
-    if b"\x89HDF" in data:
+    if not data.startswith(b"CDF") and b"\x89HDF" in data:
         _refuse_links(data)
     with netCDF4.Dataset("mesh", memory=data) as store:
         store.set_auto_maskandscale(False)
@@ -55,9 +55,8 @@ def _refuse_links(data: bytes) -> None:
             if isinstance(node, h5py.Group):
                 visit(node, depth + 1)
 
-    if not data.startswith(b"CDF"):
-        with h5py.File(io.BytesIO(data), "r") as store:
-            visit(store, 0)
+    with h5py.File(io.BytesIO(data), "r") as store:
+        visit(store, 0)
 
 
 class _File:
@@ -79,8 +78,7 @@ class _File:
         at_most(max(places, default=0), MOST_REGIONS, "the number of its groups")
         variables = self._store.variables
         numbers = self._array(f"{kind}_prop1").tolist() if f"{kind}_prop1" in variables else []
-        rows = self._array(f"{kind}_names") if f"{kind}_names" in variables else np.empty(0)
-        names = [row.tobytes().partition(b"\0")[0].decode(errors="replace").strip() for row in rows]
+        names = padded_names(self._array(f"{kind}_names")) if f"{kind}_names" in variables else []
         return [("".join(names[at - 1 : at]), numbers[at - 1] if at <= len(numbers) else at) for at in places]
 
     def _type(self, block: int) -> str:

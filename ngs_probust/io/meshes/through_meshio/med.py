@@ -10,7 +10,7 @@ import numpy as np
 from ...limits import Budget
 from ..hdf5 import found
 from ..parsing import rows_by_value, unsupported, unsupported_cells
-from .collecting import Collection, Stated, read_copy
+from .collecting import Collection, Stated, padded_names, read_copy
 
 _KNOWN = {"PO1", "SE2", "SE3", "TR3", "TR6", "QU4", "QU8", "TE4", "T10", "PE6", "P15", "HE8", "H20"}
 
@@ -62,6 +62,5 @@ def _families(families: h5py.Group, budget: Budget) -> dict[int, list[str]]:
     for family in (found(listed, key) for key in listed):
         if "GRO" in family:
             rows = _array(family, "GRO/NOM", budget).reshape(int(found(family, "GRO").attrs["NBR"]), -1)
-            texts = (row.tobytes().partition(b"\0")[0].decode(errors="replace").strip() for row in rows)
-            names[int(family.attrs["NUM"])] = list(filter(None, texts))
+            names[int(family.attrs["NUM"])] = list(filter(None, padded_names(rows)))
     return names
